@@ -1,0 +1,39 @@
+"""Settings of a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+
+EM_BURSTS = (5, 15)  # iterations before the first and the second cut of a race
+
+
+def run_in_turn(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [function(*task) for task in tasks]
+
+
+def _ignore() -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Options:
+    """How hard to search, and where to run the work."""
+
+    maxiter: int = 500
+    ftol: float = 1e-9
+    reps: int | None = None
+    seed: int = 0
+    mapper: Mapper = run_in_turn
+    tick: Callable[[], Any] = _ignore  # called after each stage, to show progress
+
+    @property
+    def newton_iterations(self) -> int:
+        """What is left of ``maxiter`` after a run's EM iterations."""
+        return self.maxiter - sum(EM_BURSTS)
+
+    def serial(self) -> Options:
+        return Options(self.maxiter, self.ftol, self.reps, self.seed)

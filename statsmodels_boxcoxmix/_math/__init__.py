@@ -1,0 +1,1 @@
+"""Transformations and response distributions, as formulas on arrays."""
