@@ -1,0 +1,48 @@
+"""Regression with a transformed response and unobserved heterogeneity, for statsmodels."""
+
+from . import datasets
+from ._links import BoxCoxOdds
+from ._models.boxcox import BoxCoxMix, boxcoxmix
+from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
+from ._power.fitting import power_transform
+from ._power.results import PowerTransformResults
+from ._results.bootstrap import BootstrapResults
+from ._results.criteria import compare
+from ._results.lr import LRTest
+from ._results.margins import MarginalEffects
+from ._results.mix import MixResults, MixResultsWrapper
+from ._results.predictions import PredictionResults
+from ._results.profile import LambdaProfile
+from ._results.selection import KSelection, StartTolSelection
+from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, yeo_johnson
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapResults",
+    "BoxCoxLogitMix",
+    "BoxCoxMix",
+    "BoxCoxOdds",
+    "KSelection",
+    "LRTest",
+    "LambdaProfile",
+    "MarginalEffects",
+    "MixGLM",
+    "MixResults",
+    "MixResultsWrapper",
+    "PowerTransformResults",
+    "PredictionResults",
+    "StartTolSelection",
+    "bcn",
+    "box_cox",
+    "boxcox_logitmix",
+    "boxcoxmix",
+    "compare",
+    "datasets",
+    "inv_bcn",
+    "inv_box_cox",
+    "inv_yeo_johnson",
+    "mixglm",
+    "power_transform",
+    "yeo_johnson",
+]

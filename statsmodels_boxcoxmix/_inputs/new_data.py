@@ -1,0 +1,65 @@
+"""New rows, read the way that a sample's own were."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._math.types import Array
+from . import columns
+from .sample import Sample, as_matrix, as_table
+
+
+class NewData(NamedTuple):
+    """A user's table; ``named`` says whether its columns have names."""
+
+    sample: Sample
+    frame: pd.DataFrame
+    named: bool
+
+    @classmethod
+    def read(cls, sample: Sample, data: Any) -> NewData:
+        if sample.formula is not None:
+            inputs = {name for factor in sample.formula.factors.values() for name in factor.inputs}
+            one_column = isinstance(data, pd.Series) and data.name in inputs
+            return cls(sample, data.to_frame() if one_column else columns.as_frame(data), True)
+        return cls(sample, *as_table(data, "exog"))
+
+    def exog(self, names: list[str]) -> Array:
+        """The named columns of the design, NaN in rows with missing values."""
+        every, frame = self.sample.exog_names, self.frame
+        if self.sample.formula is not None:
+            exog = self.sample.formula.exog(frame)[:, [every.index(name) for name in names]]
+        elif self.named and (self.sample.pandas or set(names) <= set(map(str, frame.columns))):
+            frame = frame.rename(columns=str)
+            exog = np.array([columns.numeric(columns.column(frame, n), n) for n in names])
+            exog = exog.reshape(len(names), len(frame)).T
+        else:
+            if frame.shape[1] == 1 and len(names) > 1:  # a vector is one row
+                frame = frame.T
+            if frame.shape[1] not in (len(every), len(names)):
+                raise ValueError(f"exog has {frame.shape[1]} columns, but the model has {every!r}.")
+            given = every if frame.shape[1] == len(every) else names
+            exog = as_matrix(frame, given)[:, [given.index(name) for name in names]]
+        for name, values in zip(names, exog.T, strict=True):
+            columns.require(~np.isinf(values), values, frame.index, f"{name!r} is not finite")
+        return exog
+
+    def endog(self) -> Array:
+        if self.sample.formula is not None:
+            return self.sample.formula.endog(self.frame)
+        frame, names = self.frame.rename(columns=str), self.sample.endog_names
+        return np.array([columns.numeric(columns.column(frame, name), name) for name in names]).T
+
+    def vector(self, role: str, given: Any) -> pd.Series | None:
+        """Groups or an extra: as given, or from the column that the sample's came from."""
+        if given is None:
+            source = self.sample.sources.get(role)
+            found = source is not None and source in self.frame.columns
+            return columns.column(self.frame, source) if found else None
+        if isinstance(given, str) and (role != "groups" or given in self.frame.columns):
+            return columns.column(self.frame, given)
+        values = [given] * len(self.frame) if np.ndim(given) == 0 else given
+        return columns.aligned(values, self.frame.index, role, self.named)

@@ -1,0 +1,399 @@
+"""What every mixture model shares: its data, its likelihood and its copies."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+
+from .._estimation import mixture
+from .._estimation.design import Basis, CollinearError, Design
+from .._estimation.kernel import Kernel
+from .._estimation.parameters import Parametrization
+from .._estimation.prediction import Predictor
+from .._inputs import arguments
+from .._inputs.sample import Rows, Sample
+from .._math.response import Response
+from .._math.types import Array
+from .._runtime import RemovedDataError
+from .._saving import Saved
+
+Model = TypeVar("Model", bound="MixLikelihood")
+
+
+def _covariate_names(sample: Sample, rows: Rows) -> list[str]:
+    """The design's columns without its intercept, whose place the mass points take."""
+    names = sample.exog_names
+    if sample.formula is not None:
+        return [
+            name for name in names if name not in sample.formula.term_columns().get("Intercept", [])
+        ]
+    constant = np.flatnonzero((np.ptp(rows.exog, axis=0) == 0) & (rows.exog[0] != 0))
+    dropped = sorted(constant, key=lambda j: rows.exog[0, j] != 1)[:1]
+    return [name for j, name in enumerate(names) if j not in dropped]
+
+
+def _covariates(sample: Sample, rows: Rows, names: list[str]) -> Array:
+    places = [sample.exog_names.index(name) for name in names]
+    if places == list(range(1, len(sample.exog_names))):
+        return rows.exog[:, 1:]  # a view: the design may be large
+    return rows.exog[:, places]
+
+
+def _basis(exog: Array, names: list[str]) -> Basis:
+    if len(exog) < len(names) + 2:
+        raise ValueError(
+            f"There are too few rows ({len(exog)}) for {len(names)} covariates and an intercept."
+        )
+    try:
+        return Basis.of(exog)
+    except CollinearError as error:
+        culprits = ", ".join(repr(names[j]) for j in error.columns)
+        if len(error.columns) == 1:
+            raise ValueError(
+                f"The covariate {culprits} is constant, so it is collinear with the mass points."
+            ) from None
+        raise ValueError(
+            f"The covariates {culprits} are collinear, among themselves or with the intercept "
+            "that the mass points supply. Drop one of them, and write no '- 1' in a formula."
+        ) from None
+
+
+class MixLikelihood(Saved, LikelihoodModel):
+    """The likelihood of a regression with a discrete random intercept."""
+
+    _sample: Sample
+    _parameters: Parametrization
+
+    def _specify(
+        self,
+        sample: Sample,
+        response: Response,
+        k_mass: Any,
+        ranges: Any,
+        fixed: Any,
+        mixing: str = "np",
+    ) -> None:
+        """Check the covariates and K, and set the model up."""
+        rows = self._rows_of(sample)
+        gaussian = arguments.choice("mixing", mixing, ["np", "gq"]) == "gq"
+        names = _covariate_names(sample, rows)
+        basis = _basis(_covariates(sample, rows, names), names)
+        ranges, fixed = np.array(ranges, float).reshape(-1, 2), np.array(fixed, float)
+        self._setup(
+            sample, Parametrization(response, basis, names, 1, gaussian, ranges, fixed), k_mass
+        )
+
+    def _setup(self, sample: Sample, parameters: Parametrization, k_mass: Any) -> None:
+        k = arguments.whole("k_mass", k_mass, arguments.MAX_K)
+        if k > sample.n_groups and not parameters.gaussian:
+            units = "rows" if sample.labels is None else "groups"
+            source = f" in {sample.sources['groups']!r}" if sample.sources.get("groups") else ""
+            raise ValueError(
+                f"k_mass={k} asks for more mass points than groups: the number of {units}{source} "
+                f"is {sample.n_groups}."
+            )
+        self._sample, self._parameters = sample, replace(parameters, k=k)
+        # Without data, one made-up row lets statsmodels record the names.
+        rows = sample.rows or Rows(
+            pd.RangeIndex(1),
+            np.ones((1, len(sample.endog_names))),
+            np.ones((1, len(sample.exog_names))),
+            None,
+            {},
+        )
+        endog: Any = rows.endog
+        exog: Any = rows.exog
+        if sample.pandas:
+            endog = pd.DataFrame(endog, rows.index, sample.endog_names, copy=False)
+            exog = pd.DataFrame(exog, rows.index, sample.exog_names, copy=False)
+        LikelihoodModel.__init__(self, endog, exog if sample.exog_names else None, hasconst=False)
+        self.k_constant = self.data.k_constant = 1
+        self.data.xnames = list(sample.exog_names)
+        self.data.param_names, self.data.coef_names = self._parameters.names, parameters.coef_names
+        self.df_model, self.df_resid = (
+            len(parameters.coef_names),
+            sample.n_rows - self._parameters.count,
+        )
+        if sample.formula is not None:
+            self.formula = sample.formula.text
+        if sample.rows is None:
+            self.endog = self.exog = self.data.endog = self.data.exog = None
+
+    @classmethod
+    def _restored(cls: type[Model], sample: Sample, parameters: Parametrization) -> Model:
+        model = cls.__new__(cls)
+        model._setup(sample, parameters, parameters.k)
+        return model
+
+    def _state(self) -> dict[str, Any]:
+        return {"sample": self._sample, "parameters": self._parameters}
+
+    def _variant(self: Model, **changes: Any) -> Model:
+        """The same data under another K, or other settings of λ."""
+        model = self._restored(self._sample, replace(self._parameters, **changes))
+        model._arranged, model._kernel = self._arranged, self._kernel
+        return model
+
+    def _with_lmbda(self: Model, lmbda: float | None, bounds: Any = None) -> Model:
+        ranges, fixed = self._parameters.ranges.copy(), self._parameters.fixed.copy()
+        fixed[0] = np.nan if lmbda is None else lmbda
+        ranges[0] = ranges[0] if bounds is None else bounds
+        return self._variant(ranges=ranges, fixed=fixed)
+
+    @staticmethod
+    def _rows_of(sample: Sample) -> Rows:
+        if sample.rows is None:
+            raise RemovedDataError("This needs the data, which remove_data() has discarded.")
+        return sample.rows
+
+    @property
+    def _rows(self) -> Rows:
+        return self._rows_of(self._sample)
+
+    @property
+    def _exog(self) -> Array:
+        return _covariates(self._sample, self._rows, self._parameters.coef_names)
+
+    @cached_property
+    def _arranged(self) -> tuple[Design, Array | slice]:
+        return Design.arrange(self._parameters.basis.project(self._exog), self._rows.codes)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return self._kernel_for(self._arranged, self._row_values(self._rows))
+
+    def _kernel_for(
+        self, arranged: tuple[Design, Array | slice], values: dict[str, Array]
+    ) -> Kernel:
+        design, order = arranged
+        ordered = {name: np.ascontiguousarray(array[order]) for name, array in values.items()}
+        return self._kernel_class(self._parameters.response, design, ordered)
+
+    @property
+    @abstractmethod
+    def _kernel_class(self) -> type[Kernel]:
+        """The kernel that fits this model."""
+
+    @abstractmethod
+    def _row_values(self, rows: Rows) -> dict[str, Array]:
+        """The kernel's arrays for some rows, checked."""
+
+    @abstractmethod
+    def _description(self) -> list[tuple[str, str]]:
+        """Labelled facts that tell this model from others of its class."""
+
+    @property
+    def k_mass(self) -> int:
+        """The number of mass points."""
+        return self._parameters.k
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return self._sample.n_rows
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups; without groups, the number of rows."""
+        return self._sample.n_groups
+
+    @property
+    def groups(self) -> Array | None:
+        """The group label of each row, or None without groups."""
+        labels = self._sample.labels
+        return None if labels is None else labels.to_numpy()[self._rows.codes]
+
+    @property
+    def lmbda(self) -> float | None:
+        """The fixed λ, or None if it is estimated or the model has none."""
+        fixed = self._parameters.fixed
+        return float(fixed[0]) if fixed.size and np.isfinite(fixed[0]) else None
+
+    @property
+    def lmbda_bounds(self) -> tuple[float, float] | None:
+        """The range in which λ is sought, or None if the model has no λ."""
+        ranges = self._parameters.ranges
+        return (float(ranges[0, 0]), float(ranges[0, 1])) if ranges.size else None
+
+    def __repr__(self) -> str:
+        sample = self._sample
+        what = sample.formula.text if sample.formula else " + ".join(sample.endog_names)
+        size = f"{self.nobs} rows, {self.n_groups} groups"
+        return f"<{type(self).__name__} {what!r}: K={self.k_mass}, {size}>"
+
+    def _checked(self, params: Any) -> Array:
+        names = self._parameters.names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        params = np.asarray(params, dtype=float)
+        if params.shape != (len(names),) or not np.isfinite(params).all():
+            raise ValueError(f"Expected {len(names)} finite parameters, in the order {names!r}.")
+        return params
+
+    def _inward(self, params: Any) -> Array:
+        params = self._checked(params)
+        if not self._parameters.is_valid(params):
+            raise ValueError(
+                "The parameters are outside their range: sigma and gamma must be positive, "
+                "and the masses must be non-negative and sum to at most 1."
+            )
+        return self._parameters.inward(params)
+
+    def loglike(self, params: Any) -> float:
+        """
+        The marginal log-likelihood of the raw response.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        float
+            The log-likelihood; ``-inf`` outside the parameter space.
+        """
+        return float(self.loglikeobs(params).sum())
+
+    @np.errstate(all="ignore")
+    def loglikeobs(self, params: Any) -> Array:
+        """
+        Each group's contribution to `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        ndarray
+            One value a group, in the order of a result's ``posterior``.
+        """
+        if not self._parameters.is_valid(self._checked(params)):
+            return np.full(self.n_groups, -np.inf)
+        values = mixture.group_loglikes(self._kernel, self._inward(params)[None])[0]
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def score(self, params: Any) -> Array:
+        """
+        The analytic gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        ndarray
+            One value a parameter.
+        """
+        return self.score_obs(params).sum(0)
+
+    @np.errstate(all="ignore")
+    def score_obs(self, params: Any) -> Array:
+        """
+        Each group's contribution to `score`.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        ndarray
+            Groups by parameters.
+        """
+        scores = mixture.group_scores(self._kernel, self._inward(params))
+        return scores @ self._parameters.inward_derivatives(self._checked(params), scores[0])[0]
+
+    @np.errstate(all="ignore")
+    def hessian(self, params: Any) -> Array:
+        """
+        The analytic Hessian of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        ndarray
+            Parameters by parameters.
+        """
+        _, score, hessian = mixture.derivatives(self._kernel, self._inward(params)[None])
+        jacobian, bend = self._parameters.inward_derivatives(self._checked(params), score[0])
+        return jacobian.T @ hessian[0] @ jacobian + bend
+
+    def information(self, params: Any) -> Array:
+        """
+        The observed information, which is minus `hessian`.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+
+        Returns
+        -------
+        ndarray
+            Parameters by parameters.
+        """
+        return -self.hessian(params)
+
+    def _predictor(self, x: Array, exog: Array, values: dict[str, Array]) -> Predictor:
+        """Predictions for some rows from the mixing distribution."""
+        masses = np.exp(self._parameters.layout.log_masses(x))
+        weights, known = (
+            np.broadcast_to(masses, (len(exog), len(masses))),
+            np.zeros(len(exog), bool),
+        )
+        return Predictor(
+            self._parameters,
+            x,
+            exog,
+            values.get("offset", 0.0),
+            values.get("trials", 1.0),
+            weights,
+            known,
+        )
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """
+        The mean response at given parameters, over the mixing distribution.
+
+        A result's ``predict`` also takes formulas' data, groups and quantiles.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters in the order of a result's ``params``.
+        exog : array_like, optional
+            A design with the columns of the model's ``exog``, which is the
+            default. With a new design, any offset is 0.
+
+        Returns
+        -------
+        ndarray
+            One mean a row.
+        """
+        if exog is None:
+            return self._predictor(
+                self._inward(params), self._exog, self._row_values(self._rows)
+            ).mean()
+        rows = Rows(
+            pd.Index([]), np.empty(0), np.atleast_2d(np.asarray(exog, dtype=float)), None, {}
+        )
+        if rows.exog.shape[1] != len(self._sample.exog_names):
+            raise ValueError(f"exog must have the columns {self._sample.exog_names!r}.")
+        covariates = _covariates(self._sample, rows, self._parameters.coef_names)
+        return self._predictor(self._inward(params), covariates, {}).mean()

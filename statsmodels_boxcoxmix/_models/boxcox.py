@@ -1,0 +1,191 @@
+"""Regression on a transformed response, with a discrete random intercept."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+
+from .._estimation.kernel import Kernel
+from .._estimation.normal import NormalKernel
+from .._estimation.published import START_TOLS
+from .._inputs import arguments, responses
+from .._inputs.sample import Rows
+from .._math.power import FAMILIES, BoxCoxNegative
+from .._math.transformed import TransformedNormal
+from .._math.types import Array
+from .._results.selection import StartTolSelection
+from .fitting import LambdaModel
+
+
+class BoxCoxMix(LambdaModel):
+    """
+    Box-Cox regression with a random intercept of unspecified distribution.
+
+    For row j of group i, ``T(y_ij; λ) = x_ij'β + z_i + ε_ij``. The error is
+    normal, and ``z_i`` takes one of K values with probabilities to be
+    estimated. These mass points are the model's intercepts.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The covariates. A constant column may be present, and is ignored.
+    groups : array_like, optional
+        A label for each row. Without it, each row is its own group.
+    k_mass : int
+        The number of mass points, K. With 1 this is ordinary Box-Cox regression.
+    lmbda : float, optional
+        A number fixes λ; None estimates it.
+    lmbda_bounds : pair of float
+        The range in which λ is sought.
+    transformation : {"box-cox", "yeo-johnson", "bcn"}
+        Box-Cox needs a positive response; Yeo-Johnson and Box-Cox with
+        negatives do not.
+    normalize : bool
+        If False, report on the textbook scale, ``(y**λ - 1) / λ`` for Box-Cox.
+        If True, report on ``a + (T(y) - T(a)) / T'(a)``, which reads in y's
+        units; ``a`` is the geometric mean for Box-Cox, and otherwise the
+        median. The fit is the same.
+    gamma : float, optional
+        For ``"bcn"``: a number fixes γ; None estimates it.
+    gamma_min : float
+        For ``"bcn"``: the least γ. The greatest is the largest response.
+    missing : {"none", "drop", "raise"}
+        ``"drop"`` leaves out rows with missing values; the others refuse them.
+    **kwargs
+        Refused, with an error that names the keyword.
+
+    See Also
+    --------
+    boxcoxmix : The same from a formula.
+
+    References
+    ----------
+    Almohaimeed, A. and Einbeck, J. Response transformations for random effect
+    and variance component models. *Statistical Modelling*.
+
+    Examples
+    --------
+    >>> import statsmodels_boxcoxmix as bcm
+    >>> data = bcm.datasets.load("oxboys")
+    >>> res = bcm.BoxCoxMix(data.height, data[["age"]], data.boy, k_mass=8).fit()
+    >>> round(res.lmbda, 2), round(res.disparity, 2)
+    (-1.9, 861.1)
+    """
+
+    _starts = ("auto", "gq", "quantile")
+    _cov_types = (*LambdaModel._cov_types, "em")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        groups: Any = None,
+        *,
+        k_mass: int = 3,
+        lmbda: float | None = None,
+        lmbda_bounds: tuple[float, float] = (-3, 3),
+        transformation: str = "box-cox",
+        normalize: bool = False,
+        gamma: float | None = None,
+        gamma_min: float = 0.1,
+        missing: str = "none",
+        **kwargs: Any,
+    ) -> None:
+        family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]
+        sample = self._read(endog, exog, missing, kwargs, groups=groups)
+        rows, name = self._rows_of(sample), sample.endog_names[0]
+        if len(sample.endog_names) > 1:
+            raise ValueError(f"BoxCoxMix takes one response, not {sample.endog_names!r}.")
+        y = rows.endog[:, 0]
+        responses.check_domain(y, name, rows.index, family)
+        responses.check_varies(y, name)
+        ranges: list[Any] = [arguments.bounds(lmbda_bounds)]
+        fixed = [np.nan if lmbda is None else arguments.number("lmbda", lmbda)]
+        if family is BoxCoxNegative:
+            ranges.append(
+                responses.gamma_range(y, arguments.number("gamma_min", gamma_min, above=0))
+            )
+            fixed.append(
+                np.nan if gamma is None else np.log(arguments.number("gamma", gamma, above=0))
+            )
+        elif gamma is not None:
+            raise ValueError(f"gamma belongs to transformation='bcn', not {transformation!r}.")
+        power = family.around(y)
+        response = TransformedNormal(power, power.unit(y), arguments.flag("normalize", normalize))
+        self._specify(sample, response, k_mass, ranges, fixed)
+
+    @property
+    def _response(self) -> TransformedNormal:
+        return cast(TransformedNormal, self._parameters.response)
+
+    @property
+    def _kernel_class(self) -> type[Kernel]:
+        return NormalKernel
+
+    def _row_values(self, rows: Rows) -> dict[str, Array]:
+        y = rows.endog[:, 0]
+        responses.check_domain(
+            y, self._sample.endog_names[0], rows.index, type(self._response.power)
+        )
+        return {"y": y}
+
+    def _description(self) -> list[tuple[str, str]]:
+        return [
+            ("Transformation", self.transformation),
+            ("Scale", "normalized" if self.normalize else "textbook"),
+        ]
+
+    @property
+    def transformation(self) -> str:
+        """The name of the power family."""
+        return self._response.power.name
+
+    @property
+    def normalize(self) -> bool:
+        """Whether results are reported in the response's units."""
+        return self._response.normalize
+
+    @property
+    def gamma(self) -> float | None:
+        """The fixed γ, or None if it is estimated or the family has none."""
+        fixed = self._parameters.fixed[1:]
+        return float(np.exp(fixed[0])) if np.isfinite(fixed).any() else None
+
+    def select_start_tol(
+        self, grid: Any = None, start: str = "gq", **fit_kwargs: Any
+    ) -> StartTolSelection:
+        """
+        Choose the published procedure's *tol* by the lowest disparity.
+
+        As in the papers, the choice is made at λ = 1 unless the model fixes λ.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            Values of *tol*; by default 0.1, 0.2, ..., 2.
+        start : {"gq", "quantile"}
+            The rule for starting points.
+        **fit_kwargs
+            Keywords of `fit`.
+
+        Returns
+        -------
+        StartTolSelection
+            The table of disparities, and this model fitted with the best value.
+        """
+        grid = START_TOLS if grid is None else arguments.grid(grid, 1)
+        arguments.choice("start", start, self._starts[1:])
+        if "start_tol" in fit_kwargs:
+            raise ValueError("start_tol is what this chooses; pass its candidates as grid.")
+        request = self._request(start=start, start_tol=grid[0], **fit_kwargs)
+        lmbda = 1.0 if self.lmbda is None else self.lmbda
+        with np.errstate(all="ignore"):
+            runs = request.settings.recipe(self._parameters, self._kernel).run(lmbda, grid)
+        best = self.fit(start=start, start_tol=grid[np.argmax(runs.llf)], **fit_kwargs)
+        return StartTolSelection._of(grid, runs, lmbda, best)
+
+
+boxcoxmix = BoxCoxMix.from_formula

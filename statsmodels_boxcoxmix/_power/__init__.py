@@ -1,0 +1,1 @@
+"""Power transformations for Gaussian models, as in R's car."""

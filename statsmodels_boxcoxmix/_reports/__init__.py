@@ -1,0 +1,1 @@
+"""Summaries and plots, which results load when first asked for."""

@@ -1,0 +1,47 @@
+"""Figures and axes to draw on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+try:
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        "Plots need matplotlib. Install it, or install this package with its 'plot' extra."
+    ) from error
+
+
+def text(label: Any) -> str:
+    """A user's label, kept from being read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def panels(
+    fig: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.4)
+) -> tuple[Any, list[Any]]:
+    """A figure, new unless given, and a grid of axes on it."""
+    if fig is None:
+        from matplotlib import pyplot
+
+        fig = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    if not hasattr(fig, "subplots"):
+        raise ValueError(f"fig must be a matplotlib Figure, not {type(fig).__name__}.")
+    axes = (
+        fig.axes
+        if len(fig.axes) == rows * columns
+        else fig.subplots(rows, columns, squeeze=False).flat
+    )
+    return fig, list(axes)
+
+
+def single(ax: Any) -> Any:
+    return panels(None, 1, 1, (6.0, 3.8))[1][0] if ax is None else ax
+
+
+def whole_ticks(ax: Any) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(fontsize="small", framealpha=0.85, **options)

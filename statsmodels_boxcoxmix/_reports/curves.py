@@ -1,0 +1,113 @@
+"""Plots of the likelihood against λ, K and *tol*."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .canvas import legend, panels, single, text, whole_ticks
+
+_NAMES = {"aic": "AIC", "bic": "BIC", "bic_groups": "BIC (groups)", "icl": "ICL"}
+
+
+def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
+    ax, curve = single(ax), lmbda_profile._curve
+    intervals, grid = lmbda_profile.conf_set(alpha), lmbda_profile.table["lmbda"].to_numpy()
+    low, high = intervals[0][0], intervals[-1][1]
+    start, stop = grid[0], grid[-1]
+    if zoom:
+        start, stop = max(start, 1.5 * low - 0.5 * high), min(stop, 1.5 * high - 0.5 * low)
+    if (
+        curve.evaluator is not None
+        and not curve.interpolate
+        and np.sum((grid > low) & (grid < high)) < 8
+    ):
+        near = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 25)
+        curve.at(
+            near[(near >= start) & (near <= stop)], searched=False
+        )  # a sharp peak needs more points
+    lmbdas = np.array(sorted(key for key in curve.points if start - 1e-9 <= key <= stop + 1e-9))
+    cut = curve.llf - lmbda_profile._drop(alpha)
+    ax.plot(lmbdas, [curve.points[key][0] for key in lmbdas], color="C0")
+    ax.axhline(cut, color="0.4", linestyle=":", linewidth=1)
+    for i, interval in enumerate(intervals):
+        label = f"{100 * (1 - alpha):g}% interval" + "s" * (len(intervals) > 1)
+        ax.axvspan(*interval, color="C0", alpha=0.12, linewidth=0, label=None if i else label)
+    ax.axvline(
+        curve.lmbda,
+        color="C3",
+        linestyle="--",
+        linewidth=1,
+        label=rf"$\hat\lambda$ = {curve.lmbda:.3g}",
+    )
+    ax.set(
+        xlabel=r"$\lambda$",
+        ylabel="Profile log-likelihood",
+        title=f"Profile likelihood: {text(lmbda_profile._name)}",
+    )
+    legend(ax)
+    return ax.figure
+
+
+def profiles(each: list[Any], fig: Any, alpha: float) -> Any:
+    columns = min(len(each), 2 if len(each) == 4 else 3)
+    fig, axes = panels(fig, -(-len(each) // columns), columns)
+    for one, ax in zip(each, axes, strict=False):
+        profile(one, ax, alpha, False)
+    for ax in axes[len(each) :]:
+        ax.remove()
+    return fig
+
+
+def _by_k(selection: Any, ax: Any, lines: dict[str, Any], ylabel: str) -> Any:
+    ax = single(ax)
+    for (label, values), marker in zip(lines.items(), "os^", strict=False):
+        ax.plot(values.index, values, marker=marker, markersize=4, label=label)
+    excluded = [k for k in selection.fits if k not in selection._eligible]
+    for i, values in enumerate(lines.values() if excluded else []):
+        ax.plot(
+            excluded,
+            values[excluded],
+            "x",
+            color="k",
+            markersize=8,
+            label=None if i else "spike or not converged",
+        )
+    chosen = f"chosen by {_NAMES[selection.criterion]}: K = {selection.k_mass}"
+    ax.axvline(selection.k_mass, color="C3", linestyle="--", linewidth=1, label=chosen)
+    ax.set(xlabel="Number of mass points, K", ylabel=ylabel)
+    whole_ticks(ax)
+    legend(ax)
+    return ax.figure
+
+
+def criteria(selection: Any, ax: Any) -> Any:
+    table = selection.table
+    lines = {label: table[name] for name, label in _NAMES.items() if name in table}
+    return _by_k(selection, ax, lines, "Information criterion")
+
+
+def lmbda_by_k(selection: Any, ax: Any) -> Any:
+    return _by_k(
+        selection, ax, {r"$\hat\lambda$": selection.table["lmbda"]}, r"Estimate of $\lambda$"
+    )
+
+
+def start_tol(selection: Any, ax: Any) -> Any:
+    ax, disparity = single(ax), selection.table["disparity"]
+    ax.plot(disparity.index, disparity, marker="o", markersize=4)
+    ax.axvline(
+        selection.start_tol,
+        color="C3",
+        linestyle="--",
+        linewidth=1,
+        label=f"tol = {selection.start_tol:g}",
+    )
+    ax.set(
+        xlabel="Spread of the starting points, tol",
+        ylabel=rf"Disparity at $\lambda$ = {selection.lmbda:g}",
+    )
+    ax.ticklabel_format(axis="y", useOffset=False)
+    legend(ax)
+    return ax.figure

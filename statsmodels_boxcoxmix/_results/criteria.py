@@ -1,0 +1,116 @@
+"""AIC and BIC by the papers' rule, and the table that compares fits."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Entry(NamedTuple):
+    """What `compare` needs to know of a fit."""
+
+    label: str
+    k_mass: float
+    lmbda: float
+    fingerprint: str
+
+
+class Criteria:
+    """Criteria from a log-likelihood and a count that leaves out the dispersion."""
+
+    @property
+    @abstractmethod
+    def llf(self) -> float:
+        """The log-likelihood of the raw response."""
+
+    @property
+    @abstractmethod
+    def df_modelwc(self) -> int:
+        """The number of parameters, without the dispersion."""
+
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """The number of rows."""
+
+    @abstractmethod
+    def _entry(self) -> Entry:
+        """This fit's row in `compare`."""
+
+    @property
+    def disparity(self) -> float:
+        """``-2 * llf``."""
+        return -2 * self.llf
+
+    @property
+    def aic(self) -> float:
+        """``disparity + 2 * df_modelwc``."""
+        return self.disparity + 2 * self.df_modelwc
+
+    @property
+    def bic(self) -> float:
+        """``disparity + log(nobs) * df_modelwc``."""
+        return self.disparity + float(np.log(self.nobs)) * self.df_modelwc
+
+
+def compare(*results: Any, names: Any = None) -> pd.DataFrame:
+    """
+    Set fits to the same response side by side.
+
+    Parameters
+    ----------
+    *results
+        Results of any of the package's models, or one list or dict of them.
+    names : sequence of str, optional
+        Row labels. By default a dict's keys, or a description of each model.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``k_mass``, ``lmbda``, ``disparity``, ``df``, ``aic`` and
+        ``bic``. A model with no K or no single λ has NaN there.
+
+    Raises
+    ------
+    ValueError
+        If the responses or rows differ, or a fit is by REML.
+
+    Examples
+    --------
+    >>> import statsmodels_boxcoxmix as bcm
+    >>> data = bcm.datasets.load("wwwusage")
+    >>> fits = {k: bcm.boxcoxmix("users ~ 1", data, k_mass=k).fit() for k in (1, 2)}
+    >>> bcm.compare(fits)["df"].tolist()
+    [2, 4]
+    """
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        names, results = list(results[0]) if names is None else names, tuple(results[0].values())
+    elif len(results) == 1 and isinstance(results[0], (list, tuple)):
+        results = tuple(results[0])
+    fits: list[Any] = [getattr(result, "_results", result) for result in results]
+    if not fits or not all(isinstance(fit, Criteria) for fit in fits):
+        raise ValueError("compare takes one or more results of this package's models.")
+    entries = [fit._entry() for fit in fits]
+    for i, entry in enumerate(entries):
+        if entry.fingerprint != entries[0].fingerprint:
+            raise ValueError(
+                f"Fits 1 and {i + 1} are not on the same response and rows ({fits[0].nobs} and "
+                f"{fits[i].nobs} rows), so their likelihoods do not compare."
+            )
+    if names is None:
+        labels = [entry.label for entry in entries]
+        names = [
+            label + f" ({i + 1})" * (labels.count(label) > 1) for i, label in enumerate(labels)
+        ]
+    if len(names) != len(fits):
+        raise ValueError(f"There are {len(names)} names for {len(fits)} results.")
+    rows = [
+        (entry.k_mass, entry.lmbda, fit.disparity, fit.df_modelwc, fit.aic, fit.bic)
+        for entry, fit in zip(entries, fits, strict=True)
+    ]
+    columns = ["k_mass", "lmbda", "disparity", "df", "aic", "bic"]
+    return pd.DataFrame(rows, pd.Index(names, name="model"), columns)

@@ -1,0 +1,110 @@
+"""The words for each flag that a fit can raise."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.tools import sm_exceptions as kinds
+
+from .._math.types import Array
+from .._runtime import warn
+
+# In order of gravity. A flag with no warning class appears in the summary alone.
+NOTES: dict[str, tuple[type[Warning] | None, str]] = {
+    "collapsed": (
+        kinds.ConvergenceWarning,
+        "Not converged: sigma collapsed to 0, a likelihood spike with no maximum. The model can "
+        "fit every row exactly; use fewer mass points or covariates.",
+    ),
+    "binary": (
+        kinds.EstimationWarning,
+        "Ungrouped 0/1 data cannot identify a mixing distribution, so the estimates are "
+        "arbitrary and have no standard errors. Use k_mass=1, or pass groups.",
+    ),
+    "separation": (
+        kinds.PerfectSeparationWarning,
+        "Separation: the covariates predict some outcomes perfectly. The estimates with no "
+        "standard error run to infinity, and are not identified.",
+    ),
+    "not_converged": (
+        kinds.ConvergenceWarning,
+        "Not converged: the iterations stopped before the likelihood settled. Raise maxiter.",
+    ),
+    "spike": (
+        kinds.EstimationWarning,
+        "This is likely a likelihood spike: with so few rows for each parameter, chance alone "
+        "can give so small a sigma. Use fewer mass points.",
+    ),
+    "runaway": (
+        kinds.EstimationWarning,
+        "A mass point runs to infinity, or to the edge of the link's domain: its groups have no "
+        "events, or only events. Its value is arbitrary and has no standard error.",
+    ),
+    "lmbda_flat": (
+        kinds.EstimationWarning,
+        "The data do not identify lmbda: the likelihood is flat in it. Its value is arbitrary, "
+        "and other results are conditional on it; fix lmbda.",
+    ),
+    "gamma_flat": (
+        kinds.EstimationWarning,
+        "The data do not identify gamma: the likelihood is flat in it.",
+    ),
+    "singular": (
+        kinds.EstimationWarning,
+        "The information matrix is singular: the data do not identify the parameters that have "
+        "no standard error. Use fewer mass points or covariates.",
+    ),
+    "link_edge": (
+        kinds.EstimationWarning,
+        "The maximum lies on the edge of the link's domain, where standard errors are only a "
+        "rough guide.",
+    ),
+    "scale": (
+        kinds.PrecisionWarning,
+        "The textbook scale cannot hold these transformed values: they are all equal to rounding, "
+        "or overflow. Pass normalize=True for the normalized scale; lmbda, the likelihood and "
+        "raw-scale predictions are right as they are.",
+    ),
+    "redundant": (
+        None,
+        "There are fewer distinct mass points than K: {n_distinct} of {k}. Points that coincide, "
+        "or whose mass vanishes, have no standard errors; the other errors hold.",
+    ),
+    "lmbda_on_bound": (
+        None,
+        "lmbda is on a bound of its range, and the likelihood may be higher beyond it; see "
+        "lmbda_bounds.",
+    ),
+    "gamma_on_bound": (None, "gamma is on a bound of its range, and is treated as fixed there."),
+}
+
+
+def _shown(flags: list[str]) -> list[str]:
+    # These explain whatever else goes wrong with a fit.
+    for cause in ("collapsed", "binary", "separation"):
+        if cause in flags:
+            return [cause]
+    return [
+        flag for flag in NOTES if flag in flags and (flag != "link_edge" or "runaway" not in flags)
+    ]
+
+
+def sentences(flags: list[str], **facts: int) -> list[str]:
+    return [NOTES[flag][1].format(**facts) for flag in _shown(flags)]
+
+
+def announce(flags: list[str]) -> None:
+    """Give one warning for all that deserves one."""
+    grave = [(kind, text) for kind, text in map(NOTES.__getitem__, _shown(flags)) if kind]
+    if grave:
+        warn(" ".join(text for _, text in grave), grave[0][0])
+
+
+def check_range(doubt: Array) -> None:
+    """Warn if predictions owe more than 0.1% to the rule for impossible values."""
+    if count := int(np.sum(doubt > 1e-3)):
+        warn(
+            f"In {count} of {len(doubt)} rows the model reaches past the range of the inverse "
+            "transformation or link. Their predictions use a distribution truncated to that "
+            "range; medians depend on this less than means do.",
+            kinds.ValueWarning,
+        )

@@ -1,0 +1,193 @@
+"""Choices of K, and of the published procedure's *tol*."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.layout import Runs
+from .._math.types import Array
+from .._saving import Saved
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .._reports.tables import Summary
+
+CRITERIA = ("aic", "bic", "bic_groups", "icl")
+_DISQUALIFYING = {"spike", "not_converged", "binary"}
+
+
+@dataclass(frozen=True, repr=False)
+class KSelection(Saved):
+    """
+    Fits for a range of K, and the best of them. Get one from ``select_k``.
+
+    Attributes
+    ----------
+    fits : dict
+        The results, by K.
+    criterion : str
+        The criterion that `best` minimises.
+    """
+
+    fits: dict[int, Any]
+    criterion: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """
+        One row for each K.
+
+        Columns ``lmbda`` (if the model has one), ``disparity``, ``df``, the
+        criteria, ``n_distinct``, ``converged``, ``spike`` and ``flags``.
+        """
+        rows = {
+            k: ({} if fit.lmbda is None else {"lmbda": fit.lmbda})
+            | {"disparity": fit.disparity, "df": fit.df_modelwc}
+            | {name: fit.info_criteria(name) for name in ("aic", "bic", self.criterion)}
+            | {"n_distinct": fit.n_distinct, "converged": fit.converged}
+            | {"spike": "spike" in fit.flags, "flags": ", ".join(fit.flags)}
+            for k, fit in self.fits.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("k_mass")
+
+    @property
+    def _eligible(self) -> list[int]:
+        return [k for k, fit in self.fits.items() if not _DISQUALIFYING.intersection(fit.flags)]
+
+    @property
+    def k_mass(self) -> int:
+        """The K with the lowest criterion, among fits that converged and are no spike."""
+        return min(self._eligible or [1], key=lambda k: self.fits[k].info_criteria(self.criterion))
+
+    @property
+    def best(self) -> Any:
+        """The results for `k_mass`."""
+        return self.fits[self.k_mass]
+
+    def summary(self) -> Summary:
+        """
+        Summarise the fits and the choice.
+
+        Returns
+        -------
+        Summary
+            Renders as text, HTML and LaTeX.
+        """
+        from .._reports import summaries
+
+        return summaries.of_k_selection(self)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """
+        Plot the criteria against K.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        from .._reports import curves
+
+        return curves.criteria(self, ax)
+
+    def plot_lmbda(self, ax: Axes | None = None) -> Figure:
+        """
+        Plot the estimate of λ against K.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        from .._reports import curves
+
+        if self.best.lmbda is None:
+            raise ValueError("This model has no lmbda to plot.")
+        return curves.lmbda_by_k(self, ax)
+
+    def __repr__(self) -> str:
+        value = self.best.info_criteria(self.criterion)
+        return (
+            f"<KSelection: K={self.k_mass} of 1 to {max(self.fits)}, {self.criterion}={value:.2f}>"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class StartTolSelection(Saved):
+    """
+    The published procedure for a range of *tol*. Get one from ``select_start_tol``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by ``start_tol``, with columns ``disparity`` and ``converged``.
+    lmbda : float
+        The λ at which the table was made.
+    best : MixResults
+        The model fitted with `start_tol`.
+    """
+
+    table: pd.DataFrame
+    lmbda: float
+    best: Any
+
+    @classmethod
+    def _of(cls, grid: Array, runs: Runs, lmbda: float, best: Any) -> StartTolSelection:
+        columns = {"disparity": -2 * runs.llf, "converged": np.array(runs.converged)}
+        return cls(pd.DataFrame(columns, pd.Index(grid, name="start_tol")), lmbda, best)
+
+    @property
+    def start_tol(self) -> float:
+        """The value with the lowest disparity."""
+        return self.best.start_tol
+
+    def summary(self) -> Summary:
+        """
+        Summarise the disparities and the choice.
+
+        Returns
+        -------
+        Summary
+            Renders as text, HTML and LaTeX.
+        """
+        from .._reports import summaries
+
+        return summaries.of_start_tol(self)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """
+        Plot the disparity against *tol*.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        from .._reports import curves
+
+        return curves.start_tol(self, ax)
+
+    def __repr__(self) -> str:
+        lowest = self.table["disparity"].min()
+        return f"<StartTolSelection: start_tol={self.start_tol:g}, disparity={lowest:.4f}>"

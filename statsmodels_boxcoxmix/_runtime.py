@@ -1,0 +1,72 @@
+"""Workers, progress bars and warnings: the package's contact with its caller."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from numbers import Integral
+from typing import Any
+
+_QUIET_SECONDS = 2.0  # work shorter than this shows no bar unless asked to
+
+
+class RemovedDataError(ValueError, AttributeError):
+    """An AttributeError too, so that ``hasattr`` works on results without data."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first frame outside this package and statsmodels."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("statsmodels", "functools")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _interactive() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+@contextmanager
+def progress(
+    label: str, disp: bool | None, total: int | None = None
+) -> Iterator[Callable[[], Any]]:
+    """Yield a function to call after each step."""
+    if not (_interactive() if disp is None else disp):
+        yield lambda: None
+        return
+    with warnings.catch_warnings():  # tqdm complains of notebooks without widgets
+        warnings.simplefilter("ignore")
+        from tqdm.auto import tqdm
+    delay = _QUIET_SECONDS if disp is None else 0
+    with tqdm(desc=label, total=total, delay=delay, leave=disp is not None, unit="step") as bar:
+        yield bar.update
+
+
+class Workers:
+    """Runs tasks through joblib, and returns their results in order."""
+
+    def __init__(self, n_jobs: Any, tick: Callable[[], Any] = lambda: None) -> None:
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be a non-zero integer or None, not {n_jobs!r}.")
+        self.n_jobs, self.tick = n_jobs, tick
+
+    def _results(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Any:
+        # Unless joblib is loaded, nobody can have configured a backend.
+        if len(tasks) < 2 or (self.n_jobs == 1 and "joblib" not in sys.modules):
+            return (function(*task) for task in tasks)
+        import joblib
+
+        calls = (joblib.delayed(function)(*task) for task in tasks)
+        return joblib.Parallel(self.n_jobs, return_as="generator", max_nbytes=None)(calls)
+
+    def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+        done = []
+        with closing(self._results(function, tasks)) as results:
+            for result in results:
+                done.append(result)
+                self.tick()
+        return done

@@ -1,0 +1,201 @@
+"""The power families as plain functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._inputs import arguments, responses
+from ._inputs.sample import as_matrix, as_table
+from ._math.power import BoxCox, BoxCoxNegative, Power, YeoJohnson
+from ._math.types import Array
+
+
+def _per_column(name: str, value: Any, labels: pd.Index, above: float = -np.inf) -> list[float]:
+    if isinstance(value, (pd.Series, dict)) and set(labels) <= set(value.keys()):
+        value = [value[label] for label in labels]
+    values = np.ravel(value).tolist()
+    if len(values) not in (1, len(labels)):
+        raise ValueError(f"{name} must be one number, or one for each of {len(labels)} columns.")
+    return [arguments.number(name, item, above) for item in values] * (len(labels) // len(values))
+
+
+def _matrix(values: Any) -> tuple[pd.DataFrame, Array, list[str]]:
+    table, named = as_table([values] if np.ndim(values) == 0 else values, "The values")
+    names = [str(name) if named else "y" for name in table.columns]
+    return table, as_matrix(table, names), names
+
+
+def _apply(
+    family: type[Power], values: Any, lmbda: Any, gamma: Any, inverse: bool, reference: Any
+) -> Any:
+    """Transform each column, dividing by the mean slope over ``reference`` if given."""
+    table, matrix, names = _matrix(values)
+    lmbdas, gammas = (
+        _per_column("lmbda", lmbda, table.columns),
+        _per_column("gamma", gamma, table.columns, 0),
+    )
+    references = None if reference is None else _matrix(reference)[1]
+    if references is not None and references.shape[1] != len(names):
+        raise ValueError("reference must have the same columns as the values.")
+    for j, name in enumerate(names):
+        shape = [lmbdas[j], np.log(gammas[j])]
+        # About the point where T is 0, the anchored form is T over a constant.
+        power = family({BoxCox: 1.0, YeoJohnson: 0.0}.get(family, 1 - gammas[j] ** 2 / 4))
+        with np.errstate(all="ignore"):
+            log_scale = power.textbook(shape)[1]
+            if references is not None:
+                responses.check_domain(
+                    references[:, j], name, pd.RangeIndex(len(references)), family
+                )
+                log_scale = -np.nanmean(power.log_slope(references[:, j], shape))
+            convert = responses.untransformed if inverse else responses.transformed
+            matrix[:, j] = convert(
+                matrix[:, j], name, table.index, power, shape, 0.0, np.exp(log_scale)
+            )
+    if isinstance(values, pd.DataFrame):
+        return pd.DataFrame(matrix, values.index, values.columns)
+    if isinstance(values, pd.Series):
+        return pd.Series(matrix[:, 0], values.index, name=values.name)
+    return matrix.reshape(np.shape(values))[()]
+
+
+def box_cox(y: Any, lmbda: Any, jacobian_adjusted: bool = False) -> Any:
+    """
+    The Box-Cox transformation, ``(y**λ - 1) / λ``, which is ``log(y)`` at λ = 0.
+
+    Parameters
+    ----------
+    y : array_like
+        Positive values; missing ones stay missing.
+    lmbda : float or array_like
+        The power, or one for each column.
+    jacobian_adjusted : bool
+        Divide by the geometric mean of the derivative, so that the Jacobian is 1.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``y``.
+
+    Examples
+    --------
+    >>> import statsmodels_boxcoxmix as bcm
+    >>> bcm.box_cox([1, 4, 9], 0.5).round(6).tolist()
+    [0.0, 2.0, 4.0]
+    """
+    return _apply(BoxCox, y, lmbda, 1.0, False, y if jacobian_adjusted else None)
+
+
+def inv_box_cox(t: Any, lmbda: Any, reference: Any = None) -> Any:
+    """
+    The inverse of `box_cox`.
+
+    Parameters
+    ----------
+    t : array_like
+        Transformed values, which must satisfy ``1 + λt > 0``.
+    lmbda : float or array_like
+        The power, or one for each column.
+    reference : array_like, optional
+        The raw values with which ``t`` was Jacobian-adjusted, if it was.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``t``.
+    """
+    return _apply(BoxCox, t, lmbda, 1.0, True, reference)
+
+
+def yeo_johnson(y: Any, lmbda: Any, jacobian_adjusted: bool = False) -> Any:
+    """
+    The Yeo-Johnson transformation.
+
+    It is Box-Cox of ``1 + y`` for y ≥ 0, and minus Box-Cox of ``1 - y`` with
+    power 2 - λ for y < 0.
+
+    Parameters
+    ----------
+    y : array_like
+        Any real values; missing ones stay missing.
+    lmbda : float or array_like
+        The power, or one for each column.
+    jacobian_adjusted : bool
+        Divide by the geometric mean of the derivative, so that the Jacobian is 1.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``y``.
+    """
+    return _apply(YeoJohnson, y, lmbda, 1.0, False, y if jacobian_adjusted else None)
+
+
+def inv_yeo_johnson(t: Any, lmbda: Any, reference: Any = None) -> Any:
+    """
+    The inverse of `yeo_johnson`.
+
+    Parameters
+    ----------
+    t : array_like
+        Transformed values, within the transformation's range.
+    lmbda : float or array_like
+        The power, or one for each column.
+    reference : array_like, optional
+        The raw values with which ``t`` was Jacobian-adjusted, if it was.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``t``.
+    """
+    return _apply(YeoJohnson, t, lmbda, 1.0, True, reference)
+
+
+def bcn(y: Any, lmbda: Any, gamma: Any, jacobian_adjusted: bool = False) -> Any:
+    """
+    Box-Cox with negatives: Box-Cox of ``(y + sqrt(y**2 + γ**2)) / 2``.
+
+    Parameters
+    ----------
+    y : array_like
+        Any real values; missing ones stay missing.
+    lmbda : float or array_like
+        The power, or one for each column.
+    gamma : float or array_like
+        The positive location, or one for each column.
+    jacobian_adjusted : bool
+        Divide by the geometric mean of the derivative, so that the Jacobian is 1.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``y``.
+    """
+    return _apply(BoxCoxNegative, y, lmbda, gamma, False, y if jacobian_adjusted else None)
+
+
+def inv_bcn(t: Any, lmbda: Any, gamma: Any, reference: Any = None) -> Any:
+    """
+    The inverse of `bcn`.
+
+    Parameters
+    ----------
+    t : array_like
+        Transformed values, which must satisfy ``1 + λt > 0``.
+    lmbda : float or array_like
+        The power, or one for each column.
+    gamma : float or array_like
+        The positive location, or one for each column.
+    reference : array_like, optional
+        The raw values with which ``t`` was Jacobian-adjusted, if it was.
+
+    Returns
+    -------
+    Series, DataFrame or ndarray
+        Shaped and labelled like ``t``.
+    """
+    return _apply(BoxCoxNegative, t, lmbda, gamma, True, reference)
