@@ -1,0 +1,128 @@
+"""Summaries and plots."""
+
+import io
+import re
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from stargazer.stargazer import Stargazer
+from statsmodels.iolib import summary, summary2
+
+import statsmodels_boxcoxmix as bcm
+
+from .helpers import MODELS, fit_of, model_of, oxboys_fit, panel
+
+NASTY = "<b>a_b</b> 5% $x^{$"
+PLOTS = [
+    "history",
+    "fitted",
+    "qq",
+    "control",
+    "hist",
+    "resid",
+    "posterior",
+    "mixing",
+    "diagnostics",
+]
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def nasty():
+    data = panel()
+    exog = data[["x"]].rename(columns={"x": "x " + NASTY})
+    return bcm.BoxCoxMix(
+        data.y.rename(NASTY), exog, (NASTY + data.g.astype(str)).rename(NASTY), k_mass=2
+    ).fit()
+
+
+def test_the_summary_keeps_tiny_differences_readable():
+    res = oxboys_fit()
+    text = str(res.summary())
+    assert isinstance(res.summary(), summary.Summary)
+    assert max(map(len, text.splitlines())) == 78
+    assert re.search(r"age +3\.197e-06 +6\.197e-08", text)
+    points = [float(point) for point in re.findall(r"^\d +(0\.526\d+)", text, re.MULTILINE)]
+    assert_allclose(points, res.mass_points, atol=0.01 * np.diff(res.mass_points).min())
+    assert len(re.search(r"^sigma.*", text, re.MULTILINE)[0].split()) == 5
+    assert re.search(r"lmbda = 1 +70\.279", text)
+    assert "conditional on the estimated lmbda" in text
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_summary_renders(name):
+    res = fit_of(name)
+    for table in (res.summary(), res.summary2()):
+        for text in (table.as_text(), table.as_html(), table.as_latex()):
+            assert f"{res.aic:.3f}" in text
+            assert "nan" not in text
+    assert isinstance(res.summary2(), summary2.Summary)
+    assert_allclose(res.summary2().tables[1]["coef"], res.fe_params)
+    assert "K=2" in repr(res)
+    assert "K=2" in repr(res.model)
+
+
+def test_labels_stay_text(nasty):
+    power = bcm.power_transform(nasty.model.data.orig_endog)
+    others = [
+        nasty.profile,
+        nasty.get_margeff(),
+        nasty.model.select_k(2),
+        nasty.bootstrap(2),
+        power,
+    ]
+    for table in [nasty.summary(), nasty.summary2(), *(other.summary() for other in others)]:
+        assert NASTY in str(table)
+        assert "&lt;b&gt;a_b" in table._repr_html_()
+        assert "<b>" not in table.as_html()
+        assert r"\textless{}b\textgreater{}a\_b" in table._repr_latex_()
+        assert not re.search(r"(?<!\\)[_%$^]", table.as_latex())
+    for figure in (nasty.plot_diagnostics(), nasty.plot_posterior(), power.plot_profile()):
+        figure.savefig(io.BytesIO(), dpi=30)  # unescaped, the label is invalid mathtext
+
+
+def test_tables_beside_ols(panel):
+    fits = [fit_of("fixed"), fit_of("poisson"), smf.ols("np.log(y) ~ x + f", panel).fit()]
+    coefficient = fits[0].params["x"]
+    assert f"{coefficient:.4f}***" in str(summary2.summary_col(fits, stars=True))
+    assert f"{coefficient:.3f}" in Stargazer(fits).render_html()
+    assert "mass" in Stargazer(fits).render_latex()
+
+
+@pytest.mark.parametrize("name", ["box-cox", "poisson-gq"])
+@pytest.mark.parametrize("plot", PLOTS)
+def test_plots_draw_where_they_are_told(name, plot):
+    method, figure = getattr(fit_of(name), f"plot_{plot}"), Figure()
+    drawn = method(ax=figure.subplots()) if plot in ("posterior", "mixing") else method(fig=figure)
+    assert drawn is figure
+    assert all(ax.get_xlabel() and ax.get_ylabel() and ax.has_data() for ax in figure.axes)
+    assert not pyplot.get_fignums()
+
+
+def test_residual_plots_show_the_untransformed_fit_too():
+    left, right = fit_of("box-cox").plot_qq().axes
+    assert_allclose(
+        left.lines[0].get_ydata(), np.sort(model_of("box-cox", lmbda=1).fit().resid_pearson)
+    )
+    assert_allclose(right.lines[0].get_ydata(), np.sort(fit_of("box-cox").resid_pearson))
+
+
+def test_curves_plot_their_tables():
+    res = fit_of("box-cox")
+    selection, tols = res.model.select_k(3), res.model.select_start_tol([0.5, 1, 1.5])
+    assert_allclose(selection.plot().axes[0].lines[1].get_ydata(), selection.table.bic)
+    assert_allclose(selection.plot_lmbda().axes[0].lines[0].get_ydata(), selection.table.lmbda)
+    assert_allclose(tols.plot().axes[0].lines[0].get_ydata(), tols.table.disparity)
+    for zoom in (False, True):
+        assert max(res.profile.plot(zoom=zoom).axes[0].lines[0].get_ydata()) == pytest.approx(
+            res.llf
+        )

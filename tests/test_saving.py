@@ -1,0 +1,163 @@
+"""Saved results."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import statsmodels_boxcoxmix as bcm
+
+from .helpers import DATA, MODELS, fit_of, model_of, panel, quiet
+
+NEW = pd.DataFrame({"x": [1.2, 2.5, 2.0], "f": ["a", "c", "b"], "g": [0, 1, 999]})
+
+
+def _copy(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+@pytest.mark.parametrize("remove", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_round_trip(name, remove, tmp_path):
+    res = model_of(name, rhs="np.log(x) + f").fit()
+    with quiet():
+        text, frame, posterior = (
+            str(res.summary()),
+            res.get_prediction(NEW).summary_frame(),
+            res.posterior,
+        )
+        res.save(tmp_path / "fit", remove_data=remove)
+        loaded = sm.load(tmp_path / "fit")
+        assert str(loaded.summary()) == text
+        pd.testing.assert_frame_equal(loaded.get_prediction(NEW).summary_frame(), frame)
+    pd.testing.assert_frame_equal(loaded.posterior, posterior)
+    pd.testing.assert_frame_equal(loaded.history, res.history)
+    assert_allclose(loaded.predict_posterior(panel()), posterior)
+    assert loaded.wald_test_terms().table.equals(res.wald_test_terms().table)
+    if hasattr(res, "profile"):
+        assert_allclose(loaded.profile.table.llf, res.profile.table.llf)
+    assert hasattr(loaded, "resid") != remove
+
+
+@pytest.mark.parametrize("remove", [False, True])
+def test_a_fresh_process_needs_none_of_the_callers_names(remove, tmp_path):
+    shift = 2.0
+
+    def bend(values):
+        return np.sqrt(values + shift)
+
+    res = bcm.boxcoxmix(
+        "y ~ np.log(x + shift) + bend(x) + C(f, Sum):center(x)", panel(), groups="g", k_mass=2
+    ).fit()
+    spline = bcm.boxcoxmix(
+        "y ~ bs(x, df=4) + cr(g, df=3, constraints='center')", panel(), k_mass=1
+    ).fit()
+    expected = [
+        res.predict(NEW).tolist(),
+        spline.predict(NEW.head(2)).tolist(),
+        list(res.profile.conf_int()),
+    ]
+    res.save(tmp_path / "a", remove_data=remove)
+    spline.save(tmp_path / "b", remove_data=remove)
+    script = f"""
+import pickle, pandas
+a, b = (pickle.load(open(name, "rb")) for name in "ab")
+new = pandas.DataFrame({NEW.to_dict("list")})
+print([a.predict(new).tolist(), b.predict(new.head(2)).tolist(), list(a.profile.conf_int())])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout.strip() == str(expected), done.stderr
+    assert bend(2) == 2
+
+
+def test_a_file_names_one_function_and_no_class():
+    saved = pickle.dumps([fit_of("gamma"), fit_of("box-cox").model.select_k(2)], protocol=2)
+    names = {argument for op, argument, _ in pickletools.genops(saved) if op.name == "GLOBAL"}
+    assert {name for name in names if not name.startswith(("_codecs", "__builtin__"))} == {
+        "statsmodels_boxcoxmix._saving restore"
+    }
+
+
+def test_remove_data_leaves_nothing_that_grows_with_the_rows():
+    sizes = []
+    for size in (5, 200):
+        res = model_of("fixed", panel(size=size)).fit()
+        other = res.model.fit()
+        res.remove_data()
+        sizes.append(len(pickle.dumps(res)))
+        assert res.model.endog is None
+        assert len(other.resid) == 30 * size
+    assert sizes[1] < 1.2 * sizes[0]
+    with pytest.raises(ValueError, match="remove_data"):
+        res.bootstrap(5)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2020-03-01", periods=150, tz="Europe/London"),
+        pd.period_range("2000-01", periods=150, freq="M"),
+        pd.Index([f"é{i}" for i in range(150)]),
+        pd.Index(range(150), dtype="Int64"),
+        pd.CategoricalIndex(range(150), range(200, -1, -1)),
+        pd.interval_range(0, 150),
+        pd.MultiIndex.from_product([list("abc"), range(50)], names=["u", "v"]),
+    ],
+    ids=lambda labels: str(labels.dtype),
+)
+def test_labels_survive(labels):
+    data = panel().set_axis(labels)
+    data["g"] = labels.to_flat_index()[data.g]
+    res = model_of("fixed", data).fit()
+    pd.testing.assert_series_equal(_copy(res).resid, res.resid)
+    pd.testing.assert_frame_equal(_copy(res).posterior, res.posterior)
+    assert_allclose(_copy(res).predict(data), res.fittedvalues)
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "g"}, {"transformation": "bcn"}])
+def test_power_transform_round_trip(options, tmp_path):
+    res = bcm.power_transform("y ~ np.log(x)", panel(), **options)
+    text, t = str(res.summary()), res.transform()
+    with quiet():
+        assert_allclose(_copy(res).refit().predict(NEW), res.refit().predict(NEW))
+    res.save(tmp_path / "fit", remove_data=True)
+    loaded = sm.load(tmp_path / "fit")
+    assert str(loaded.summary()) == text
+    assert_allclose(loaded.transform(panel()), t)
+    assert loaded.profile.table.llf.max() <= loaded.llf
+
+
+def test_a_newer_format_is_refused():
+    restore, (saved,) = fit_of("fixed").__reduce__()
+    with pytest.raises(ValueError, match="format version 99"):
+        restore(saved | {"format": 99})
+
+
+def test_format_version_1_still_opens():
+    saved = pickle.loads((DATA / "format_1.pickle").read_bytes())
+    for name, (res, expected) in saved["fits"].items():
+        with quiet():
+            assert_allclose(res.params, expected["params"], rtol=1e-12, err_msg=name)
+            assert_allclose(res.bse, expected["bse"], rtol=1e-12, err_msg=name)
+            assert_allclose(res.conf_int(), expected["conf_int"], rtol=1e-4, err_msg=name)
+            assert f"{expected['aic']:.3f}" in str(res.summary())
+            if "predictions" in expected:
+                assert_allclose(
+                    res.get_prediction(NEW).summary_frame(), expected["predictions"], rtol=1e-6
+                )
+            else:
+                assert_allclose(
+                    res.transform(pd.DataFrame({"y": [3.0, 9.0]})), expected["transformed"]
+                )
+            if "profile" in expected:
+                assert_allclose(res.profile.table.llf, expected["profile"], atol=1e-4)
+    for other, text in saved["others"]:
+        assert repr(other) == text
