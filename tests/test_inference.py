@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
@@ -163,3 +163,23 @@ def test_compare(panel):
     assert list(bcm.compare({"a": fits[0], "b": fits[1]}).index) == ["a", "b"]
     with pytest.raises(ValueError, match="same response"):
         bcm.compare(fits[0], fit_of("poisson"))
+
+
+def test_ridge_intervals_approach_the_profile_likelihood_interval(panel):
+    res = model_of("box-cox", panel.assign(y=panel.y * 1000), rhs="x", k_mass=1).fit()
+    y, x = res.model.endog, panel.x.to_numpy()
+
+    def profile(beta):
+        def disparity(lmbda):
+            residuals = special.boxcox(y, lmbda) - beta * x
+            return (
+                len(y) * np.log(2 * np.pi * np.e * residuals.var())
+                - 2 * (lmbda - 1) * np.log(y).sum()
+            )
+
+        return min(map(disparity, np.linspace(-1, 1, 2001))) - res.disparity
+
+    ridge = res.conf_int(method="ridge").loc["x"]
+    assert_allclose([profile(end) for end in ridge], stats.chi2.ppf(0.95, 1), rtol=0.1)
+    assert res.model.fit(cov_type="joint").conf_int().loc["x", 0] < 0 < ridge[0]
+    assert_allclose(fit_of("fixed").conf_int(method="ridge"), fit_of("fixed").conf_int())

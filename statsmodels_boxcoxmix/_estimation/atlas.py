@@ -14,12 +14,13 @@ from . import proposals
 from .layout import Runs
 from .options import Options
 from .problem import Problem
-from .race import SEARCH_TOL, Outcome, race
+from .race import DEAR, SEARCH_TOL, Outcome, race
 
 _NEAR = 8.0  # sites this far below the best log-likelihood still get attention
 _GAIN = 2e-3  # a smaller gain is the same solution, better converged
 _ROUND_COST = 500_000
 _MAX_ROUNDS = 80
+_RIVALS = 12
 
 
 def lmbda_grid(low: float, high: float, step: float = 0.1) -> Array:
@@ -55,6 +56,7 @@ class Atlas:
             proposals.pad(problem, self.base.x), self.base.llf.copy(), self.base.converged.copy()
         )
         self.news = np.zeros(len(self.best), dtype=bool)  # not yet passed to neighbours
+        self.rivals = self.best[:0]  # runners-up, whose variations may overtake the leader
         self.confirmations = 0  # fresh starts that found a leading solution again
 
     @property
@@ -71,22 +73,31 @@ class Atlas:
         """Whether there are so few rows a parameter that narrow peaks abound."""
         return self._rows_per_parameter < 6
 
+    @property
+    def _rugged(self) -> bool:
+        """Whether coefficients may line chance clusters up in many ways, each a peak."""
+        unconfirmed = self.confirmations < 4 and self._rows_per_parameter < 30
+        return unconfirmed and self.problem.layout.n_coef > 0
+
     def round_size(self) -> int:
         """The number of starts in a round: many where they are cheap."""
         if self.options.reps is not None:
             return self.options.reps * min(len(self.best), 13)
-        affordable = _ROUND_COST // (self.problem.k * self.problem.kernel.em_cost)
+        affordable = _ROUND_COST // self.problem.cost
         wanted = (16 + 10 * self.problem.k) * (1 + (len(self.best) > 1)) * (1 + 2 * self._cramped)
         return int(np.clip(affordable, 12, wanted))
 
+    def _sites_of(self, x: Array) -> Array:
+        if not self.problem.layout.n_shape:
+            return np.zeros(len(x), dtype=int)
+        return np.abs(x[:, self.problem.layout.i_lmbda, None] - self.lmbdas).argmin(1)
+
     def offer(self, x: Array) -> None:
         """Let given solutions compete, each at the site nearest its own λ."""
-        sites = np.zeros(len(x), dtype=int)
-        if self.problem.layout.n_shape:
-            own = x[:, self.problem.layout.i_lmbda]
-            sites = np.abs(own[:, None] - self.lmbdas).argmin(1)
-            x = self.problem.carry(x, self.lmbdas[sites])
-        self._race(x, sites)
+        sites = self._sites_of(x)
+        self._race(
+            self.problem.carry(x, self.lmbdas[sites]) if self.problem.layout.n_shape else x, sites
+        )
 
     def _race(self, x: Array, sites: Array) -> Outcome:
         outcome = race(self.problem, x, sites, self.best, self.options)
@@ -119,13 +130,30 @@ class Atlas:
         carried, targets = self._carried(1)
         starts = [proposals.fresh(problem, self.base.x[sites[:cut]], self.rng)] if cut else []
         if cut < size:
-            starts.append(proposals.varied(problem, self.best.x, sites[cut:], self.rng))
-        gains, returned = self._race(
-            np.vstack([*starts, carried]), np.concatenate([sites, targets])
-        )
+            parents, which = self.best.x, sites[cut:].copy()
+            if self._rugged and len(self.rivals):
+                chosen = self.rng.integers(len(self.rivals), size=len(which[::2]))
+                parents, which[::2] = np.vstack([parents, self.rivals.x]), len(parents) + chosen
+                sites[cut:] = self._sites_of(parents)[which]
+            starts.append(proposals.varied(problem, parents, which, self.rng))
+        outcome = self._race(np.vstack([*starts, carried]), np.concatenate([sites, targets]))
         near = self.best.llf[sites[:cut]] > self.best.llf.max() - _NEAR
-        self.confirmations += int(np.sum(returned[:cut] & near & (gains[sites[:cut]] < _GAIN)))
-        return gains
+        unbeaten = outcome.gains[sites[:cut]] < _GAIN
+        self.confirmations += int(np.sum(outcome.returned[:cut] & near & unbeaten))
+        self._keep_rivals(outcome.finalists)
+        return outcome.gains
+
+    def _keep_rivals(self, finalists: Runs) -> None:
+        pool = Runs.join([self.rivals, finalists])
+        pool = pool[np.argsort(-pool.llf, kind="stable")]
+        kept: list[int] = []
+        for i in np.flatnonzero(np.diff(pool.llf, prepend=np.inf) < -_GAIN) if self._rugged else []:
+            # The same coefficients at another λ, or with one point moved, are no new idea.
+            coef = self.problem.layout.coef(pool.x)
+            gaps = np.linalg.norm(coef[kept] - coef[i], axis=1)
+            if np.all(gaps > 0.5 * self.problem.kernel.eta_unit(pool.x[i])):
+                kept.append(i)
+        self.rivals = pool[kept[:_RIVALS]]
 
     def settle(self) -> None:
         """Pass solutions between neighbours until none gains."""
@@ -136,11 +164,12 @@ class Atlas:
 
     def _patience(self, upsets: int) -> int:
         """Quiet rounds before stopping: more on a landscape that keeps surprising."""
+        if self.confirmations >= 12 and not (self._cramped or upsets):
+            return 1
         patience = 2 + 2 * self._cramped + min(upsets, 4)
-        # Coefficients can line chance clusters up in many ways, each a narrow peak.
-        if self.confirmations < 4 and self._rows_per_parameter < 30:
-            patience *= 1 + min(self.problem.layout.n_coef, 3)
-        return patience
+        if self.problem.cost > DEAR:
+            return min(patience, 2)
+        return patience * (1 + self._rugged * min(self.problem.layout.n_coef, 3))
 
     def explore_evenly(self) -> None:
         """Search every site until it stops improving."""
@@ -213,7 +242,7 @@ class Atlas:
     def _climb(self, peaks_only: bool = False) -> None:
         """Free λ at the most promising sites, and add the summits as sites."""
         sites = self.peaks()[:4]
-        if not peaks_only:
+        if not peaks_only and self.problem.cost <= DEAR:
             near = np.argsort(-self.best.llf, kind="stable")[:3]
             sites = np.union1d(sites, near[self.news[near]])
         summits = self._newton(self.best.x[sites])

@@ -16,7 +16,7 @@ from .parameters import Parametrization
 from .problem import Problem
 
 _FEW_ROWS = 3  # for each parameter
-_TINY_SIGMA = 1 / 6  # of σ with no random effect
+_TINY_SIGMA = 0.2  # of σ with no random effect
 _NO_CHANCE = 1e-8  # low, because ties and unequal variances also make tight fits
 
 

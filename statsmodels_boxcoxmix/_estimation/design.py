@@ -29,7 +29,7 @@ def triangular_factor(columns: Array, sizes: Array | None = None) -> Array:
     """
     p = columns.shape[1]
     blocks = [np.linalg.qr(columns[i : i + 8192], mode="r") for i in range(0, len(columns), 8192)]
-    factor = np.linalg.qr(np.vstack([*blocks, np.zeros((p, p))]), mode="r")
+    factor = np.asarray(np.linalg.qr(np.vstack([*blocks, np.zeros((p, p))]), mode="r"))
     norms = np.linalg.norm(factor, axis=0)
     noise = _COLLINEAR * norms + 1e-14 * (norms if sizes is None else sizes)
     for j in np.flatnonzero(np.abs(np.diag(factor)) <= noise)[:1]:

@@ -29,7 +29,7 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
     other, so it has no single path of its own to show.
     """
     layout = problem.layout
-    cost = problem.k * problem.kernel.em_cost
+    cost = problem.cost
     iterations = int(np.clip(_TRACE_COST // cost, 5, 200))
     blurs = np.array([1.0, 0.5, 0.25, 0.1, 0.03, 0.01] if cost < _TRACE_COST // 200 else [0.03])
     x = np.repeat(best.x, len(blurs), axis=0)

@@ -38,6 +38,11 @@ class Problem(Objective):
         return bool(self.kernel.response.walls)
 
     @property
+    def cost(self) -> int:
+        """The work of one EM iteration for one run."""
+        return self.k * self.kernel.em_cost
+
+    @property
     def nodes(self) -> Array | None:
         return normal_quadrature(self.k)[0] if self.gaussian else None
 

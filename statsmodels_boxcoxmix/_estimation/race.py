@@ -12,13 +12,14 @@ from .options import EM_BURSTS, Options
 from .problem import Problem
 
 SEARCH_TOL = 1e-5  # enough to rank solutions; only the reported ones are polished
+DEAR = 40_000  # the cost of a run beyond which effort is rationed
 _TASK_COST = 400_000
 _NEWTON_STEPS = 25
 
 
 def _burst(problem: Problem, x: Array, iterations: int, options: Options) -> Runs:
     # The split ignores the number of workers, so that results do too.
-    size = max(1, _TASK_COST // (problem.k * problem.kernel.em_cost))
+    size = max(1, _TASK_COST // problem.cost)
     tasks = [(x[i : i + size], iterations, SEARCH_TOL) for i in range(0, len(x), size)]
     runs = Runs.join(options.mapper(problem.em, tasks))
     runs.x = problem.layout.tidy(runs.x)
@@ -59,6 +60,7 @@ def _promising(
 class Outcome(NamedTuple):
     gains: Array  # of each site
     returned: Array  # whether each start went back to its site's solution
+    finalists: Runs
 
 
 def race(problem: Problem, x: Array, sites: Array, holders: Runs, options: Options) -> Outcome:
@@ -70,7 +72,7 @@ def race(problem: Problem, x: Array, sites: Array, holders: Runs, options: Optio
     returned, ids = np.zeros(len(x), dtype=bool), np.arange(len(x))
     for iterations, share in zip(EM_BURSTS, (3, 12), strict=True):
         if not len(x):
-            return Outcome(np.zeros(len(holders)), returned)
+            return Outcome(np.zeros(len(holders)), returned, holders[:0])
         runs = _burst(problem, x, max(min(iterations, budget), 0), options)
         budget -= iterations
         same = alike(problem, runs.x, holders.x[sites])
@@ -79,9 +81,11 @@ def race(problem: Problem, x: Array, sites: Array, holders: Runs, options: Optio
         runs, sites, ids = runs[kept], sites[kept], ids[kept]
         x = runs.x
     moving = ~runs.converged | problem.free_shapes[1:].any()
+    if problem.cost > DEAR:  # polish the leaders alone
+        moving &= runs.llf > max(runs.llf.max(initial=-np.inf), holders.llf.max()) - 1
     if moving.any() and budget > 0:
         runs[moving] = problem.newton(x[moving], min(budget, _NEWTON_STEPS), SEARCH_TOL, True)
     order = np.argsort(runs.llf, kind="stable")
     order = order[runs.llf[order] > holders.llf[sites[order]]]
     holders[sites[order]] = runs[order]
-    return Outcome(np.where(holders.llf > before, holders.llf - before, 0.0), returned)
+    return Outcome(np.where(holders.llf > before, holders.llf - before, 0.0), returned, runs)

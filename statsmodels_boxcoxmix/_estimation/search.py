@@ -38,7 +38,7 @@ def samples(problem: Problem) -> list[Problem]:
     kernel, n = problem.kernel, problem.kernel.design.n_groups
     mild = np.clip([0.0], *problem.bounds[0]) if problem.layout.n_shape else None
     rough = Problem(kernel, 1, np.repeat(problem.bounds.mean(1)[:, None], 2, axis=1))
-    size = max(_SAMPLE_COST * n // kernel.em_cost, 200, 10 * (problem.layout.n_coef + problem.k))
+    size = max(_SAMPLE_COST * n // kernel.em_cost, 200, 20 * (problem.layout.n_coef + problem.k))
     if n > 1.5 * size:  # one M-step ranks well enough, and large data make more costly
         null = kernel.null(rough.bounds[None, :, 0])
         problem.layout.shape(null)[:, :1] = 0 if mild is None else mild
@@ -116,7 +116,7 @@ def polish(problem: Problem, x: Array, options: Options) -> Runs:
 
 def _improved(problem: Problem, run: Runs, options: Options) -> Runs:
     """Try variations on a solution, as many as this size of data allows."""
-    size = min(_VARIATION_COST // (problem.k * problem.kernel.em_cost), 48)
+    size = min(_VARIATION_COST // problem.cost, 48)
     rng = np.random.default_rng(options.seed)
     for _ in range(6 if size >= 4 and problem.k > 1 else 0):
         sites = np.zeros(size, dtype=int)
@@ -134,7 +134,7 @@ def _scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Run
         runs = runs[np.argsort(-runs.llf, kind="stable")]
         apart = np.diff(runs.llf, prepend=np.inf) < -0.01
         x = level.kernel.feasible(runs.x[apart & (runs.llf > runs.llf[0] - _RIVAL)])
-        if last and len(x) == 1 and level.k * level.kernel.em_cost > _VARIATION_COST // 4:
+        if last and len(x) == 1 and level.cost > _VARIATION_COST // 4:
             return polish(level, x, options), runs[:0]
         runs = level.newton(x, min(options.newton_iterations, 40), SEARCH_TOL)
         top = _improved(level, _filled(level, runs.best(), options, SEARCH_TOL), options)

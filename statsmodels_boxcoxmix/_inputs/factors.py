@@ -32,8 +32,8 @@ def names_in(code: str) -> list[str]:
         elif isinstance(node, ast.Attribute) and node.attr in _HANDLES_MISSING:
             names.append(node.attr)
         elif isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q":
-            names.extend(arg.value for arg in node.args if isinstance(arg, ast.Constant))
-    return list(dict.fromkeys(map(str, names)))
+            names.extend(str(arg.value) for arg in node.args if isinstance(arg, ast.Constant))
+    return list(dict.fromkeys(names))
 
 
 def inputs_of(code: str, frame: pd.DataFrame) -> list[str]:

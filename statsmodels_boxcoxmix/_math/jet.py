@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -137,48 +138,41 @@ def softplus(x: Value) -> Value:
     return apply(x, lambda v: np.maximum(v, 0) + np.log1p(np.exp(-np.abs(v))), slopes)
 
 
-def exprel(x: Value) -> Value:
-    """``(exp(x) - 1) / x``, which is 1 at 0."""
-
-    def slopes(v: Array, f: Array) -> tuple[Array, Array]:
-        power = np.exp(v)
-        slope = (power - f) / v
-        return slope, (power - 2 * slope) / v
-
-    series = 1 / special.factorial(np.arange(1, 11))
-    return apply(x, _over_argument(np.expm1), _with_series(slopes, series))
+def _exprel_slopes(v: Array, f: Array) -> tuple[Array, Array]:
+    power = np.exp(v)
+    slope = (power - f) / v
+    return slope, (power - 2 * slope) / v
 
 
-def logrel(x: Value) -> Value:
-    """``log(1 + x) / x``, which is 1 at 0."""
-
-    def slopes(v: Array, f: Array) -> tuple[Array, Array]:
-        inverse = 1 / (1 + v)
-        slope = (inverse - f) / v
-        return slope, -(inverse**2 + 2 * slope) / v
-
-    series = (-1.0) ** np.arange(11) / np.arange(1, 12)
-    return apply(x, _over_argument(np.log1p), _with_series(slopes, series))
+def _logrel_slopes(v: Array, f: Array) -> tuple[Array, Array]:
+    inverse = 1 / (1 + v)
+    slope = (inverse - f) / v
+    return slope, -(inverse**2 + 2 * slope) / v
 
 
-def _over_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _over_argument(
+    function: Callable[[Any], Any], slopes: Callable[..., Any], series: Array
+) -> Callable[[Value], Value]:
+    """``function(x) / x``; near 0, where ``slopes`` cancel, its Taylor series serves."""
+    first, second = (np.polynomial.polynomial.polyder(series, m)[::-1].tolist() for m in (1, 2))
+
     def ratio(v: Any) -> Any:
         v = np.where(v == 0, 1e-300, v)
         return function(v) / v
 
-    return ratio
-
-
-def _with_series(slopes: Callable[..., Any], series: Array) -> Callable[..., Any]:
-    """Replace ``slopes`` by a Taylor series near 0, where it cancels."""
-
     def patched(v: Any, f: Any) -> tuple[Array, Array]:
-        v = np.asarray(v)
         near = np.abs(v) < _SERIES_RADIUS
         slope, bend = (np.asarray(a) for a in slopes(np.where(near, 1.0, v), f))
-        small, order = v[near], np.arange(len(series))
-        slope[near] = np.polyval((series * order)[:0:-1], small)
-        bend[near] = np.polyval((series * order * (order - 1))[:1:-1], small)
+        if near.any():
+            small = np.asarray(v)[near]
+            slope[near], bend[near] = (
+                reduce(lambda total, term: total * small + term, terms) for terms in (first, second)
+            )
         return slope, bend
 
-    return patched
+    return lambda x: apply(x, ratio, patched)
+
+
+# (exp(x) - 1) / x and log(1 + x) / x, which are 1 at 0.
+exprel = _over_argument(np.expm1, _exprel_slopes, 1 / special.factorial(np.arange(1, 9)))
+logrel = _over_argument(np.log1p, _logrel_slopes, (-1.0) ** np.arange(11) / np.arange(1, 12))

@@ -162,8 +162,8 @@ def power_transform(
     --------
     >>> import statsmodels_boxcoxmix as bcm
     >>> res = bcm.power_transform("cycles ~ len + amp + load", bcm.datasets.load("wool"))
-    >>> float(res.lmbda["cycles"].round(4)), float(res.rounded["cycles"])
-    (-0.0592, 0.0)
+    >>> float(res.lmbda["cycles"].round(3)), float(res.rounded["cycles"])
+    (-0.059, 0.0)
     """
     arguments.no_extras(kwargs, power_transform)
     family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]

@@ -206,7 +206,7 @@ class MarginResults(PredictingResults):
         names, rows = self._parameters.coef_names, self._own_rows(marginal=True)
         if not names:
             raise ValueError("The model has no covariates, so it has no marginal effects.")
-        binary: Array = np.isin(rows.exog, [0, 1]).all(0) & arguments.flag("dummy", dummy)
+        binary = np.array(np.isin(rows.exog, [0, 1]).all(0)) & arguments.flag("dummy", dummy)
         if at != "overall":
             middle = getattr(np, at)
             rows = self.model._predictor(

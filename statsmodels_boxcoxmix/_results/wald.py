@@ -66,7 +66,23 @@ class WaldResults(LikelihoodResults):
             limits[masses] = special.expit(special.logit(p) + half[masses] / (p * (1 - p)))
         return limits
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def _ridge_int(self, alpha: float) -> Array:
+        """The range of each parameter over the Wald region of the internal vector.
+
+        The likelihood is close to quadratic in that vector, whereas the
+        textbook coefficients grow exponentially along the ridge in λ.
+        """
+        x, joint, i = self._estimate.x, self._estimate.joint, self._parameters.layout.i_lmbda
+        ridge = joint[i] / np.sqrt(joint[i, i]) if self._has_profile and joint[i, i] > 0 else 0 * x
+        across, radius, ends = joint - np.outer(ridge, ridge), self._critical(alpha), []
+        for angle in np.linspace(0, np.pi, 121):
+            moved = x + radius * np.cos(angle) * ridge
+            jacobian = self._parameters.outward_jacobian(moved)
+            half = radius * np.sin(angle) * np.sqrt(np.abs((jacobian @ across * jacobian).sum(1)))
+            ends.append(self._parameters.outward(moved) + np.outer([-1, 1], half))
+        return np.column_stack([np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))])
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Array:
         """
         Confidence intervals for the parameters.
 
@@ -77,6 +93,10 @@ class WaldResults(LikelihoodResults):
         ----------
         alpha : float
             One minus the confidence level.
+        method : {"wald", "ridge"}
+            With ``"ridge"``, the coefficients' intervals follow the
+            likelihood's ridge in λ. They are asymmetric, and cover the
+            coefficients on the scale of the true λ, whatever ``cov_type`` is.
 
         Returns
         -------
@@ -84,6 +104,10 @@ class WaldResults(LikelihoodResults):
             Lower and upper limits, one row a parameter.
         """
         limits = self._wald_int(alpha)
+        if arguments.choice("method", method, ["wald", "ridge"]) == "ridge":
+            rows = np.flatnonzero(np.isfinite(self.bse_fe))
+            with np.errstate(all="ignore"):
+                limits[rows] = self._ridge_int(alpha)[rows]
         if self._has_profile and "collapsed" not in self.flags:
             limits[self._parameters.where("lmbda")] = self.profile.conf_int(alpha)
         return limits
