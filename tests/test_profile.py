@@ -104,3 +104,13 @@ def test_select_k_finds_the_true_number(name, criterion):
 
 def test_select_k_stops_at_the_number_of_groups():
     assert len(model_of("fixed", panel(groups=3, size=20)).select_k(10).table) == 3
+
+
+@pytest.mark.parametrize("k", [2, 5])
+def test_interval_ends_lie_on_the_highest_ridge(k):
+    def fit(lmbda):
+        return bcm.boxcoxmix("faults ~ np.log(length)", load("fabric"), k_mass=k, lmbda=lmbda).fit()
+
+    res = fit(None)
+    ((_, end),) = res.profile.conf_set()
+    assert 2 * (res.llf - fit(end).llf) == pytest.approx(CUT, abs=1e-3)

@@ -85,6 +85,19 @@ class Curve:
                 target = step if not attempt and not close else max(2 * ahead.max(), step)
                 self._depth_at(float(np.clip(self.lmbda + side * target, *self.bounds)))
 
+    def _recheck(self, depth: float) -> None:
+        """Refit the points just outside the level: they may have been left on a lower ridge."""
+        checked: set[float] = set()
+        while self.evaluator is not None:
+            lmbdas, depths = self._known()
+            inside = np.pad(depths <= depth, 1)
+            edge = lmbdas[(inside[:-2] | inside[2:]) & ~inside[1:-1] & (depths < 3 * depth)]
+            new = np.array([v for v in edge if v not in checked and not self.knows(v)])
+            if not new.size:
+                return
+            self.record(new, *self.evaluator(new, False), False)
+            checked.update(new)
+
     def level_set(self, drop: float) -> list[tuple[float, float]]:
         """The intervals on which the profile is within ``drop`` of its maximum."""
         if _key(drop) not in self.level_sets:
@@ -94,6 +107,7 @@ class Curve:
     def _level_set(self, depth: float) -> list[tuple[float, float]]:
         exact = self.evaluator is not None and not self.interpolate
         if exact:
+            self._recheck(depth)
             self._bracket(depth)
         lmbdas, depths = self._known()
         inside = depths <= depth

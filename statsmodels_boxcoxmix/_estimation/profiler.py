@@ -10,6 +10,7 @@ from .._math.types import Array
 from .layout import Runs
 from .options import Options
 from .problem import Problem
+from .race import SEARCH_TOL, alike
 from .search import search_at
 
 _SITES_AT_ONCE = 128
@@ -33,19 +34,21 @@ class Profiler:
     def _neighbours(self, lmbdas: Array) -> Array:
         """The nearest solution below each λ, and then the nearest above each."""
         known = self.solutions.x[:, self.problem.layout.i_lmbda]
-        order = np.lexsort((self.solutions.llf, known))
-        above = np.searchsorted(known[order], lmbdas, side="right")
-        return order[np.clip(np.concatenate([above - 1, above]), 0, len(order) - 1)]
+        order = np.lexsort((-self.solutions.llf, known))
+        known, best = np.unique(known[order], return_index=True)
+        places = [np.searchsorted(known, lmbdas) - 1, np.searchsorted(known, lmbdas, "right")]
+        return self.solutions.x[order[best][np.clip(np.concatenate(places), 0, len(known) - 1)]]
 
     def _search(self, lmbdas: Array) -> Runs:
-        return search_at(
-            self.problem, lmbdas, self.options, self.solutions.x[self._neighbours(lmbdas)]
-        )
+        return search_at(self.problem, lmbdas, self.options, self._neighbours(lmbdas))
 
     def _continue(self, lmbdas: Array) -> Runs:
-        """Follow the better of the neighbouring solutions."""
-        problem = self.problem
-        starts = problem.carry(self.solutions.x[self._neighbours(lmbdas)], np.tile(lmbdas, 2))
-        below, above = np.split(problem.em(starts, 1).llf, 2)
-        chosen = starts[np.arange(len(lmbdas)) + len(lmbdas) * (above > below)]
-        return problem.newton(chosen, min(self.options.newton_iterations, 100), 1e-5, True)
+        """Follow the neighbouring solutions, which may lie on different ridges."""
+        problem, n = self.problem, len(lmbdas)
+        starts = problem.carry(self._neighbours(lmbdas), np.tile(lmbdas, 2))
+        apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
+        steps = min(self.options.newton_iterations, 100)
+        runs = problem.newton(starts[np.r_[:n, n + apart]], steps, SEARCH_TOL, hold_lmbda=True)
+        higher = runs.llf[n:] > runs.llf[apart]
+        runs[apart[higher]] = runs[n + np.flatnonzero(higher)]
+        return runs[:n]

@@ -19,7 +19,8 @@ _MEAN_RANGE = 1.128  # of two standard normal values
 
 
 def _name(res: Any) -> str:
-    return text(res._sample.endog_names[0])
+    names = res._sample.endog_names
+    return "share of " * (len(names) > 1) + text(names[0])
 
 
 def _transformed(res: Any) -> bool:
@@ -120,7 +121,7 @@ def paired(res: Any, kind: str, fig: Any) -> Any:
 def _colours(k: int) -> Any:
     from matplotlib import colormaps
 
-    return colormaps["viridis"](np.linspace(0, 0.92, k))
+    return colormaps["tab10"](range(k)) if k <= 10 else colormaps["turbo"](np.linspace(0, 1, k))
 
 
 def history(res: Any, fig: Any) -> Any:
