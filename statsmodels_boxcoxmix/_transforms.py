@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ._inputs import arguments, responses
 from ._inputs.sample import as_matrix, as_table
@@ -28,6 +29,26 @@ def _matrix(values: Any) -> tuple[pd.DataFrame, Array, list[str]]:
     return table, as_matrix(table, names), names
 
 
+def _forward(family: type[Power], y: Array, lmbda: float, gamma: float) -> Array:
+    if family is YeoJohnson:
+        above, below = special.boxcox1p(np.abs(y), lmbda), special.boxcox1p(np.abs(y), 2 - lmbda)
+        return np.where(y >= 0, above, -below)
+    # The arcsinh form of (y + sqrt(y² + γ²)) / 2 does not cancel for negative y.
+    return special.boxcox(
+        y if family is BoxCox else np.exp(np.arcsinh(y / gamma)) * gamma / 2, lmbda
+    )
+
+
+def _inverse(family: type[Power], t: Array, lmbda: float, gamma: float) -> Array:
+    if family is YeoJohnson:
+        return np.where(
+            t >= 0, special.inv_boxcox1p(t, lmbda), -special.inv_boxcox1p(-t, 2 - lmbda)
+        )
+    z = special.inv_boxcox(t, lmbda)
+    return z if family is BoxCox else z - gamma**2 / (4 * z)
+
+
+@np.errstate(all="ignore")
 def _apply(
     family: type[Power], values: Any, lmbda: Any, gamma: Any, inverse: bool, reference: Any
 ) -> Any:
@@ -41,20 +62,18 @@ def _apply(
     if references is not None and references.shape[1] != len(names):
         raise ValueError("reference must have the same columns as the values.")
     for j, name in enumerate(names):
-        shape = [lmbdas[j], np.log(gammas[j])]
-        # About the point where T is 0, the anchored form is T over a constant.
-        power = family({BoxCox: 1.0, YeoJohnson: 0.0}.get(family, 1 - gammas[j] ** 2 / 4))
-        with np.errstate(all="ignore"):
-            log_scale = power.textbook(shape)[1]
-            if references is not None:
-                responses.check_domain(
-                    references[:, j], name, pd.RangeIndex(len(references)), family
-                )
-                log_scale = -np.nanmean(power.log_slope(references[:, j], shape))
-            convert = responses.untransformed if inverse else responses.transformed
-            matrix[:, j] = convert(
-                matrix[:, j], name, table.index, power, shape, 0.0, np.exp(log_scale)
-            )
+        given, slope, shape = matrix[:, j], 1.0, [lmbdas[j], np.log(gammas[j])]
+        if not inverse:
+            responses.check_domain(given, name, table.index, family)
+        if references is not None:
+            y, power = references[:, j], family(1.0)
+            responses.check_domain(y, name, pd.RangeIndex(len(y)), family)
+            slope = np.exp(np.nanmean(power.log_slope(y, shape)) + power.textbook(shape)[1])
+        if inverse:
+            converted = _inverse(family, given * slope, lmbdas[j], gammas[j])
+        else:
+            converted = _forward(family, given, lmbdas[j], gammas[j]) / slope
+        matrix[:, j] = responses.check_converted(given, converted, name, table.index, inverse)
     if isinstance(values, pd.DataFrame):
         return pd.DataFrame(matrix, values.index, values.columns)
     if isinstance(values, pd.Series):

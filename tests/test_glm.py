@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
@@ -232,3 +233,31 @@ def test_what_the_data_cannot_identify(panel):
 def test_bad_input(y, options, message):
     with pytest.raises(ValueError, match=message):
         bcm.mixglm("y ~ 1", pd.DataFrame({"y": y}), k_mass=1, **options)
+
+
+def test_gaussian_mixing_approaches_the_integral(panel):
+    selection = model_of("poisson-gq", rhs="x").select_k(2)
+    assert selection.fits[1].llf == pytest.approx(
+        smf.glm("count ~ x", panel, family=F.Poisson()).fit().llf
+    )
+    res = model_of("poisson-gq", rhs="x", k_mass=60).fit()
+    assert list(res.params.index) == ["x", "re_mean", "re_sd"]
+    z = np.linspace(-8, 8, 2001)
+    means = np.exp(
+        np.add.outer(
+            res.params["x"] * panel.x.to_numpy(), res.params["re_mean"] + res.params["re_sd"] * z
+        )
+    )
+    densities = pd.DataFrame(stats.poisson.pmf(panel[["count"]], means)).groupby(panel.g).prod()
+    assert res.llf == pytest.approx(
+        np.log(densities @ stats.norm.pdf(z) * (z[1] - z[0])).sum(), abs=0.01
+    )
+
+
+def test_new_binomial_rows_bring_their_trials(panel):
+    res = fit_of("odds")
+    expected = res.get_prediction().summary_frame()
+    assert_allclose(res.get_prediction(panel).summary_frame(), expected)
+    assert_allclose(
+        res.get_prediction(panel[["x", "f", "g"]], var_weights=12).summary_frame(), expected
+    )

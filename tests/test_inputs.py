@@ -333,3 +333,13 @@ def test_data_sets_are_complete_and_credited(name):
     assert data.notna().all(axis=None)
     assert data.attrs["source"]
     assert "GPL" in data.attrs["licence"]
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e12])
+def test_bcn_does_not_depend_on_large_units(unit):
+    data = panel()
+    res, expected = (model_of("bcn", data.assign(bent=data.bent * u)).fit() for u in (unit, 1))
+    assert res.llf + 150 * np.log(unit) == pytest.approx(expected.llf)
+    assert (res.lmbda, res.gamma / unit) == pytest.approx(
+        (expected.lmbda, expected.gamma), rel=1e-4
+    )

@@ -190,3 +190,12 @@ def test_predict_posterior(name, panel):
     assert_allclose(posterior, res.posterior, atol=1e-12)
     with pytest.raises(ValueError, match="no groups column 'g'"):
         res.predict_posterior(panel.drop(columns="g"))
+
+
+def test_groups_are_read_only_from_the_column_that_they_equal(panel):
+    indexed = panel.set_index("g")
+    res = model_of("fixed", indexed).fit()
+    assert_allclose(res.predict(indexed), res.fittedvalues)
+    assert_allclose(res.predict(res.model.exog, transform=False), res.predict(marginal=True))
+    relabelled = model_of("fixed", groups=29 - panel.g).fit()
+    assert_allclose(relabelled.predict(panel), relabelled.predict(marginal=True))

@@ -152,7 +152,7 @@ class Atlas:
             coef = self.problem.layout.coef(pool.x)
             gaps = np.linalg.norm(coef[kept] - coef[i], axis=1)
             if np.all(gaps > 0.5 * self.problem.kernel.eta_unit(pool.x[i])):
-                kept.append(i)
+                kept.append(int(i))
         self.rivals = pool[kept[:_RIVALS]]
 
     def settle(self) -> None:

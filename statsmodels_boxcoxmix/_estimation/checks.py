@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -29,7 +31,7 @@ def _log_spread(problem: Problem, x: Array) -> float:
     return log_sigma - response.log_jacobian(problem.kernel.rows["y"], list(layout.shape(x))).mean()
 
 
-def is_spike(problem: Problem, x: Array) -> bool:
+def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
     """Whether σ is tiny, rows are few, and chance alone could explain the fit.
 
     For one assignment of groups to points, the share of variance left over
@@ -42,8 +44,8 @@ def is_spike(problem: Problem, x: Array) -> bool:
     n_params = layout.n_coef + 2 * k + 1
     if design.n_rows >= _FEW_ROWS * n_params:
         return False
-    lmbdas = problem.shape_grid(0, 61) if layout.n_shape else None
-    plain = one_point_fits(problem, lmbdas).best().x[0]
+    free = replace(problem, bounds=ranges)  # a poor fixed λ would make any σ look tiny
+    plain = one_point_fits(free, free.shape_grid(0, 61) if layout.n_shape else None).best().x[0]
     share = min(np.exp(2 * (_log_spread(problem, x) - _log_spread(problem, plain))), 1)
     df = max(design.n_rows - layout.n_coef - k - problem.free_shapes.sum(), 1)
     log_assignments = design.n_groups * np.log(k) - special.gammaln(k + 1)
@@ -55,7 +57,7 @@ def is_spike(problem: Problem, x: Array) -> bool:
 def runaway_points(problem: Problem, x: Array) -> Array:
     """Whether each mass point holds only groups with no events, or with nothing else."""
     kernel = problem.kernel
-    if not kernel.response.discrete or problem.gaussian:
+    if not kernel.response.discrete or problem.gaussian or problem.k == 1:
         return np.zeros(problem.k, dtype=bool)
     weights, y = mixture.posterior(kernel, x[None])[0], kernel.rows["y"]
     outcomes = [y, 1 - y] if isinstance(kernel.response, Binomial) else [y]
@@ -106,7 +108,7 @@ def flags(
     )
     found = {
         "not_converged": not converged,
-        "spike": is_spike(problem, x),
+        "spike": is_spike(problem, x, parameters.ranges),
         "redundant": information.owners[-1] + 1 < problem.k,
         "lmbda_on_bound": on_bound.get("lmbda", False),
         "gamma_on_bound": on_bound.get("gamma", False),

@@ -31,9 +31,10 @@ class Options:
     tick: Callable[[], Any] = _ignore  # called after each stage, to show progress
 
     @property
-    def newton_iterations(self) -> int:
-        """What is left of ``maxiter`` after a run's EM iterations."""
-        return self.maxiter - sum(EM_BURSTS)
+    def em_iterations(self) -> int:
+        """A run's share of ``maxiter`` for EM."""
+        return min(sum(EM_BURSTS), max(self.maxiter // 2, 3), self.maxiter)
 
-    def serial(self) -> Options:
-        return Options(self.maxiter, self.ftol, self.reps, self.seed)
+    @property
+    def newton_iterations(self) -> int:
+        return self.maxiter - self.em_iterations

@@ -44,7 +44,7 @@ class Parametrization:
 
     def problem(self, kernel: Kernel) -> Problem:
         bounds = np.where(self.free[:, None], self.ranges, self.fixed[:, None])
-        return Problem(kernel, self.k, bounds, self.gaussian)
+        return Problem(kernel, self.k, bounds, self.gaussian and self.k > 1)
 
     @cached_property
     def roles(self) -> Array:

@@ -68,7 +68,7 @@ def race(problem: Problem, x: Array, sites: Array, holders: Runs, options: Optio
 
     Run ``i`` competes with ``holders[sites[i]]``, which is replaced if beaten.
     """
-    before, budget = holders.llf.copy(), options.maxiter
+    before, budget = holders.llf.copy(), options.em_iterations
     returned, ids = np.zeros(len(x), dtype=bool), np.arange(len(x))
     for iterations, share in zip(EM_BURSTS, (3, 12), strict=True):
         if not len(x):
@@ -83,8 +83,8 @@ def race(problem: Problem, x: Array, sites: Array, holders: Runs, options: Optio
     moving = ~runs.converged | problem.free_shapes[1:].any()
     if problem.cost > DEAR:  # polish the leaders alone
         moving &= runs.llf > max(runs.llf.max(initial=-np.inf), holders.llf.max()) - 1
-    if moving.any() and budget > 0:
-        runs[moving] = problem.newton(x[moving], min(budget, _NEWTON_STEPS), SEARCH_TOL, True)
+    if moving.any() and (steps := min(options.newton_iterations, _NEWTON_STEPS)):
+        runs[moving] = problem.newton(x[moving], steps, SEARCH_TOL, True)
     order = np.argsort(runs.llf, kind="stable")
     order = order[runs.llf[order] > holders.llf[sites[order]]]
     holders[sites[order]] = runs[order]

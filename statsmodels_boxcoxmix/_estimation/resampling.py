@@ -61,8 +61,6 @@ def replicate(problem: Problem, x: Array, kind: str, options: Options, seed: See
 def larger(problem: Problem, x: Array) -> tuple[Problem, Array]:
     """The problem with one more point, and seeds that make its fit at least as good."""
     problem = replace(problem, k=problem.k + 1)
-    if problem.gaussian:
-        return problem, proposals.pad(problem, x[None])
     return problem, np.vstack([proposals.pad(problem, x[None]), proposals.grown(problem, x)])
 
 

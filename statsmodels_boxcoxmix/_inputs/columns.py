@@ -54,8 +54,15 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise ValueError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
 
 
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    return name is not None and (name in frame.columns or name in frame.index.names)
+
+
 def column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """A column, or failing that a level of the index."""
     if name not in frame.columns:
+        if has_column(frame, name):
+            return frame.index.get_level_values(name).to_series(frame.index)
         raise ValueError(f"The data have no column {name!r}.{suggestion(name, frame.columns)}")
     values = frame[name]
     if values.ndim > 1:

@@ -53,11 +53,27 @@ class NewData(NamedTuple):
         frame, names = self.frame.rename(columns=str), self.sample.endog_names
         return np.array([columns.numeric(columns.column(frame, name), name) for name in names]).T
 
+    def trials(self) -> Array | None:
+        """Successes plus failures, where the data hold both."""
+        formula = self.sample.formula
+        needed = (
+            self.sample.endog_names
+            if formula is None
+            else [n for f in formula.responses for n in f.inputs]
+        )
+        if (
+            len(self.sample.endog_names) != 2
+            or not needed
+            or not set(needed) <= set(self.frame.columns)
+        ):
+            return None
+        return np.nan_to_num(self.endog().sum(1), nan=1.0).clip(min=1)
+
     def vector(self, role: str, given: Any) -> pd.Series | None:
         """Groups or an extra: as given, or from the column that the sample's came from."""
         if given is None:
             source = self.sample.sources.get(role)
-            found = source is not None and source in self.frame.columns
+            found = columns.has_column(self.frame, source)
             return columns.column(self.frame, source) if found else None
         if isinstance(given, str) and (role != "groups" or given in self.frame.columns):
             return columns.column(self.frame, given)

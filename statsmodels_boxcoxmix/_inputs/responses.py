@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._math.power import Power, Shape
+from .._math.power import Power
 from .._math.types import Array
 from .columns import require
 
@@ -35,29 +35,14 @@ def gamma_range(y: Array, gamma_min: float) -> Array:
     return np.log([gamma_min, max(top, gamma_min * (1 + 1e-9))])
 
 
-@np.errstate(all="ignore")
-def transformed(
-    y: Array, name: str, index: pd.Index, power: Power, shape: Shape, origin: float, slope: float
+def check_converted(
+    given: Array, converted: Array, name: str, index: pd.Index, inverse: bool
 ) -> Array:
-    """``origin + slope * power.forward(y)``; missing values stay missing."""
-    check_domain(y, name, index, type(power))
-    t = origin + slope * power.forward(y, shape)
-    require(np.isfinite(t) | np.isnan(y), y, index, f"The transform of {name!r} overflows")
-    return t
-
-
-@np.errstate(all="ignore")
-def untransformed(
-    t: Array, name: str, index: pd.Index, power: Power, shape: Shape, origin: float, slope: float
-) -> Array:
-    """The inverse of `transformed`."""
-    h, (low, high) = (t - origin) / slope, power.limits(shape)
-    require(
-        ~((h <= low) | (h >= high)),
-        t,
-        index,
-        f"{name!r} is outside the range of the transformation",
+    """Refuse a transformation's result where it lost a value; missing ones stay missing."""
+    problem = (
+        f"{name!r} is outside the range of the transformation"
+        if inverse
+        else f"The transform of {name!r} overflows"
     )
-    y = power.inverse(h, shape)
-    require(np.isfinite(y) | np.isnan(t), t, index, f"The inverse transform of {name!r} overflows")
-    return y
+    require(np.isfinite(converted) | np.isnan(given), given, index, problem)
+    return converted

@@ -63,6 +63,16 @@ class Sample:
         return replace(self, rows=None, digest=self.fingerprint())
 
 
+def _is_column(
+    vector: pd.Series, name: Any, frame: pd.DataFrame, positions: Array | None, role: str
+) -> bool:
+    """Whether new data may supply a vector by its name: ``data.g // 2`` is named g too."""
+    if not columns.has_column(frame, name):
+        return role == "groups"
+    own = columns.column(frame, name)
+    return vector.equals(own if positions is None else own.iloc[positions])
+
+
 def _vectors(
     given: Mapping[str, Any], frame: pd.DataFrame, positions: Array | None, by_label: bool = True
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
@@ -80,13 +90,7 @@ def _vectors(
         whole = positions is not None and (len(values) == len(frame) or len(values) != len(chosen))
         vector = columns.aligned(values, frame.index if whole else chosen, role, by_label)
         vectors[role] = vector.iloc[positions] if whole else vector
-        # A Series named like a column may have been changed since; groups are only labels.
-        trusted = role == "groups" or (
-            name is not None
-            and name in frame.columns
-            and np.array_equal(np.asarray(values), np.asarray(frame[name]))
-        )
-        sources[role] = name if trusted or isinstance(given[role], str) else None
+        sources[role] = name if _is_column(vectors[role], name, frame, positions, role) else None
     return vectors, sources
 
 

@@ -76,7 +76,8 @@ class Power(ABC):
 
     def unit(self, y: Array) -> float:
         """A typical size of ``h(y)``."""
-        size = np.abs(self.forward(y[:: 1 + len(y) // 10_000], [self.mild_lmbda, 0.0]))
+        y = y[:: 1 + len(y) // 10_000]
+        size = np.abs(self.forward(y, [0.0]) if self.mild_lmbda == 0 else y - self.anchor)
         size = size[size > 1e-12 * size.max()]
         return float(np.median(size)) if size.size else abs(self.anchor) or 1.0
 

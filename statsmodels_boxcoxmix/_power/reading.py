@@ -58,7 +58,7 @@ def _from_mixed(model: Any, fitted: Any, read: Sample) -> RandomPart:
         for name, names, mats in zip(spec.names, spec.colnames, spec.mats, strict=True)
     ]
     exog = np.asarray(model.exog_re, dtype=float) if q else np.zeros((read.n_rows, 0))
-    names = list(model.data.exog_re_names or [])[:q]
+    names = [name.removesuffix(" Var") for name in model.data.exog_re_names or []][:q]
     return RandomPart(
         exog, names if len(names) == q else [f"x_re{j + 1}" for j in range(q)], free, components
     )

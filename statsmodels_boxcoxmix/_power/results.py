@@ -51,11 +51,19 @@ class _Scale(NamedTuple):
         )
         return origin, np.exp(log_slope)
 
+    @np.errstate(all="ignore")
     def forward(self, y: Array, index: pd.Index) -> Array:
-        return responses.transformed(y, self.name, index, self.power, self.shape, *self._line())
+        origin, slope = self._line()
+        responses.check_domain(y, self.name, index, type(self.power))
+        t = origin + slope * self.power.forward(y, self.shape)
+        return responses.check_converted(y, t, self.name, index, inverse=False)
 
+    @np.errstate(all="ignore")
     def inverse(self, t: Array, index: pd.Index) -> Array:
-        return responses.untransformed(t, self.name, index, self.power, self.shape, *self._line())
+        (origin, slope), (low, high) = self._line(), self.power.limits(self.shape)
+        h = (t - origin) / slope
+        y = np.where((low < h) & (h < high), self.power.inverse(h, self.shape), np.nan)
+        return responses.check_converted(t, y, self.name, index, inverse=True)
 
 
 class PowerTransformResults(PowerEstimates):

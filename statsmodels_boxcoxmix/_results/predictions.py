@@ -159,11 +159,13 @@ class PredictingResults(SimulationResults):
                 self._sample.pandas,
                 self._own_rows(marginal),
             )
-        new = NewData.read(self._sample, exog)
+        as_design = not given.pop("transform", True)
+        new = NewData.read(replace(self._sample, formula=None) if as_design else self._sample, exog)
         rows = self._new_rows(new, given)
+        trials = rows.extras.get("var_weights", new.trials())
         values = {
             "offset": rows.offset(),
-            "trials": rows.extras.get("var_weights", np.ones(len(rows.index))),
+            "trials": np.ones(len(rows.index)) if trials is None else trials,
         }
         complete = ~np.isnan(rows.exog).any(1) & np.isfinite(values["offset"] + values["trials"])
         if not complete.all():
@@ -210,7 +212,8 @@ class PredictingResults(SimulationResults):
         **kwargs
             ``groups``, and a GLM's ``offset``, ``exposure`` and
             ``var_weights``, for the new rows. By default they are read from the
-            columns that the model's came from.
+            columns that the model's came from. As in statsmodels,
+            ``transform=False`` says that ``exog`` is already a design matrix.
 
         Returns
         -------

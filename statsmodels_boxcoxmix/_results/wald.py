@@ -16,7 +16,7 @@ from .._math.types import Array
 from .._runtime import warn
 from .likelihood import LikelihoodResults
 
-_POSITIVE = ("sigma", "gamma", "re_sd")
+_POSITIVE = ("sigma", "gamma")
 
 
 class WaldResults(LikelihoodResults):
@@ -46,7 +46,7 @@ class WaldResults(LikelihoodResults):
         """Estimates over errors; NaN for σ, γ and the masses, which cannot be 0."""
         with np.errstate(all="ignore"):
             values = self.params / self.bse
-        values[self._parameters.where("mass_prob", *_POSITIVE)] = np.nan
+        values[self._parameters.where("mass_prob", "re_sd", *_POSITIVE)] = np.nan
         return values
 
     @property
@@ -62,6 +62,8 @@ class WaldResults(LikelihoodResults):
             limits[positive] = params[positive, None] * np.exp(
                 half[positive] / params[positive, None]
             )
+            spread = self._parameters.where("re_sd")  # may be 0, so it has no log scale
+            limits[spread] = np.maximum(limits[spread], 0)
             p = params[masses, None]
             limits[masses] = special.expit(special.logit(p) + half[masses] / (p * (1 - p)))
         return limits
