@@ -151,7 +151,8 @@ def test_numbers_read_as_text(clean, fit, column, text):
         ({"y": 3.0, "losses": 0}, "x", "'y' is constant"),
         ({"y": lambda d: d.y.mask(d.index == 4, np.inf)}, "x", "'y' is not finite: inf in row 4"),
         ({"x": lambda d: d.x.mask(d.index == 4, -np.inf)}, "x", "'x' is not finite"),
-        ({"y": np.nan}, "x", "No rows are left"),
+        ({"x": np.nan}, "x", "No rows are left.*'x' is missing in 60 of 60"),
+        ({"f": lambda d: ("a " + d.f).mask(d.index == 4, "a\xa0b")}, "f", "differ only in spaces"),
         ({"x": pd.Timestamp("2020-01-01")}, "x", "'x' holds datetime"),
         (
             {"f": lambda d: d.f.mask(d.index == 4, "a ")},
@@ -272,6 +273,8 @@ def test_groups_of_one_row_and_a_single_group(clean):
         for groups in (["all"] * 60, None)
     )
     assert_allclose(one.bse, none.bse)
+    with pytest.raises(ValueError, match="more than one"):
+        one.model.fit(cov_type="robust")
 
 
 @pytest.mark.parametrize("name", ["box-cox", "poisson", "odds"])

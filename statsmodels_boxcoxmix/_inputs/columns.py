@@ -15,6 +15,7 @@ from .._math.types import Array
 from .arguments import suggestion
 
 _MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "missing"}
+_INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
 
 
 def _is_polars(data: Any) -> bool:
@@ -54,6 +55,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise ValueError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
 
 
+def column_hint(name: Any, frame: pd.DataFrame) -> str:
+    shown = f"{list(frame.columns[:10])!r}" + " and more" * (frame.shape[1] > 10)
+    return suggestion(name, frame.columns) or f" The columns are {shown}."
+
+
 def has_column(frame: pd.DataFrame, name: Any) -> bool:
     return name is not None and (name in frame.columns or name in frame.index.names)
 
@@ -63,7 +69,7 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     if name not in frame.columns:
         if has_column(frame, name):
             return frame.index.get_level_values(name).to_series(frame.index)
-        raise ValueError(f"The data have no column {name!r}.{suggestion(name, frame.columns)}")
+        raise ValueError(f"The data have no column {name!r}.{column_hint(name, frame)}")
     values = frame[name]
     if values.ndim > 1:
         raise ValueError(f"The data have more than one column named {name!r}.")
@@ -137,6 +143,11 @@ def check_not_misread(values: pd.Series, name: str) -> None:
             raise text_error(values, name, f", or write C({name}) to treat it as a factor")
 
 
+def _bare(label: Any) -> str:
+    """A label as text, without the white space and control characters that eyes miss."""
+    return " ".join(str(label).translate(_INVISIBLE).split())
+
+
 def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     """Codes and the labels that occur, sorted (a categorical keeps its order)."""
     try:
@@ -146,7 +157,7 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories[labels.codes]
     if labels.dtype.kind in "OUT":
-        texts = pd.Index([str(label).strip() for label in labels])
+        texts = pd.Index([_bare(label) for label in labels])
         if texts.has_duplicates:
             twins = list(labels[texts == texts[texts.duplicated()][0]])
             raise ValueError(f"{name!r} has labels that differ only in spaces or type: {twins!r}.")
@@ -218,10 +229,18 @@ def positions(labels: pd.Index, values: pd.Series) -> Array:
     found = labels.get_indexer(pd.Index(values))
     unseen = values[(found < 0) & values.notna().to_numpy()].unique()
     if len(unseen) and (labels.dtype.kind in "OUT" or values.dtype == object):
-        texts = {str(label).strip(): label for label in labels}
+        texts = {_bare(label): label for label in labels}
         for value in unseen:
-            if (twin := texts.get(str(value).strip())) is not None:
+            if (twin := texts.get(_bare(value))) is not None:
                 raise ValueError(
                     f"The group {value!r} differs from the known {twin!r} only in spaces or type."
                 )
     return found
+
+
+def no_rows_left(missing: Mapping[str, Any]) -> ValueError:
+    worst = max(missing, key=lambda name: np.sum(missing[name]))
+    return ValueError(
+        f"No rows are left once those with missing values are dropped; {worst!r} is missing in "
+        f"{np.sum(missing[worst])} of {len(missing[worst])}."
+    )

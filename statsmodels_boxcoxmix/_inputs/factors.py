@@ -14,7 +14,6 @@ from patsy.builtins import C
 
 from .._math.types import Array
 from . import columns
-from .arguments import suggestion
 
 # A formula that calls one of these deals with missing values itself.
 _HANDLES_MISSING = {
@@ -43,6 +42,11 @@ def inputs_of(code: str, frame: pd.DataFrame) -> list[str]:
         getattr(node.func, "id", None) for node in ast.walk(tree) if isinstance(node, ast.Call)
     }
     return [name for name in names_in(code) if name in frame.columns and name not in called]
+
+
+def unknown_name(name: str, frame: pd.DataFrame) -> ValueError:
+    message = f"The formula uses {name!r}, which is not a column of the data or a known name."
+    return ValueError(message + columns.column_hint(name, frame))
 
 
 class Values(NamedTuple):
@@ -103,11 +107,7 @@ class Factor:
         except patsy.PatsyError as error:
             cause = error.__cause__ or error
             if isinstance(cause, NameError):
-                name = cause.name or str(cause).split("'")[1]
-                message = (
-                    f"The formula uses {name!r}, which is not a column of the data or a known name."
-                )
-                raise ValueError(message + suggestion(name, frame.columns)) from None
+                raise unknown_name(cause.name or str(cause).split("'")[1], frame) from None
             for name, values in data.items():
                 if values.dtype == object and isinstance(cause, TypeError):
                     raise columns.text_error(values, name) from None

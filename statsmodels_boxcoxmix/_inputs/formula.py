@@ -18,7 +18,8 @@ import pandas as pd
 import patsy
 
 from .._math.types import Array
-from .factors import Factor, Values, inputs_of, names_in
+from .columns import no_rows_left
+from .factors import Factor, Values, inputs_of, names_in, unknown_name
 
 
 def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -95,7 +96,10 @@ class Formula:
         left, right = formula._responses(frame), formula._covariates(frame)
         kept = usable & ~np.any([values.missing for values in [*left, *right.values()]], axis=0)
         if not kept.any():
-            raise ValueError("No rows are left once those with missing values are dropped.")
+            named = {
+                f.code: v.missing for f, v in zip(every, [*left, *right.values()], strict=True)
+            }
+            raise no_rows_left(named | {"groups, weights or offset": ~usable})
         coded = formula._coded(right, kept)
         formula._learn_terms(description, coded)
         # A vector from the caller is data: new data must bring their own.
@@ -104,6 +108,9 @@ class Formula:
         return formula, Matrices(endog, formula._matrix(coded, int(kept.sum())), kept)
 
     def _evaluate(self, factor: Factor, frame: pd.DataFrame, as_number: bool) -> Values:
+        for name in factor.inputs:
+            if name not in frame.columns:
+                raise unknown_name(name, frame)
         present = Factor(
             factor.code, inputs_of(factor.code, frame), factor.memory, factor.categories
         )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._math.types import Array
+from .._runtime import RemovedDataError
 from . import arguments, columns
 from .formula import Formula
 
@@ -51,6 +52,12 @@ class Sample:
     @property
     def n_groups(self) -> int:
         return self.n_rows if self.labels is None else len(self.labels)
+
+    @property
+    def data(self) -> Rows:
+        if self.rows is None:
+            raise RemovedDataError("This needs the data, which remove_data() has discarded.")
+        return self.rows
 
     def fingerprint(self) -> str:
         """Identifies the response's values, in any order."""
@@ -227,10 +234,11 @@ def from_arrays(endog: Any, exog: Any, missing: str, **given: Any) -> Sample:
             raise ValueError(f"{role}={values!r} names a column, which needs a formula and data.")
     vectors, sources = _vectors(given, pd.DataFrame(index=index), None, any(indexed))
     kept = _usable(vectors, len(y)) & ~np.isnan(y).any(1) & ~np.isnan(x).any(1)
+    every = dict(zip([*endog_names, *exog_names], [*y.T, *x.T], strict=True)) | vectors
     if missing != "drop" and not kept.all():
-        _refuse_missing(dict(zip([*endog_names, *exog_names], [*y.T, *x.T], strict=True)) | vectors)
+        _refuse_missing(every)
     if not kept.any():
-        raise ValueError("No rows are left once those with missing values are dropped.")
+        raise columns.no_rows_left({name: pd.isna(values) for name, values in every.items()})
     rows = Rows(index, y[kept], x if kept.all() else x[kept], None, {})
     pandas = any(indexed) or named or (right_named and exog is not None)
     return _assemble(rows, kept, (endog_names, exog_names), vectors, sources, None, pandas)

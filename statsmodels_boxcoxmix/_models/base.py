@@ -20,7 +20,6 @@ from .._inputs import arguments
 from .._inputs.sample import Rows, Sample
 from .._math.response import Response
 from .._math.types import Array
-from .._runtime import RemovedDataError
 from .._saving import Saved
 
 Model = TypeVar("Model", bound="MixLikelihood")
@@ -80,7 +79,7 @@ class MixLikelihood(Saved, LikelihoodModel):
         mixing: str = "np",
     ) -> None:
         """Check the covariates and K, and set the model up."""
-        rows = self._rows_of(sample)
+        rows = sample.data
         gaussian = arguments.choice("mixing", mixing, ["np", "gq"]) == "gq"
         names = _covariate_names(sample, rows)
         basis = _basis(_covariates(sample, rows, names), names)
@@ -146,15 +145,9 @@ class MixLikelihood(Saved, LikelihoodModel):
         ranges[0] = ranges[0] if bounds is None else bounds
         return self._variant(ranges=ranges, fixed=fixed)
 
-    @staticmethod
-    def _rows_of(sample: Sample) -> Rows:
-        if sample.rows is None:
-            raise RemovedDataError("This needs the data, which remove_data() has discarded.")
-        return sample.rows
-
     @property
     def _rows(self) -> Rows:
-        return self._rows_of(self._sample)
+        return self._sample.data
 
     @property
     def _exog(self) -> Array:

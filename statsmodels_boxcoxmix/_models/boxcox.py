@@ -96,7 +96,7 @@ class BoxCoxMix(LambdaModel):
     ) -> None:
         family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]
         sample = self._read(endog, exog, missing, kwargs, groups=groups)
-        rows, name = self._rows_of(sample), sample.endog_names[0]
+        rows, name = sample.data, sample.endog_names[0]
         if len(sample.endog_names) > 1:
             raise ValueError(f"BoxCoxMix takes one response, not {sample.endog_names!r}.")
         y = rows.endog[:, 0]

@@ -190,6 +190,8 @@ class MixModel(MixLikelihood):
             raise ValueError(
                 "The published procedure cannot estimate gamma: fix it, or use start='auto'."
             )
+        if settings.cov_type == "robust" and self.n_groups < 2:
+            raise ValueError("cov_type='robust' clusters by group, and needs more than one.")
         if settings.use_t and not self._parameters.layout.n_scale:
             raise ValueError(
                 "use_t corrects for an estimated dispersion, and this family has none."

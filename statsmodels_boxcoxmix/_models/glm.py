@@ -171,7 +171,7 @@ class MixGLM(_ExponentialModel):
             )
         vectors = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
-        rows, link = self._rows_of(sample), adapted(family.link, name)
+        rows, link = sample.data, adapted(family.link, name)
         if "exposure" in rows.extras and link.exact != "log":
             raise ValueError("exposure needs the log link; use offset with other links.")
         rows.offset()
@@ -264,7 +264,7 @@ class BoxCoxLogitMix(_ExponentialModel, LambdaModel):
         **kwargs: Any,
     ) -> None:
         sample = self._read(endog, exog, missing, kwargs, groups=groups, var_weights=var_weights)
-        mean = _overall_mean("Binomial", sample, self._rows_of(sample))
+        mean = _overall_mean("Binomial", sample, sample.data)
         response = Binomial(
             OddsPower(float(special.logit(mean))), mean, (mean * (1 - mean)) ** -0.5
         )

@@ -14,7 +14,6 @@ from .._estimation.power import PowerLikelihood
 from .._inputs.sample import Rows, Sample
 from .._math.power import Power
 from .._math.types import Array
-from .._runtime import RemovedDataError
 
 
 @dataclass
@@ -59,9 +58,7 @@ class Structure:
 
     @property
     def rows(self) -> Rows:
-        if self.sample.rows is None:
-            raise RemovedDataError("This needs the data, which remove_data() has discarded.")
-        return self.sample.rows
+        return self.sample.data
 
     def without_rows(self) -> Structure:
         return replace(self, sample=self.sample.without_rows(), random=None)
