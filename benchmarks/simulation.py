@@ -206,6 +206,9 @@ def main() -> None:
     records = run(cells, options.reps, options.jobs)
     if options.records:
         records.to_csv(options.records, index=False)
+    mixed = records[records["k"] > 1]
+    pooled = [coverage(mixed.assign(use_t=flag), ["use_t"], flag) for flag in (False, True)]
+    print("### Pooled coverage, K ≥ 2", markdown(pd.concat(pooled)), "", sep="\n\n")
     print("### Estimates", markdown(estimates(records)), sep="\n\n")
     for title, use_t in [("by default", False), ("with `use_t=True`", True)]:
         print(
