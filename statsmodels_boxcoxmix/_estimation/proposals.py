@@ -7,6 +7,7 @@ import numpy as np
 from .._math.types import Array
 from . import mixture
 from .problem import Problem, normal_quadrature
+from .rare_levels import tilts
 
 _CANDIDATES = 24  # positions at which the gradient function is evaluated
 
@@ -159,8 +160,4 @@ def _reassigned(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
     gaps = problem.kernel.group_effects(x)[runs, group, None] - layout.points(x)
     rank = np.minimum(rng.geometric(0.6, len(x)), problem.k - 1)
     gap = gaps[runs, np.argsort(np.abs(gaps), axis=1)[runs, rank]]
-    covariates = design.x_means[:, group].T
-    shift = (gap / (1 + (covariates**2).sum(1)))[:, None]
-    layout.coef(x)[:] += shift * covariates
-    layout.points(x)[:] += shift
-    return x
+    return x + gap[:, None] * tilts(problem, group)

@@ -12,6 +12,7 @@ from .layout import Runs
 from .options import Options
 from .problem import Problem
 from .race import SEARCH_TOL, race
+from .rare_levels import realigned
 
 _SAMPLE_COST = 1200  # of an EM iteration for one run and mass point
 _GROWTH = 12  # each sample is this many times the last
@@ -114,6 +115,19 @@ def polish(problem: Problem, x: Array, options: Options) -> Runs:
     return run
 
 
+def _finished(problem: Problem, x: Array, options: Options) -> Runs:
+    """Polish, and again for as long as moving rare levels helps."""
+    run = polish(problem, x, options)
+    for _ in range(5):
+        if (moved := realigned(problem, run.x[0])) is None:
+            break
+        again = polish(problem, moved, options)
+        if again.llf[0] < run.llf[0] + SEARCH_TOL:
+            break
+        run = again
+    return run
+
+
 def _improved(problem: Problem, run: Runs, options: Options) -> Runs:
     """Try variations on a solution, as many as this size of data allows."""
     size = min(_VARIATION_COST // problem.cost, 48)
@@ -135,12 +149,12 @@ def _scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Run
         apart = np.diff(runs.llf, prepend=np.inf) < -0.01
         x = level.kernel.feasible(runs.x[apart & (runs.llf > runs.llf[0] - _RIVAL)])
         if last and len(x) == 1 and level.cost > _VARIATION_COST // 4:
-            return polish(level, x, options), runs[:0]
+            return _finished(level, x, options), runs[:0]
         runs = level.newton(x, min(options.newton_iterations, 40), SEARCH_TOL)
         top = _improved(level, _filled(level, runs.best(), options, SEARCH_TOL), options)
         runs[[int(np.argmax(runs.llf))]] = top
         options.tick()
-    return polish(levels[-1], runs.best().x, options), runs
+    return _finished(levels[-1], runs.best().x, options), runs
 
 
 def search(problem: Problem, options: Options, seeds: Array | None = None) -> tuple[Runs, Runs]:
