@@ -185,6 +185,19 @@ def test_mixed_models_against_mixedlm(oxboys, reml, options, family):
         )
 
 
+def test_a_variance_at_zero_can_grow_again_at_another_lmbda():
+    rng = np.random.default_rng(10)
+    g = np.repeat(np.arange(12), 15)
+    x = rng.normal(size=180)
+    data = pd.DataFrame({"y": np.exp(0.5 * (x + rng.normal(size=180))), "x": x, "g": g})
+    res = bcm.power_transform("y ~ x", data, groups="g")
+    assert res.llf == pytest.approx(bcm.power_transform("y ~ x", data).llf, abs=1e-8)
+    with quiet():
+        untransformed = smf.mixedlm("y ~ x", data, groups="g").fit(reml=False, method="powell")
+    assert untransformed.llf > smf.ols("y ~ x", data).fit().llf + 0.05
+    assert res.llf - res.test_lmbda(1).statistic / 2 == pytest.approx(untransformed.llf, abs=1e-4)
+
+
 def test_gaussian_against_npml(oxboys):
     res = bcm.power_transform("height ~ age", oxboys, groups="boy")
     at = [res.llf - res.test_lmbda(value).statistic / 2 for value in (1, 0)]

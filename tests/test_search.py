@@ -184,12 +184,15 @@ def test_a_rare_cluster_survives_sampling():
     assert_allclose(res.mass_points + 1, [50, 55, y[-3:].mean()], atol=0.05)
 
 
-@pytest.mark.parametrize(("n", "levels", "size"), [(1500, 30, 6), (20_000, 20, 6)])
-def test_rare_factor_levels_find_their_mass_points(n, levels, size):
+@pytest.mark.parametrize(
+    ("n", "levels", "size", "rows"), [(1500, 30, 6, 1), (20_000, 20, 6, 1), (1500, 30, 6, 3)]
+)
+def test_rare_factor_levels_find_their_mass_points(n, levels, size, rows):
     rng = np.random.default_rng(0)
     f = np.pad(np.repeat(np.arange(1, levels + 1), size), (0, n - levels * size))
-    beta = np.append(0, rng.normal(0, 3, levels))
-    y = 50 + beta[f] + rng.choice([0, 5, 11], n, p=[0.5, 0.3, 0.2]) + rng.normal(size=n)
-    model = bcm.boxcoxmix("y ~ C(f)", {"y": y, "f": f}, lmbda=1)
+    beta, g = np.append(0, rng.normal(0, 3, levels)), np.repeat(np.arange(n), rows)
+    means = 50 + beta[f] + rng.choice([0, 5, 11], n, p=[0.5, 0.3, 0.2])
+    data = {"y": means[g] + rng.normal(size=n * rows), "f": f[g], "g": g}
+    model = bcm.boxcoxmix("y ~ C(f)", data, groups="g", lmbda=1)
     from_truth = model.fit([*beta[1:], 49, 54, 60, 0.5, 0.3, 1])
     assert model.fit().llf >= from_truth.llf - 1e-6

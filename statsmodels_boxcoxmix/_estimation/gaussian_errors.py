@@ -72,7 +72,8 @@ class Mixed(Errors):
 
     ``pattern`` numbers the variance parameter in each entry of Λ, or is -1
     where that entry is 0. Rows are in the design's order, and ``design.x``
-    holds the random effects' covariates.
+    holds the random effects' covariates. An entry is the sinh of its
+    parameter: the likelihood is nearly quadratic in that, near 0 and far out.
     """
 
     def __init__(self, exog: Array, design: Design, pattern: Array, reml: bool) -> None:
@@ -81,14 +82,14 @@ class Mixed(Errors):
         self.jacobian_share = 1 - reml * self.rank / design.n_rows
         self.zz, self.zx = self._sums(design.x), self._sums(self.basis)
         self.start = np.zeros(pattern.max() + 1)
-        self.start[np.diag(pattern)[np.diag(pattern) >= 0]] = 1.0
+        self.start[np.diag(pattern)[np.diag(pattern) >= 0]] = np.arcsinh(1)
 
     def _sums(self, rows: Array) -> Array:
         """Z' times the rows, for each group (G × q × len(rows))."""
         return np.stack([self.design.sum(z * rows).T for z in self.design.x], axis=1)
 
     def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
-        factor = np.append(variances, 0.0)[self.pattern]
+        factor = np.append(np.sinh(variances), 0.0)[self.pattern]
         t = self.residuals(t)
         zt, zz_factor = self._sums(t), self.zz @ factor
         inner = factor.T @ zz_factor + np.eye(len(factor))
@@ -116,4 +117,4 @@ class Mixed(Errors):
             cross = self.zx - self.zz @ shrunk
             slope += cross @ np.linalg.inv(precision) @ cross.transpose(0, 2, 1) @ factor
         gradient = np.bincount(self.pattern.ravel() + 1, slope.sum(0).ravel())[1:]
-        return llf, -n / squares * residuals[None], gradient
+        return llf, -n / squares * residuals[None], gradient * np.cosh(variances)

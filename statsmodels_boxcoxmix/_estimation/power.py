@@ -15,6 +15,7 @@ from .newton import Objective, Region, maximize
 
 _MAXITER = 300
 _TOL = 1e-10
+_LEAST_START = 0.1
 
 
 class PowerLikelihood(Objective):
@@ -29,7 +30,6 @@ class PowerLikelihood(Objective):
         for i, power in enumerate(powers):  # λ acts through λ times this spread
             tilt = power.log_slope(y[i], [1.0, 0.0]) - power.log_slope(y[i], [0.0, 0.0])
             self.typical[i] = 1 / np.std(tilt)
-        self._last: dict[int, tuple[Any, tuple[Any, Any]]] = {}
 
     def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
         """The transformed response ``i`` and the log of its slope."""
@@ -39,12 +39,6 @@ class PowerLikelihood(Objective):
             origin, log_slope = power.textbook(shape)
             t = t + origin * jet.exp(-log_slope)
         return t * (1 / self.sizes[i]), power.log_slope(self.y[i], shape) - np.log(self.sizes[i])
-
-    def _jets(self, i: int, shape: Array) -> tuple[Any, Any]:
-        # A finite difference changes one response at a time.
-        if self._last.get(i, (None,))[0] != tuple(shape):
-            self._last[i] = tuple(shape), self._response(i, jet.variables(shape))
-        return self._last[i][1]
 
     def _shapes(self, x: Array) -> Array:
         return x[: self.n_shape].reshape(-1, self.m).T
@@ -67,10 +61,10 @@ class PowerLikelihood(Objective):
             values.append(self._evaluate(row, *zip(*parts, strict=True))[0])
         return np.array(values)
 
-    def _gradient(self, x: Array) -> tuple[float, Array]:
-        parts = [self._jets(i, shape) for i, shape in enumerate(self._shapes(x))]
+    def _gradient(self, x: Array, parts: list[Any]) -> tuple[float, Array]:
+        """``parts`` holds each `_response` at ``x``, as jets."""
         llf, by_t, by_variance = self._evaluate(
-            x, *np.array([[t.value, s.value] for t, s in parts]).swapaxes(0, 1)
+            x, [t.value for t, _ in parts], [log_slope.value for _, log_slope in parts]
         )
         by_shape = [
             by_t[i] @ t.d(j) + self.errors.jacobian_share * np.sum(log_slope.d(j))
@@ -81,10 +75,16 @@ class PowerLikelihood(Objective):
 
     def _derivatives(self, x: Array) -> tuple[float, Array, Array]:
         """The gradient is exact; the Hessian is its forward difference."""
-        llf, gradient = self._gradient(x)
-        steps = 1e-6 * self.units(x[None])[0]
-        hessian = np.array([self._gradient(x + step)[1] - gradient for step in np.diag(steps)])
-        hessian /= steps[:, None]
+        parts = [self._response(i, jet.variables(s)) for i, s in enumerate(self._shapes(x))]
+        llf, gradient = self._gradient(x, parts)
+        hessian = np.empty((len(x), len(x)))
+        for place, step in enumerate(1e-6 * self.typical):
+            near, moved = x.copy(), parts.copy()
+            near[place] += step
+            if place < self.n_shape:  # cheaper than transforming the response again
+                j, i = divmod(place, self.m)
+                moved[i] = tuple(part.nudged(j, step) for part in parts[i])
+            hessian[place] = (self._gradient(near, moved)[1] - gradient) / step
         return llf, gradient, (hessian + hessian.T) / 2
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
@@ -92,9 +92,7 @@ class PowerLikelihood(Objective):
         return np.array(llf), np.array(gradient), np.array(hessian)
 
     def units(self, x: Array) -> Array:
-        units = np.tile(self.typical, (len(x), 1))
-        units[:, self.n_shape :] += np.abs(x[:, self.n_shape :])
-        return units
+        return np.tile(self.typical, (len(x), 1))
 
     def climb(self, x: Array, held: Any = ()) -> Runs:
         """The best maximum above the rows of ``x``, with the ``held`` coordinates fixed."""
@@ -117,7 +115,7 @@ class PowerLikelihood(Objective):
     def _scan_variances(self, x: Array) -> Array:
         if not self.errors.start.size:
             return x
-        starts = np.outer([0.3, 3, 10, 100], self.errors.start)
+        starts = np.arcsinh(np.outer([0.3, 3, 10, 100], np.sinh(self.errors.start)))
         return self._scan(x, slice(self.n_shape, None), starts)
 
     def _starts(self) -> Array:
@@ -150,7 +148,13 @@ class PowerLikelihood(Objective):
                     scanned, i, np.linspace(self.bounds[i, 0], self.bounds[i, 1], 8)
                 )
             starts.append(scanned)
-        return self.climb(np.unique(starts, axis=0), held)
+        return self.climb(self._lifted(np.unique(starts, axis=0)), held)
+
+    def _lifted(self, x: Array) -> Array:
+        """``x`` with no variance at 0, where the gradient vanishes even in a trough."""
+        variances = x[:, self.n_shape :]
+        variances[(self.errors.start > 0) & (np.abs(variances) < _LEAST_START)] = _LEAST_START
+        return x
 
     @np.errstate(all="ignore")
     def covariance(self, x: Array) -> Array:

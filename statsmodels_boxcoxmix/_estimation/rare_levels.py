@@ -39,7 +39,10 @@ def _rare_sets(problem: Problem) -> Iterator[tuple[Array, Array]]:
         step = tilts(problem, np.array([group]))[0]
         moves = np.abs(layout.coef(step) @ design.x_means + layout.points(step)[0])
         leverage[moves > 0.5] = 0
-        yield step, np.flatnonzero(moves > 0.1)
+        # A coefficient that acts mostly within groups is pinned by their rows.
+        squares = np.sum(layout.coef(step) ** 2) + layout.points(step)[0] ** 2
+        if moves**2 @ design.sizes > 0.5 * design.n_rows * squares:
+            yield step, np.flatnonzero(moves > 0.1)
 
 
 def realigned(problem: Problem, x: Array) -> Array | None:

@@ -30,6 +30,11 @@ class Jet:
     def dd(self, i: int, j: int) -> Any:
         return self.second.get((min(i, j), max(i, j)), 0.0)
 
+    def nudged(self, i: int, step: float) -> Jet:
+        """The value and first derivatives after a tiny step in variable ``i``."""
+        first = {j: slope + step * self.dd(i, j) for j, slope in self.first.items()}
+        return Jet(self.value + step * self.d(i), first, {})
+
     def __add__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.first, self.second)
