@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
@@ -252,6 +252,29 @@ def test_gaussian_mixing_approaches_the_integral(panel):
     assert res.llf == pytest.approx(
         np.log(densities @ stats.norm.pdf(z) * (z[1] - z[0])).sum(), abs=0.01
     )
+
+
+@pytest.mark.parametrize("seed", [49, 53])
+def test_a_gaussian_spread_at_zero_can_grow_again(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=60)
+    events = 30 - rng.binomial(30, special.expit(0.8 * x - 0.5))
+    data = pd.DataFrame({"s": events, "f": 30 - events, "x": x, "g": np.arange(60) // 4})
+    model = bcm.boxcox_logitmix("s + f ~ x", data, groups="g", k_mass=5, mixing="gq", lmbda=1)
+    with quiet():
+        res = model.fit()
+    nodes, weights = special.roots_hermitenorm(5)
+
+    def deviance(p):
+        odds = 1 + p[0] * x[:, None] + p[1] + p[2] * nodes
+        rows = stats.binom.logpmf(events[:, None], 30, np.where(odds > 0, odds / (1 + odds), 0))
+        groups = special.logsumexp(rows.reshape(15, 4, 5).sum(1), 1, weights / weights.sum())
+        return -2 * groups.sum() if odds.min() > 0 else np.inf
+
+    naive = optimize.minimize(deviance, [-0.1, 0, 0.01], method="Nelder-Mead")
+    assert res.disparity < naive.fun + 1e-4
+    assert res.disparity == pytest.approx(deviance(res.params.to_numpy()))
+    assert set(res.flags) <= {"link_edge"}
 
 
 def test_new_binomial_rows_bring_their_trials(panel):

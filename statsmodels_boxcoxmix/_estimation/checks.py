@@ -71,21 +71,24 @@ def _glm_flags(
     kernel, layout = problem.kernel, problem.layout
     eta = layout.coef(x) @ kernel.design.x + kernel.rows["offset"] + layout.points(x)[:, None]
     binomial = isinstance(response, Binomial)
+    shape = list(layout.shape(x))
+    on_edge = any(
+        wall.margin(eta, shape).min() < 1e-6 * np.abs(wall.margin(eta, shape)).mean()
+        and wall.margin(eta, shape).min() < 1e-4 * (abs(wall.level) or np.inf)
+        for wall in response.walls
+    )
     extreme = False
     if flat_coefficients and response.discrete:
         mean = response.mean(eta, layout.psi(x))
+        if on_edge:  # a point that a row is not on can stop there, and predicts nothing
+            mean = (mean * kernel.design.spread(mixture.posterior(kernel, x[None])[0])).sum(0)
         extreme = bool(mean.min() < 1e-6 or (binomial and mean.max() > 1 - 1e-6))
-    shape = list(layout.shape(x))
     return {
         "separation": extreme,
         "binary": binomial
         and problem.k > 1
         and kernel.design.sum(kernel.rows["trials"]).max() <= 1,
-        "link_edge": any(
-            wall.margin(eta, shape).min() < 1e-6 * np.abs(wall.margin(eta, shape)).mean()
-            and wall.margin(eta, shape).min() < 1e-4 * (abs(wall.level) or np.inf)
-            for wall in response.walls
-        ),
+        "link_edge": on_edge,
     }
 
 

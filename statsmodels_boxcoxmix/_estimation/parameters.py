@@ -134,6 +134,8 @@ class Parametrization:
         origin, slope = self.scale(x)
         params = np.empty(len(self.roles))
         params[: len(located)] = slope * (outward @ x[places]) + np.where(located, origin, 0)
+        spread = self.where("re_sd")
+        params[spread] = np.maximum(params[spread], 0)  # rounding can take 0 below itself
         params[self.where("mass_prob")] = self._probs(x)
         params[self.where("sigma")] = slope * np.exp(self.layout.log_sigma(x))
         params[self._shapes] = self.shapes(x)[self.free]

@@ -56,7 +56,7 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
     "link_edge": (
         kinds.EstimationWarning,
         "The maximum lies on the edge of the link's domain, where standard errors are only a "
-        "rough guide.",
+        "rough guide, and some may not exist.",
     ),
     "scale": (
         kinds.PrecisionWarning,
