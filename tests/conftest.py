@@ -7,11 +7,18 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 import statsmodels.formula
 from hypothesis import settings
+from matplotlib import pyplot
 
 from . import helpers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture

@@ -30,12 +30,6 @@ PLOTS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def nasty():
     data = panel()
