@@ -12,6 +12,7 @@ from .._math.types import Array
 from .layout import Runs
 
 _FLAT = 1e-11  # scaled curvature below this is rounding error
+_TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
 _TRIES = 14
 
 
@@ -73,8 +74,12 @@ def _quadratic(
     curvature = curvature * scale[:, None] * scale[..., None]
     bends, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0, neginf=0))
     axes = (directions * scale[:, None]) @ vectors
+    slopes = (gradient[:, None] @ axes)[:, 0]
     # Taking absolute curvatures turns a step towards a saddle into one away from it.
-    return _Quadratic(axes, (gradient[:, None] @ axes)[:, 0], np.abs(bends) + _FLAT)
+    # Right on a saddle, as at a variance of 0, there is no slope: lend it one.
+    least = np.where(bends < -_TROUGH, -0.1 * bends, 0)
+    slopes = np.copysign(np.maximum(np.abs(slopes), least), slopes)
+    return _Quadratic(axes, slopes, np.abs(bends) + _FLAT)
 
 
 def _limited(slopes: Array, bends: Array, margins: Array, gradients: Array) -> Array:

@@ -15,7 +15,6 @@ from .newton import Objective, Region, maximize
 
 _MAXITER = 300
 _TOL = 1e-10
-_LEAST_START = 0.1
 
 
 class PowerLikelihood(Objective):
@@ -148,13 +147,7 @@ class PowerLikelihood(Objective):
                     scanned, i, np.linspace(self.bounds[i, 0], self.bounds[i, 1], 8)
                 )
             starts.append(scanned)
-        return self.climb(self._lifted(np.unique(starts, axis=0)), held)
-
-    def _lifted(self, x: Array) -> Array:
-        """``x`` with no variance at 0, where the gradient vanishes even in a trough."""
-        variances = x[:, self.n_shape :]
-        variances[(self.errors.start > 0) & (np.abs(variances) < _LEAST_START)] = _LEAST_START
-        return x
+        return self.climb(np.unique(starts, axis=0), held)
 
     @np.errstate(all="ignore")
     def covariance(self, x: Array) -> Array:

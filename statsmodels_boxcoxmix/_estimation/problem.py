@@ -13,8 +13,6 @@ from .kernel import Kernel
 from .layout import Layout, Runs
 from .newton import Objective, Region, maximize
 
-_LEAST_SPREAD = 0.01
-
 
 def normal_quadrature(k: int) -> tuple[Array, Array]:
     """Gauss-Hermite nodes and masses for a standard normal."""
@@ -122,19 +120,8 @@ class Problem(Objective):
         return self.kernel.limits(x, step)
 
     def newton(self, x: Array, maxiter: int, tol: float, hold_lmbda: bool = False) -> Runs:
-        layout, region = self.layout, self.region(self.layout.k(x), hold_lmbda)
-        runs = maximize(self, x, region, maxiter, tol)
-        if self.gaussian and layout.k(x) > 1 and maxiter > 0:
-            # With no spread the gradient vanishes, even in a trough: start again beside it.
-            lift = _LEAST_SPREAD * self.kernel.eta_unit(runs.x)
-            stuck = np.flatnonzero(np.ptp(layout.points(runs.x), axis=1) < lift)
-            if stuck.size:
-                starts = runs.x[stuck]
-                layout.points(starts)[:] += np.outer(lift[stuck], normal_quadrature(self.k)[0])
-                again = maximize(self, self.kernel.feasible(starts), region, maxiter, tol)
-                higher = again.llf > runs.llf[stuck] + tol
-                runs[stuck[higher]] = again[higher]
-        runs.x = layout.tidy(runs.x)
+        runs = maximize(self, x, self.region(self.layout.k(x), hold_lmbda), maxiter, tol)
+        runs.x = self.layout.tidy(runs.x)
         return runs
 
     @np.errstate(all="ignore")  # also runs in workers; failed runs end at -inf
