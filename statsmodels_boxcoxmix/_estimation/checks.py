@@ -71,12 +71,11 @@ def _glm_flags(
     kernel, layout = problem.kernel, problem.layout
     eta = layout.coef(x) @ kernel.design.x + kernel.rows["offset"] + layout.points(x)[:, None]
     binomial = isinstance(response, Binomial)
-    shape = list(layout.shape(x))
-    on_edge = any(
-        wall.margin(eta, shape).min() < 1e-6 * np.abs(wall.margin(eta, shape)).mean()
-        and wall.margin(eta, shape).min() < 1e-4 * (abs(wall.level) or np.inf)
-        for wall in response.walls
-    )
+    on_edge = False
+    for wall in response.walls:
+        margin = wall.margin(eta, list(layout.shape(x)))
+        near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(wall.level) or np.inf))
+        on_edge |= bool(margin.min() < near)
     extreme = False
     if flat_coefficients and response.discrete:
         mean = response.mean(eta, layout.psi(x))
