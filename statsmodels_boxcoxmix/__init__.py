@@ -1,16 +1,16 @@
 """Regression with a transformed response and unobserved heterogeneity, for statsmodels."""
 
 from . import datasets
-from ._links import BoxCoxOdds
 from ._models.boxcox import BoxCoxMix, boxcoxmix
 from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
-from ._power.fitting import power_transform
-from ._power.results import PowerTransformResults
+from ._models.power_transform import power_transform
+from ._models.statsmodels_links import BoxCoxOdds
 from ._results.bootstrap import BootstrapResults
 from ._results.criteria import compare
 from ._results.lr import LRTest
 from ._results.margins import MarginalEffects
 from ._results.mix import MixResults, MixResultsWrapper
+from ._results.power_results import PowerTransformResults
 from ._results.predictions import PredictionResults
 from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection

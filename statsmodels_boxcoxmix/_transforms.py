@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ._families.transformations import BoxCox, BoxCoxNegative, Power, YeoJohnson
 from ._inputs import arguments, responses
 from ._inputs.sample import as_matrix, as_table
-from ._math.power import BoxCox, BoxCoxNegative, Power, YeoJohnson
-from ._math.types import Array
+from ._types import Array
 
 
 def _per_column(name: str, value: Any, labels: pd.Index, above: float = -np.inf) -> list[float]:

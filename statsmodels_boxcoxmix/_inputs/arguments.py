@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._math.types import Array
+from .._types import Array
 
 MAX_K = 200
 MAX_GRID = 10_000

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._math.types import Array
+from .._types import Array
 from .arguments import suggestion
 
 _MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "missing"}

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._math.types import Array
+from .._types import Array
 from . import columns
 
 # A formula that calls one of these deals with missing values itself.

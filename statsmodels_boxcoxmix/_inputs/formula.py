@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._math.types import Array
+from .._types import Array
 from .columns import no_rows_left
 from .factors import Factor, Values, inputs_of, names_in, unknown_name
 

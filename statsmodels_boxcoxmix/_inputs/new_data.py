@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._math.types import Array
+from .._types import Array
 from . import columns
 from .sample import Sample, as_matrix, as_table
 

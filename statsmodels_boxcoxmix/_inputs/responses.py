@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._math.power import Power
-from .._math.types import Array
+from .._families.transformations import Power
+from .._types import Array
 from .columns import require
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._math.types import Array
 from .._runtime import RemovedDataError
+from .._types import Array
 from . import arguments, columns
 from .formula import Formula
 

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from .._estimation import mixture
-from .._estimation.design import Basis, CollinearError, Design
-from .._estimation.kernel import Kernel
-from .._estimation.parameters import Parametrization
-from .._estimation.prediction import Predictor
+from .._families.response import Response
+from .._inference.predictor import Predictor
 from .._inputs import arguments
 from .._inputs.sample import Rows, Sample
-from .._math.response import Response
-from .._math.types import Array
+from .._likelihood import marginal
+from .._likelihood.design import Basis, CollinearError, Design
+from .._likelihood.kernel import Kernel
+from .._likelihood.parameters import Parametrization
 from .._saving import Saved
+from .._types import Array
 
 Model = TypeVar("Model", bound="MixLikelihood")
 
@@ -271,7 +271,7 @@ class MixLikelihood(Saved, LikelihoodModel):
         """
         if not self._parameters.is_valid(self._checked(params)):
             return np.full(self.n_groups, -np.inf)
-        values = mixture.group_loglikes(self._kernel, self._inward(params)[None])[0]
+        values = marginal.group_loglikes(self._kernel, self._inward(params)[None])[0]
         return np.where(np.isnan(values), -np.inf, values)
 
     def score(self, params: Any) -> Array:
@@ -305,7 +305,7 @@ class MixLikelihood(Saved, LikelihoodModel):
         ndarray
             Groups by parameters.
         """
-        scores = mixture.group_scores(self._kernel, self._inward(params))
+        scores = marginal.group_scores(self._kernel, self._inward(params))
         return scores @ self._parameters.inward_derivatives(self._checked(params), scores[0])[0]
 
     @np.errstate(all="ignore")
@@ -323,7 +323,7 @@ class MixLikelihood(Saved, LikelihoodModel):
         ndarray
             Parameters by parameters.
         """
-        _, score, hessian = mixture.derivatives(self._kernel, self._inward(params)[None])
+        _, score, hessian = marginal.derivatives(self._kernel, self._inward(params)[None])
         jacobian, bend = self._parameters.inward_derivatives(self._checked(params), score[0])
         return jacobian.T @ hessian[0] @ jacobian + bend
 

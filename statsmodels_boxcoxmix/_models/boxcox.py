@@ -6,15 +6,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._estimation.kernel import Kernel
-from .._estimation.normal import NormalKernel
-from .._estimation.published import START_TOLS
+from .._families.transformations import FAMILIES, BoxCoxNegative
+from .._families.transformed import TransformedNormal
+from .._fitting.published import START_TOLS
 from .._inputs import arguments, responses
 from .._inputs.sample import Rows
-from .._math.power import FAMILIES, BoxCoxNegative
-from .._math.transformed import TransformedNormal
-from .._math.types import Array
+from .._likelihood.kernel import Kernel
+from .._likelihood.normal_kernel import NormalKernel
 from .._results.selection import StartTolSelection
+from .._types import Array
 from .fitting import LambdaModel
 
 

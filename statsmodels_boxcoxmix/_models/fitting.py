@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimation import resampling
-from .._estimation.atlas import lmbda_grid
-from .._estimation.estimate import Estimate, Settings, estimate
+from .._fitting.search.multistart import lmbda_grid
+from .._inference import resampling
+from .._inference.estimate import Estimate, Settings, estimate
 from .._inputs import arguments, sample
 from .._inputs.formula import caller_names
 from .._results.mix import MixResults, MixResultsWrapper

@@ -9,16 +9,16 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod import families
 
-from .._estimation.glm import GlmKernel
-from .._estimation.kernel import Kernel
+from .._families.exponential import FAMILIES, Binomial, Exponential
+from .._families.inverse_links import Link, OddsPower
 from .._inputs import arguments, responses
 from .._inputs.columns import require
 from .._inputs.sample import Rows, Sample
-from .._links import adapted
-from .._math.exponential import FAMILIES, Binomial, Exponential
-from .._math.links import Link, OddsPower
-from .._math.types import Array
+from .._likelihood.kernel import Kernel
+from .._likelihood.row_kernel import GlmKernel
+from .._types import Array
 from .fitting import LambdaModel, MixModel
+from .statsmodels_links import adapted
 
 
 def _binomial(rows: Rows, names: list[str]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._math.transformed import TransformedNormal
+from .._families.transformed import TransformedNormal
 from .canvas import panels, single, text, whole_ticks
 from .fit_summary import at_mean_covariates
 

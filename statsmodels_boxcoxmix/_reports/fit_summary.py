@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._math.transformed import TransformedNormal
-from .._math.types import Array
+from .._families.transformed import TransformedNormal
+from .._types import Array
 from .numbers import figure, fixed
 from .tables import Report, Table, criteria_facts, interval_names, lmbda_tests
 

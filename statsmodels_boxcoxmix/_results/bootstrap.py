@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._estimation import resampling
-from .._estimation.search import search
+from .._fitting.search.stages import search
+from .._inference import resampling
 from .._inputs import arguments
 from .._runtime import Workers, progress, warn
 from .._saving import Saved

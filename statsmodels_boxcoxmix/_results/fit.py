@@ -11,14 +11,15 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._estimation import history, mixture
-from .._estimation.estimate import Estimate, residual_df
-from .._estimation.parameters import Parametrization
-from .._estimation.prediction import Predictor
-from .._estimation.problem import Problem
+from .._families.transformed import TransformedNormal
+from .._fitting import history
+from .._fitting.problem import Problem
+from .._inference.estimate import Estimate, residual_df
+from .._inference.predictor import Predictor
 from .._inputs import arguments
-from .._math.transformed import TransformedNormal
-from .._math.types import Array
+from .._likelihood import marginal
+from .._likelihood.parameters import Parametrization
+from .._types import Array
 from . import notes
 from .criteria import Criteria
 from .selection import CRITERIA
@@ -196,7 +197,7 @@ class FitResults(Criteria, LikelihoodModelResults):
     @cached_property
     def _weights(self) -> Array:
         with np.errstate(all="ignore"):
-            return mixture.posterior(self.model._kernel, self._estimate.x[None])[0].T
+            return marginal.posterior(self.model._kernel, self._estimate.x[None])[0].T
 
     @property
     def posterior(self) -> pd.DataFrame:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._estimation.atlas import lmbda_grid
-from .._estimation.curve import Curve
-from .._estimation.layout import Runs
-from .._estimation.profiler import Profiler
+from .._fitting.search.multistart import lmbda_grid
+from .._inference.curve import Curve
+from .._inference.profiler import Profiler
 from .._inputs import arguments
 from .._inputs.sample import Sample
-from .._math.types import Array
+from .._likelihood.layout import Runs
 from .._runtime import RemovedDataError, Workers, progress
+from .._types import Array
 from .fit import FitResults
 from .lr import Calibration, LRTest
 from .profile import LambdaProfile, check_peak

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._math.types import Array
 from .._saving import Saved
+from .._types import Array
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._estimation.prediction import Predictor
+from .._inference.predictor import Predictor
 from .._inputs import arguments
-from .._math.types import Array
 from .._saving import Saved
+from .._types import Array
 from . import notes
 from .predictions import PredictingResults
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.tools import sm_exceptions as kinds
 
-from .._math.types import Array
 from .._runtime import warn
+from .._types import Array
 
 # In order of gravity. A flag with no warning class appears in the summary alone.
 NOTES: dict[str, tuple[type[Warning] | None, str]] = {

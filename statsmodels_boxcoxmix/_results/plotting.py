@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._estimation.estimate import estimate
-from .._math.transformed import TransformedNormal
+from .._families.transformed import TransformedNormal
+from .._inference.estimate import estimate
 from .margins import MarginResults
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._estimation import mixture
-from .._estimation.design import Design
-from .._estimation.prediction import Predictor
+from .._inference.predictor import Predictor
 from .._inputs import arguments, columns, responses
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows
-from .._math.types import Array
+from .._likelihood import marginal
+from .._likelihood.design import Design
 from .._runtime import warn
 from .._saving import Saved
+from .._types import Array
 from . import notes
 from .bootstrap import SimulationResults
 
@@ -325,7 +325,7 @@ class PredictingResults(SimulationResults):
         arranged = Design.arrange(self._parameters.basis.project(rows.exog), codes)
         with np.errstate(all="ignore"):
             kernel = self.model._kernel_for(arranged, self.model._row_values(rows))
-            weights = mixture.posterior(kernel, self._estimate.x[None])[0].T
+            weights = marginal.posterior(kernel, self._estimate.x[None])[0].T
         if np.isnan(weights).any():
             raise ValueError(
                 "The model gives no density to some of these rows: they are infinite, "

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._estimation.curve import Curve
+from .._inference.curve import Curve
 from .._inputs import arguments
-from .._math.types import Array
 from .._runtime import warn
 from .._saving import Saved
+from .._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

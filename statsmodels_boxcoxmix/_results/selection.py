@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._estimation.layout import Runs
-from .._math.types import Array
+from .._likelihood.layout import Runs
 from .._saving import Saved
+from .._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ from statsmodels.stats import contrast
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inputs import arguments
-from .._math.types import Array
 from .._runtime import warn
+from .._types import Array
 from .likelihood import LikelihoodResults
 
 _POSITIVE = ("sigma", "gamma")

@@ -7,23 +7,22 @@ a migration in `restore`.
 
 from __future__ import annotations
 
-from .._estimation import curve, design, estimate, layout, parameters, prediction
-from .._inputs import factors, formula, sample
-from .._links import BoxCoxOdds
-from .._math import exponential, links, power, transformed
+from .._families import exponential, inverse_links, transformations, transformed
+from .._inference import curve, estimate, predictor
+from .._inputs import factors, formula, power_structure, sample
+from .._likelihood import design, layout, parameters
 from .._models import boxcox, glm
-from .._power import results as power_results
-from .._power import structure
-from .._results import bootstrap, lr, margins, mix, predictions, profile, selection
+from .._models.statsmodels_links import BoxCoxOdds
+from .._results import bootstrap, lr, margins, mix, power_results, predictions, profile, selection
 
 KINDS: dict[str, type] = {
-    **{f"power:{name}": family for name, family in power.FAMILIES.items()},
+    **{f"power:{name}": family for name, family in transformations.FAMILIES.items()},
     **{f"family:{name}": family for name, family in exponential.FAMILIES.items()},
     "transformed normal": transformed.TransformedNormal,
-    "link": links.Link,
-    "odds power": links.OddsPower,
+    "link": inverse_links.Link,
+    "odds power": inverse_links.OddsPower,
     "odds link": BoxCoxOdds,
-    "wall": links.Wall,
+    "wall": inverse_links.Wall,
     "factor": factors.Factor,
     "block": formula.Block,
     "term": formula.Term,
@@ -36,7 +35,7 @@ KINDS: dict[str, type] = {
     "settings": estimate.Settings,
     "estimate": estimate.Estimate,
     "curve": curve.Curve,
-    "predictor": prediction.Predictor,
+    "predictor": predictor.Predictor,
     "box-cox model": boxcox.BoxCoxMix,
     "glm": glm.MixGLM,
     "logit model": glm.BoxCoxLogitMix,
@@ -49,7 +48,7 @@ KINDS: dict[str, type] = {
     "bootstrap": bootstrap.BootstrapResults,
     "prediction": predictions.PredictionResults,
     "margins": margins.MarginalEffects,
-    "random part": structure.RandomPart,
-    "power structure": structure.Structure,
+    "random part": power_structure.RandomPart,
+    "power structure": power_structure.Structure,
     "power results": power_results.PowerTransformResults,
 }

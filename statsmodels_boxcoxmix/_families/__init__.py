@@ -1,0 +1,1 @@
+"""One row's distribution: transformations, links and exponential families."""

@@ -1,0 +1,1 @@
+"""Maximisation: EM, Newton's method, the published procedure and the global search."""

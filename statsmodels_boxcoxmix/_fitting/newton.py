@@ -1,0 +1,170 @@
+"""Damped Newton ascent on a stack of starting points, within bounds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._likelihood.layout import Runs
+from .._types import Array
+
+_FLAT = 1e-11  # scaled curvature below this is rounding error
+_TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
+_TRIES = 14
+
+
+class Objective(ABC):
+    """A function to maximise, evaluated on stacks of vectors."""
+
+    @property
+    def has_limits(self) -> bool:
+        return False
+
+    @abstractmethod
+    def value(self, x: Array) -> Array:
+        """The function; -inf where it is not defined."""
+
+    @abstractmethod
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        """The function, its gradient and its Hessian."""
+
+    @abstractmethod
+    def units(self, x: Array) -> Array:
+        """A cautious step in each coordinate, for where curvature says nothing."""
+
+    def repair(self, x: Array, trial: Array) -> Array | None:
+        """Bring a failed step from ``x`` back to a curved ridge, if there is a way."""
+        return None
+
+    def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
+        """Margins that must stay positive and their gradients, if a step breaks one."""
+        return None
+
+
+class Region(NamedTuple):
+    """The directions in which a vector may move (as columns), and its bounds."""
+
+    directions: Array
+    lower: Array
+    upper: Array
+
+
+class _Quadratic(NamedTuple):
+    """A concave model of the objective, along its principal axes."""
+
+    axes: Array  # B × d × f
+    slopes: Array
+    bends: Array
+
+    def take(self, which: Array) -> _Quadratic:
+        return _Quadratic(*(array[which] for array in self))
+
+
+def _quadratic(
+    x: Array, gradient: Array, hessian: Array, units: Array, region: Region
+) -> _Quadratic:
+    held = (x <= region.lower) & (gradient <= 0) | (x >= region.upper) & (gradient >= 0)
+    directions = region.directions * ~held[..., None]
+    curvature = -directions.transpose(0, 2, 1) @ hessian @ directions
+    scale = np.abs(np.einsum("bii->bi", curvature)) + units**-2 @ region.directions**2
+    scale = scale**-0.5
+    curvature = curvature * scale[:, None] * scale[..., None]
+    bends, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0, neginf=0))
+    axes = (directions * scale[:, None]) @ vectors
+    slopes = (gradient[:, None] @ axes)[:, 0]
+    # Taking absolute curvatures turns a step towards a saddle into one away from it.
+    # Right on a saddle, as at a variance of 0, there is no slope: lend it one.
+    least = np.where(bends < -_TROUGH, -0.1 * bends, 0)
+    slopes = np.copysign(np.maximum(np.abs(slopes), least), slopes)
+    return _Quadratic(axes, slopes, np.abs(bends) + _FLAT)
+
+
+def _limited(slopes: Array, bends: Array, margins: Array, gradients: Array) -> Array:
+    """The best step that uses up at most 99% of each margin (least-distance problem)."""
+    root, free = np.sqrt(bends), slopes / bends
+    system = np.vstack([(gradients / root).T, -0.99 * margins - gradients @ free])
+    system /= np.linalg.norm(system, axis=0) + 1e-300
+    target = np.eye(len(system))[-1]
+    try:
+        residual = system @ optimize.nnls(system, target, maxiter=10_000)[0] - target
+    except (RuntimeError, ValueError):
+        return free
+    return free - residual[:-1] / residual[-1] / root
+
+
+def _step(objective: Objective, x: Array, model: _Quadratic, damping: Array) -> tuple[Array, Array]:
+    """A step for each run, and the gain that the model expects of it."""
+    bends = model.bends + damping[:, None]
+    along = model.slopes / bends
+    if objective.has_limits:
+        for i in range(len(x)):
+            if limits := objective.limits(x[i], model.axes[i] @ along[i]):
+                along[i] = _limited(model.slopes[i], bends[i], limits[0], limits[1] @ model.axes[i])
+    gain = (along * (model.slopes - 0.5 * model.bends * along)).sum(1)
+    return (model.axes @ along[..., None])[..., 0], gain
+
+
+def _within(x: Array, step: Array, region: Region) -> Array:
+    """Take the step, shortened to end on the first bound that it meets."""
+    room = np.where(step > 0, region.upper - x, region.lower - x) / step
+    fraction = np.where(room > 0, room, 1).min(1, initial=1)
+    return np.clip(x + step * (fraction[:, None] * (1 + 1e-12)), region.lower, region.upper)
+
+
+def maximize(objective: Objective, x: Array, region: Region, maxiter: int, tol: float) -> Runs:
+    """Climb from each row of ``x`` until a full step would gain less than ``tol``."""
+    runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
+    if maxiter <= 0:
+        runs.llf = objective.value(x)
+    damping, live = np.full(len(x), 1e-6), np.arange(len(x))
+    for _ in range(maxiter):
+        if not live.size:
+            break
+        value, gradient, hessian = objective.derivatives(runs.x[live])
+        runs.llf[live] = np.where(np.isfinite(value), value, -np.inf)
+        sound = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
+        live, here = live[sound], runs.x[live[sound]]
+        model = _quadratic(here, gradient[sound], hessian[sound], objective.units(here), region)
+        remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
+        done = remaining < tol + 1e-15 * np.abs(runs.llf[live])
+        moved = _advance(objective, runs, live, model, region, damping, done)
+        # Rounding error can stop a run that is as good as at the top.
+        runs.converged[live] = done | (~moved & (remaining < max(tol, 1e-5)))
+        live = live[moved & ~done]
+    return runs
+
+
+def _advance(
+    objective: Objective,
+    runs: Runs,
+    live: Array,
+    model: _Quadratic,
+    region: Region,
+    damping: Array,
+    last: Array,
+) -> Array:
+    """Move each live run uphill, raising its damping until a step gains."""
+    moved, waiting = np.zeros(len(live), dtype=bool), np.arange(len(live))
+    for _ in range(_TRIES):
+        if not waiting.size:
+            break
+        ids, final = live[waiting], last[waiting]
+        here, level = runs.x[ids], runs.llf[ids]
+        step, expected = _step(objective, here, model.take(waiting), damping[ids])
+        trial = _within(here, step, region)
+        value = objective.value(trial)
+        poor = np.flatnonzero(~(value > level + 0.25 * expected) & ~final)
+        if poor.size and (repaired := objective.repair(here[poor], trial[poor])) is not None:
+            repaired_value = objective.value(repaired)
+            better = repaired_value > value[poor]
+            trial[poor[better]], value[poor[better]] = repaired[better], repaired_value[better]
+        gains = value > level - final * 1e-13 * (1 + np.abs(level))
+        runs.x[ids[gains]], runs.llf[ids[gains]] = trial[gains], value[gains]
+        good = value > level + 0.25 * expected
+        damping[ids] = np.where(good, damping[ids] / 8, np.maximum(damping[ids] * 8, 1e-4))
+        moved[waiting[gains]] = True
+        waiting = waiting[~gains & ~final]
+    return moved

@@ -1,0 +1,178 @@
+"""One maximisation problem, with the two ways uphill: EM and Newton."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._likelihood import marginal
+from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Layout, Runs
+from .._types import Array
+from .newton import Objective, Region, maximize
+
+
+def normal_quadrature(k: int) -> tuple[Array, Array]:
+    """Gauss-Hermite nodes and masses for a standard normal."""
+    nodes, weights = special.roots_hermitenorm(k)
+    return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Problem(Objective):
+    """A kernel with K mass points, which are free or Gaussian quadrature nodes."""
+
+    kernel: Kernel
+    k: int
+    bounds: Array  # of the shape parameters, a row each; equal ends fix one
+    gaussian: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.kernel.layout
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self.kernel.response.walls)
+
+    @property
+    def cost(self) -> int:
+        """The work of one EM iteration for one run."""
+        return self.k * self.kernel.em_cost
+
+    @property
+    def nodes(self) -> Array | None:
+        return normal_quadrature(self.k)[0] if self.gaussian else None
+
+    @property
+    def free_shapes(self) -> Array:
+        return self.bounds[:, 0] < self.bounds[:, 1]
+
+    @property
+    def free_lmbda(self) -> bool:
+        return bool(self.free_shapes[:1].any())
+
+    def shape_grid(self, i: int, size: int) -> Array:
+        """Even steps across one shape parameter's bounds; one value if it is fixed."""
+        return np.unique(np.linspace(self.bounds[i, 0], self.bounds[i, 1], size))
+
+    def on(self, kernel: Kernel) -> Problem:
+        return replace(self, kernel=kernel)
+
+    def held_at(self, lmbda: float) -> Problem:
+        return replace(self, bounds=np.vstack([[lmbda, lmbda], self.bounds[1:]]))
+
+    def collapsed(self, x: Array) -> Array:
+        """Whether σ has gone to 0, where the likelihood has no maximum."""
+        if not self.layout.n_scale:
+            return np.zeros(x.shape[:-1], dtype=bool)
+        return self.layout.log_sigma(x)[..., 0] < self.kernel.log_sigma_floor + 1
+
+    def region(self, k: int, hold_lmbda: bool = False) -> Region:
+        layout = self.layout
+        size = layout.n_common + 2 * k
+        lower, upper, free = np.full(size, -np.inf), np.full(size, np.inf), np.ones(size, bool)
+        if layout.n_scale:
+            layout.log_sigma(lower)[:] = self.kernel.log_sigma_floor
+        layout.shape(lower)[:], layout.shape(upper)[:] = self.bounds.T
+        layout.shape(free)[:] = self.free_shapes
+        if hold_lmbda:
+            layout.shape(free)[:1] = False
+            layout.shape(lower)[:1], layout.shape(upper)[:1] = -np.inf, np.inf
+        if not self.gaussian:
+            return Region(np.eye(size)[:, free], lower, upper)
+        free[layout.n_common :] = False
+        location_and_spread = np.zeros((2, size))
+        layout.points(location_and_spread)[:] = np.vander(normal_quadrature(k)[0], 2).T
+        return Region(np.hstack([np.eye(size)[:, free], location_and_spread.T]), lower, upper)
+
+    # Newton's objective subtracts G·(Σ masses - 1), which makes the masses sum
+    # to 1 at every maximum without a constraint.
+
+    def value(self, x: Array) -> Array:
+        return marginal.loglike(self.kernel, self._normalized(x))
+
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        x = self._normalized(x)
+        llf, score, hessian = marginal.derivatives(self.kernel, x)
+        expected = self.kernel.design.freq.sum() * np.exp(self.layout.log_masses(x))
+        self.layout.log_masses(score)[:] -= expected
+        self.layout.log_masses(np.einsum("bii->bi", hessian))[:] -= expected
+        return llf, score, hessian
+
+    def _normalized(self, x: Array) -> Array:
+        x = x.copy()
+        log_masses = self.layout.log_masses(x)
+        log_masses -= np.logaddexp.reduce(log_masses, axis=1, keepdims=True)
+        return x
+
+    def units(self, x: Array) -> Array:
+        units = np.ones(x.shape)
+        self.layout.coef(units)[:] = self.layout.points(units)[:] = self.kernel.eta_unit(x)[:, None]
+        return units
+
+    def repair(self, x: Array, trial: Array) -> Array | None:
+        return self.em(self.kernel.feasible(self._normalized(trial)), 1).x
+
+    def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
+        return self.kernel.limits(x, step)
+
+    def newton(self, x: Array, maxiter: int, tol: float, hold_lmbda: bool = False) -> Runs:
+        runs = maximize(self, x, self.region(self.layout.k(x), hold_lmbda), maxiter, tol)
+        runs.x = self.layout.tidy(runs.x)
+        return runs
+
+    @np.errstate(all="ignore")  # also runs in workers; failed runs end at -inf
+    def em(self, x: Array, iterations: int, tol: float = 0.0, source: Array | None = None) -> Runs:
+        """Run EM at fixed shape parameters until an iteration gains less than ``tol``.
+
+        The first E-step is taken at ``source`` if given, which carries a
+        solution from one λ to another.
+        """
+        runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
+        design = self.kernel.design
+        cells = max(self.layout.k(x) * self.kernel.em_cost, design.n_rows // 8)
+        for part in marginal.batches(len(x), cells):
+            self._em(runs[part], iterations, tol, None if source is None else source[part])
+        runs.llf[~np.isfinite(runs.llf + runs.x.sum(1))] = -np.inf
+        return runs
+
+    def _em(self, runs: Runs, iterations: int, tol: float, source: Array | None) -> None:
+        kernel, layout, freq, nodes = self.kernel, self.layout, self.kernel.design.freq, self.nodes
+        x, live = runs.x.copy(), np.arange(len(runs))
+        summaries = kernel.summaries(x)
+        origin = x if source is None else source
+        densities = kernel.densities(
+            origin, summaries if source is None else kernel.summaries(origin)
+        )
+        weights, values = marginal.e_step(densities.varying, layout.log_masses(origin))
+        if source is None:
+            runs.llf[:] = values @ freq + densities.rest
+        for _ in range(iterations):
+            weights[~np.isfinite(values.sum(1))] = 1 / layout.k(x)
+            weights *= freq
+            if nodes is None:
+                layout.log_masses(x)[:] = np.log(weights.sum(2) / freq.sum())
+            densities = kernel.m_step(x, weights, summaries, nodes)
+            weights, values = marginal.e_step(densities.varying, layout.log_masses(x))
+            llf = values @ freq + densities.rest
+            going = ~(np.abs(llf - runs.llf[live]) < tol)
+            runs[live] = Runs(x, llf, ~going)
+            if not going.any():
+                break
+            if going.mean() < 0.8:  # copying costs more than a few idle runs
+                x, live, weights, values = x[going], live[going], weights[going], values[going]
+                summaries = [array[going] for array in summaries]
+
+    def carry(self, x: Array, lmbdas: Array) -> Array:
+        """Starts at other values of λ that keep the posteriors of ``x``."""
+        moved = x.copy()
+        moved[:, self.layout.i_lmbda] = lmbdas
+        return self.em(self.kernel.feasible(moved), 1, source=x).x
+
+    def follow(self, x: Array, lmbdas: Array, tol: float) -> Runs:
+        """The maxima at other values of λ on the same ridge as the vector ``x``."""
+        starts = self.carry(np.tile(x, (len(lmbdas), 1)), lmbdas)
+        return self.newton(starts, 100, tol, hold_lmbda=True)

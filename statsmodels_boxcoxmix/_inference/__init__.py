@@ -1,0 +1,1 @@
+"""Covariances, profiles, resampling, predictions and effects, on arrays alone."""

@@ -1,0 +1,130 @@
+"""Signs that a fit should not be taken at face value, as named flags."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._families.exponential import Binomial, Exponential
+from .._families.transformations import loses_precision
+from .._families.transformed import TransformedNormal
+from .._fitting.problem import Problem
+from .._fitting.search.multistart import one_point_fits
+from .._likelihood import marginal
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+from .information import Information, unidentified
+
+_FEW_ROWS = 3  # for each parameter
+_TINY_SIGMA = 0.2  # of σ with no random effect
+_NO_CHANCE = 1e-8  # low, because ties and unequal variances also make tight fits
+
+
+def _log_spread(problem: Problem, x: Array) -> float:
+    """log σ, over the transformation's mean slope so that it compares across λ."""
+    layout, response = problem.layout, problem.kernel.response
+    log_sigma = float(layout.log_sigma(x)[0])
+    if not isinstance(response, TransformedNormal):
+        return log_sigma
+    return log_sigma - response.log_jacobian(problem.kernel.rows["y"], list(layout.shape(x))).mean()
+
+
+def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
+    """Whether σ is tiny, rows are few, and chance alone could explain the fit.
+
+    For one assignment of groups to points, the share of variance left over
+    has a beta distribution if there are no clusters. Summing its tail over all
+    assignments bounds the chance that the best of them leaves so little.
+    """
+    layout, design, k = problem.layout, problem.kernel.design, problem.k
+    if k == 1 or problem.gaussian or not layout.n_scale:
+        return False
+    n_params = layout.n_coef + 2 * k + 1
+    if design.n_rows >= _FEW_ROWS * n_params:
+        return False
+    free = replace(problem, bounds=ranges)  # a poor fixed λ would make any σ look tiny
+    plain = one_point_fits(free, free.shape_grid(0, 61) if layout.n_shape else None).best().x[0]
+    share = min(np.exp(2 * (_log_spread(problem, x) - _log_spread(problem, plain))), 1)
+    df = max(design.n_rows - layout.n_coef - k - problem.free_shapes.sum(), 1)
+    log_assignments = design.n_groups * np.log(k) - special.gammaln(k + 1)
+    log_chance = log_assignments + np.log(special.betainc(df / 2, (k - 1) / 2, share))
+    saturated = design.n_rows < _FEW_ROWS / 2 * n_params
+    return bool(share < _TINY_SIGMA**2 and (saturated or log_chance > np.log(_NO_CHANCE)))
+
+
+def runaway_points(problem: Problem, x: Array) -> Array:
+    """Whether each mass point holds only groups with no events, or with nothing else."""
+    kernel = problem.kernel
+    if not kernel.response.discrete or problem.gaussian or problem.k == 1:
+        return np.zeros(problem.k, dtype=bool)
+    weights, y = marginal.posterior(kernel, x[None])[0], kernel.rows["y"]
+    outcomes = [y, 1 - y] if isinstance(kernel.response, Binomial) else [y]
+    counts = kernel.design.sum(np.array(outcomes) * kernel.rows["trials"]) @ weights.T
+    return (counts.min(0) < 1e-4) & (weights.sum(1) > 0.01)
+
+
+def _glm_flags(
+    problem: Problem, response: Exponential, x: Array, flat_coefficients: bool
+) -> dict[str, bool]:
+    kernel, layout = problem.kernel, problem.layout
+    eta = layout.coef(x) @ kernel.design.x + kernel.rows["offset"] + layout.points(x)[:, None]
+    binomial = isinstance(response, Binomial)
+    on_edge = False
+    for wall in response.walls:
+        margin = wall.margin(eta, list(layout.shape(x)))
+        near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(wall.level) or np.inf))
+        on_edge |= bool(margin.min() < near)
+    extreme = False
+    if flat_coefficients and response.discrete:
+        mean = response.mean(eta, layout.psi(x))
+        if on_edge:  # a point that a row is not on can stop there, and predicts nothing
+            mean = (mean * kernel.design.spread(marginal.posterior(kernel, x[None])[0])).sum(0)
+        extreme = bool(mean.min() < 1e-6 or (binomial and mean.max() > 1 - 1e-6))
+    return {
+        "separation": extreme,
+        "binary": binomial
+        and problem.k > 1
+        and kernel.design.sum(kernel.rows["trials"]).max() <= 1,
+        "link_edge": on_edge,
+    }
+
+
+def flags(
+    parameters: Parametrization,
+    problem: Problem,
+    x: Array,
+    information: Information,
+    converged: bool,
+) -> list[str]:
+    """The names of all that is amiss with the fit at ``x``."""
+    if problem.collapsed(x):
+        return ["collapsed", "spike"]
+    layout, response = problem.layout, problem.kernel.response
+    flat = unidentified(parameters, x, information)
+    gaps = np.abs(layout.shape(x)[:, None] - problem.bounds).min(1, initial=1)
+    on_bound = dict(zip(response.shape_names, parameters.free & (gaps < 1e-8), strict=True))
+    known = dict(
+        zip(response.shape_names, information.known_shapes | ~parameters.free, strict=True)
+    )
+    found = {
+        "not_converged": not converged,
+        "spike": is_spike(problem, x, parameters.ranges),
+        "redundant": information.owners[-1] + 1 < problem.k,
+        "lmbda_on_bound": on_bound.get("lmbda", False),
+        "gamma_on_bound": on_bound.get("gamma", False),
+        "lmbda_flat": not known.get("lmbda", True) and not on_bound["lmbda"],
+        "gamma_flat": not known.get("gamma", True) and not on_bound["gamma"],
+    }
+    runaway = runaway_points(problem, x)
+    flat[parameters.where("mass_point")] &= ~runaway[: len(parameters.where("mass_point"))]
+    if isinstance(response, Exponential):
+        found |= _glm_flags(problem, response, x, bool(flat[parameters.where("coef")].any()))
+    if isinstance(response, TransformedNormal):
+        origin, log_slope = response.reporting_scale(list(layout.shape(x)))
+        found["scale"] = loses_precision(origin, log_slope, float(response.eta_unit(layout.psi(x))))
+    explained = any(found.get(name) for name in ("separation", "binary"))
+    found["runaway"] = runaway.any() and not explained
+    found["singular"] = flat.any() and not explained and not found.get("link_edge")
+    return [name for name, raised in found.items() if raised]

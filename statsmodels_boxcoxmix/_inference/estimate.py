@@ -1,0 +1,152 @@
+"""From a problem and settings to a finished estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._fitting import history
+from .._fitting.options import Options
+from .._fitting.problem import Problem
+from .._fitting.published import PUBLISHED_TOL, Recipe
+from .._fitting.search.multistart import lmbda_grid
+from .._fitting.search.stages import polish, search
+from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Runs
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+from . import checks, information
+
+_EM_BEFORE_NEWTON = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``fit`` that decide its result."""
+
+    start: str
+    start_tol: float | None
+    maxiter: int
+    ftol: float | None
+    search_reps: int | None
+    seed: int
+    cov_type: str
+    use_t: bool
+
+    @property
+    def published(self) -> bool:
+        return self.start in ("gq", "quantile")
+
+    @property
+    def options(self) -> Options:
+        return Options(self.maxiter, self.ftol or Options.ftol, self.search_reps, self.seed)
+
+    def recipe(self, parameters: Parametrization, kernel: Kernel) -> Recipe:
+        problem, tol = parameters.problem(kernel), self.ftol or PUBLISHED_TOL
+        return Recipe(problem, parameters.basis, self.start, self.maxiter, tol)
+
+
+@dataclass
+class Estimate:
+    """A fit, free of its data."""
+
+    settings: Settings
+    best: Runs  # of length 1
+    others: Runs  # the best solutions met at other values of λ
+    covariance: Array  # of the reported parameters
+    joint: Array  # of the internal vector, for predictions
+    flags: list[str]
+    n_distinct: int
+    path: Runs | None
+
+    @property
+    def x(self) -> Array:
+        return self.best.x[0]
+
+    @property
+    def llf(self) -> float:
+        return float(self.best.llf[0])
+
+
+def _published(
+    parameters: Parametrization, kernel: Kernel, settings: Settings, grid: Array | None
+) -> tuple[Settings, Runs, Runs, Runs]:
+    recipe = settings.recipe(parameters, kernel)
+    if settings.start_tol is None:
+        settings = replace(settings, start_tol=recipe.best_start_tol())
+    grid = lmbda_grid(*recipe.problem.bounds[0]) if grid is None else grid
+    others = recipe.run(grid, settings.start_tol)
+    if not np.isfinite(others.llf).any():
+        raise ValueError("The published procedure overflows on these data; use start='auto'.")
+    path: list[Runs] = []
+    best = recipe.run(grid[np.argmax(others.llf)], settings.start_tol, path)
+    return settings, best, others, Runs.join(path)
+
+
+def _local(problem: Problem, x: Array, options: Options) -> tuple[Runs, Runs]:
+    if not np.isfinite(problem.value(x[None])[0]):
+        raise ValueError("The likelihood is not defined at start_params.")
+    path = history.trace(problem, x, min(options.maxiter, _EM_BEFORE_NEWTON))
+    best = polish(problem, path.x[-1:], options)
+    best.converged &= ~problem.collapsed(best.x)
+    return best, Runs.join([path, best])
+
+
+def residual_df(parameters: Parametrization, n_rows: int) -> int:
+    """Rows less the parameters that shape the residuals; the masses do not."""
+    return max(n_rows - parameters.count + len(parameters.where("mass_prob")), 1)
+
+
+def _em_covariance(parameters: Parametrization, recipe: Recipe, before: Array, x: Array) -> Array:
+    jacobian = parameters.outward_jacobian(x)[:, : parameters.layout.n_coef]
+    covariance = jacobian @ recipe.coefficient_covariance(before, x) @ jacobian.T
+    return information.blanked(covariance, parameters.roles != "coef")
+
+
+@np.errstate(all="ignore")
+def estimate(
+    parameters: Parametrization,
+    kernel: Kernel,
+    settings: Settings,
+    options: Options,
+    *,
+    start: Array | None = None,
+    seeds: Array | None = None,
+    grid: Array | None = None,
+) -> Estimate:
+    """Fit from ``start`` if given, else as the settings say."""
+    problem, path = parameters.problem(kernel), None
+    if start is not None:
+        best, path = _local(problem, start, options)
+        others = best[:0]
+    elif settings.published:
+        settings, best, others, path = _published(parameters, kernel, settings, grid)
+    else:
+        best, others = search(problem, options, seeds)
+    x, robust = best.x[0], settings.cov_type == "robust"
+    observed = information.observed(problem, x, best.llf[0], robust, not settings.published)
+    flags = checks.flags(parameters, problem, x, observed, best.converged[0])
+    n = kernel.design.n_rows
+    factor = n / residual_df(parameters, n) if settings.use_t else 1.0
+    if settings.cov_type == "em":
+        steps = path.x[-2:] if path is not None and settings.published else best.x
+        recipe = settings.recipe(parameters, kernel)
+        covariance = _em_covariance(parameters, recipe, steps[0], steps[-1])
+    else:
+        joint = settings.cov_type == "joint"
+        covariance = factor * information.reported(parameters, x, observed, joint)
+    missing = np.full(len(covariance), "collapsed" in flags or "binary" in flags)
+    if "runaway" in flags:
+        missing[parameters.where("mass_point")] |= checks.runaway_points(problem, x)
+    covariance = information.blanked(covariance, missing)
+    return Estimate(
+        settings,
+        best,
+        others[np.isfinite(others.llf)],
+        covariance,
+        observed.joint * factor,
+        flags,
+        int(observed.owners[-1]) + 1,
+        path,
+    )

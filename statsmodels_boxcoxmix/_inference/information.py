@@ -1,0 +1,120 @@
+"""Covariances from the observed information, where it is singular too."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitting import support
+from .._fitting.problem import Problem
+from .._likelihood import marginal
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+
+_NO_INFORMATION = 1e-6  # on a change of one unit, as `Problem.units` gives them
+_SAME_FIT = 1e-4
+
+
+class Information(NamedTuple):
+    """Covariances of the internal vector, and what they leave out."""
+
+    conditional: Array  # with the shape parameters held
+    joint: Array
+    flat: Array  # directions with no information (columns), each one unit long
+    units: Array
+    known_shapes: Array  # whether each shape parameter has a variance
+    owners: Array  # for each mass point, the distinct point that it is part of
+
+
+def _inverse(information: Array, directions: Array, units: Array) -> tuple[Array, Array]:
+    """The inverse on the directions that carry information, and the other directions."""
+    reduced = directions.T @ information @ directions
+    axes = directions / np.sqrt(np.abs(np.diag(reduced)) + units**-2 @ directions**2)
+    values, vectors = np.linalg.eigh(axes.T @ information @ axes)
+    axes = axes @ vectors
+    lengths = np.linalg.norm(axes / units[:, None], axis=0)
+    good = values > _NO_INFORMATION * lengths**2 + 1e-13
+    return (axes[:, good] / values[good]) @ axes[:, good].T, axes[:, ~good] / lengths[~good]
+
+
+def _shape_variances(
+    problem: Problem, x: Array, information: Array, held: Array
+) -> tuple[Array, Array]:
+    """What estimating the shapes adds to the covariance ``held``, and which shapes count."""
+    layout = problem.layout
+    known, added = problem.free_shapes.copy(), np.zeros_like(held)
+    # A γ on its bound is as good as fixed; λ's uncertainty is still worth carrying.
+    known[1:] &= np.abs(layout.shape(x)[1:, None] - problem.bounds[1:]).min(1, initial=1) > 1e-8
+    for i in np.flatnonzero(known):
+        j = layout.i_lmbda + i
+        ridge = np.eye(len(x))[j] - (held + added) @ information[j]
+        left = ridge @ information @ ridge
+        noise = 1e-14 * abs(information[j, j])
+        if problem.kernel.response.discrete:
+            noise = 1e-9 * (abs(information[j, j]) + 100)
+        elif i == 0 and abs(left) < 1e3 * noise:  # cancelled, as a gross outlier makes it
+            llf = problem.follow(x, x[j] + np.array([-1e-3, 0, 1e-3]), 1e-12).llf
+            left, noise = -np.diff(llf, 2)[0] / 1e-6, 1e-3
+        known[i] = left > noise
+        if known[i]:
+            added += np.outer(ridge, ridge) / left
+    return added, known
+
+
+def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: bool) -> Information:
+    """Invert the information of the mixture of distinct points.
+
+    A fit that is not ``polished`` may stop with two points about to merge;
+    its information is indefinite until they are.
+    """
+    layout = problem.layout
+    for tol in [_SAME_FIT] if polished else [_SAME_FIT, 1e-2, 0.3]:
+        short, owners = support.distinct(problem, x, llf, tol)
+        information = np.nan_to_num(-problem.derivatives(short[None])[2][0])
+        units = problem.units(short[None])[0]
+        directions = problem.region(layout.k(short)).directions
+        directions = directions[:, ~layout.shape(directions.T).any(1)]
+        held, flat = _inverse(information, directions, units)
+        if not flat.size:
+            break
+    added, known = _shape_variances(problem, short, information, held)
+    covariances = [held, held + added]
+    if robust:
+        scores = marginal.group_scores(problem.kernel, short)
+        layout.log_masses(scores)[:] -= np.exp(layout.log_masses(short))
+        covariances = [bread @ (scores.T @ scores) @ bread for bread in covariances]
+    c, k = layout.n_common, layout.k(short)
+    long = np.concatenate([np.arange(c), c + owners, c + k + owners])
+    held, joint = (matrix[np.ix_(long, long)] for matrix in covariances)
+    return Information(held, joint, flat[long], units[long], known, owners)
+
+
+def unidentified(parameters: Parametrization, x: Array, information: Information) -> Array:
+    """Whether each reported parameter moves along a direction with no information."""
+    jacobian = parameters.outward_jacobian(x)
+    parameters.layout.shape(jacobian)[:] = 0
+    jacobian /= np.abs(jacobian).max(1, keepdims=True) + 1e-300
+    size = np.linalg.norm(jacobian * information.units, axis=1, keepdims=True)
+    return np.any(np.abs(jacobian @ information.flat) > 1e-3 * size, axis=1)
+
+
+def reported(parameters: Parametrization, x: Array, information: Information, joint: bool) -> Array:
+    """The covariance of the reported parameters, NaN for those that have none."""
+    jacobian = parameters.outward_jacobian(x)
+    full = jacobian @ information.joint @ jacobian.T
+    shapes = parameters.where("lmbda", "gamma")
+    covariance = full if joint else jacobian @ information.conditional @ jacobian.T
+    covariance[np.ix_(shapes, shapes)] = full[np.ix_(shapes, shapes)]
+    missing = unidentified(parameters, x, information)
+    missing[shapes] = ~information.known_shapes[parameters.free]
+    shared = np.bincount(information.owners)[information.owners] > 1
+    for role in ("mass_point", "mass_prob"):
+        places = parameters.where(role)
+        missing[places] |= shared[: len(places)]
+    return blanked((covariance + covariance.T) / 2, missing)
+
+
+def blanked(covariance: Array, missing: Array) -> Array:
+    covariance[missing] = covariance[:, missing] = np.nan
+    return covariance

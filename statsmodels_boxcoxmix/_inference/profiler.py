@@ -1,0 +1,54 @@
+"""The mixture's likelihood, maximised at given values of λ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._fitting.options import Options
+from .._fitting.problem import Problem
+from .._fitting.search.racing import SEARCH_TOL, alike
+from .._fitting.search.stages import search_at
+from .._likelihood.layout import Runs
+from .._types import Array
+
+_SITES_AT_ONCE = 128
+
+
+@dataclass
+class Profiler:
+    """An evaluator for a `Curve`; each solution that it finds seeds later ones."""
+
+    problem: Problem
+    options: Options
+    solutions: Runs
+
+    @np.errstate(all="ignore")
+    def __call__(self, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
+        parts = np.array_split(lmbdas, -(-len(lmbdas) // _SITES_AT_ONCE))
+        runs = Runs.join([(self._search if searched else self._continue)(part) for part in parts])
+        self.solutions = Runs.join([self.solutions, runs[np.isfinite(runs.llf)]])
+        return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
+
+    def _neighbours(self, lmbdas: Array) -> Array:
+        """The nearest solution below each λ, and then the nearest above each."""
+        known = self.solutions.x[:, self.problem.layout.i_lmbda]
+        order = np.lexsort((-self.solutions.llf, known))
+        known, best = np.unique(known[order], return_index=True)
+        places = [np.searchsorted(known, lmbdas) - 1, np.searchsorted(known, lmbdas, "right")]
+        return self.solutions.x[order[best][np.clip(np.concatenate(places), 0, len(known) - 1)]]
+
+    def _search(self, lmbdas: Array) -> Runs:
+        return search_at(self.problem, lmbdas, self.options, self._neighbours(lmbdas))
+
+    def _continue(self, lmbdas: Array) -> Runs:
+        """Follow the neighbouring solutions, which may lie on different ridges."""
+        problem, n = self.problem, len(lmbdas)
+        starts = problem.carry(self._neighbours(lmbdas), np.tile(lmbdas, 2))
+        apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
+        steps = min(self.options.newton_iterations, 100)
+        runs = problem.newton(starts[np.r_[:n, n + apart]], steps, SEARCH_TOL, hold_lmbda=True)
+        higher = runs.llf[n:] > runs.llf[apart]
+        runs[apart[higher]] = runs[n + np.flatnonzero(higher)]
+        return runs[:n]

@@ -1,0 +1,75 @@
+"""Bootstrap replicates: each is one task, fixed by its own seed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._fitting.options import Options
+from .._fitting.problem import Problem
+from .._fitting.search import proposals
+from .._fitting.search.stages import search
+from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Runs
+from .._types import Array
+
+Seed = np.random.SeedSequence
+
+
+@np.errstate(all="ignore")
+def draw_response(kernel: Kernel, x: Array, rng: np.random.Generator) -> Array:
+    """A response in the kernel's order of rows, with new random effects."""
+    layout, design = kernel.layout, kernel.design
+    masses = np.exp(layout.log_masses(x))
+    effects = rng.choice(layout.points(x), design.n_groups, p=masses / masses.sum())
+    eta = layout.coef(x) @ design.x + design.spread(effects) + kernel.rows.get("offset", 0)
+    return kernel.response.draw(eta, layout.psi(x), kernel.rows.get("trials", 1), rng)
+
+
+def _refit(problem: Problem, options: Options, seeds: Array) -> Runs | None:
+    """The maximum, or None if these data have none to be found."""
+    y, gram = problem.kernel.rows["y"], problem.kernel.design.gram
+    mean = problem.kernel.design.x.mean(1)
+    spread = np.linalg.eigvalsh(gram / len(y) - np.outer(mean, mean))
+    if not np.isfinite(y).all() or np.ptp(y) == 0 or np.any(spread < 1e-10):
+        return None
+    try:
+        run = search(problem, options, seeds)[0]
+    except (ValueError, np.linalg.LinAlgError):
+        return None
+    return run if run.converged[0] else None
+
+
+def _simulated(problem: Problem, x: Array, seed: Seed) -> Problem:
+    y = draw_response(problem.kernel, x, np.random.default_rng(seed))
+    return problem.on(problem.kernel.with_response(y))
+
+
+@np.errstate(all="ignore")
+def replicate(problem: Problem, x: Array, kind: str, options: Options, seed: Seed) -> Array | None:
+    """The estimate on one bootstrap sample."""
+    if kind == "groups":
+        n = problem.kernel.design.n_groups
+        problem = problem.on(problem.kernel.take(np.random.default_rng(seed).integers(n, size=n)))
+    else:
+        problem = _simulated(problem, x, seed)
+    run = _refit(problem, options, x[None])
+    return None if run is None else run.x[0]
+
+
+def larger(problem: Problem, x: Array) -> tuple[Problem, Array]:
+    """The problem with one more point, and seeds that make its fit at least as good."""
+    problem = replace(problem, k=problem.k + 1)
+    return problem, np.vstack([proposals.pad(problem, x[None]), proposals.grown(problem, x)])
+
+
+@np.errstate(all="ignore")
+def null_statistic(problem: Problem, x: Array, options: Options, seed: Seed) -> float | None:
+    """The likelihood ratio of K + 1 against K, on data drawn with K points."""
+    problem = _simulated(problem, x, seed)
+    if (small := _refit(problem, options, x[None])) is None:
+        return None
+    problem, seeds = larger(problem, small.x[0])
+    large = _refit(problem, options, seeds)
+    return None if large is None else max(2 * float(large.llf[0] - small.llf[0]), 0.0)

@@ -1,0 +1,147 @@
+"""From a formula, an array or a statsmodels model to the rows of a Gaussian model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from statsmodels.base.model import Model
+
+from .. import _compat
+from . import columns, sample
+from .power_structure import RandomPart
+from .sample import Sample
+
+
+class Reading(NamedTuple):
+    sample: Sample
+    random: RandomPart | None
+    reml: bool
+    origin: tuple[str, Any, Any] | None  # the formula, design and frame, for `refit`
+
+
+def _intercepts(read: Sample) -> RandomPart | None:
+    if read.labels is None:
+        return None
+    return RandomPart(np.ones((read.n_rows, 1)), ["Group"], np.ones((1, 1), dtype=bool), [])
+
+
+def _from_mixed(model: Any, fitted: Any, read: Sample) -> RandomPart:
+    q = model.k_re
+    pattern = getattr(fitted, "freepat", None)
+    free = np.ones((q, q), dtype=bool) if pattern is None else np.asarray(pattern.cov_re) != 0
+    closed = np.array_equal(free, (free @ free) > 0) and free.diagonal().all()
+    if pattern is not None and not (closed and np.all(pattern.fe_params) and np.all(pattern.vcomp)):
+        raise ValueError(
+            "The MixedLM holds parameters fixed; only a block-diagonal `free` is supported."
+        )
+    if getattr(fitted, "cov_pen", None) is not None:
+        raise ValueError(
+            "The MixedLM was fitted with a penalty, so it has no likelihood to maximise."
+        )
+    spec, place = model.exog_vc, {label: i for i, label in enumerate(model.group_labels)}
+    order = [
+        place[label] for label in (read.labels if read.labels is not None and spec.names else [])
+    ]
+    components = [
+        (
+            name,
+            [list(names[i]) for i in order],
+            [
+                m.toarray() if sparse.issparse(m) else np.asarray(m)
+                for m in (mats[i] for i in order)
+            ],
+        )
+        for name, names, mats in zip(spec.names, spec.colnames, spec.mats, strict=True)
+    ]
+    exog = np.asarray(model.exog_re, dtype=float) if q else np.zeros((read.n_rows, 0))
+    names = [name.removesuffix(" Var") for name in model.data.exog_re_names or []][:q]
+    return RandomPart(
+        exog, names if len(names) == q else [f"x_re{j + 1}" for j in range(q)], free, components
+    )
+
+
+def _from_statsmodels(obj: Any, reml: bool | None) -> Reading:
+    from statsmodels.regression.linear_model import OLS, WLS
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    model, fitted = (obj, None) if isinstance(obj, Model) else (obj.model, obj)
+    if not isinstance(model, (WLS, MixedLM)):
+        raise ValueError(
+            f"power_transform takes an OLS, WLS or MixedLM model, not {type(model).__name__}."
+        )
+    if model.endog is None:
+        raise ValueError("The model's data have been removed.")
+    index, names = model.data.row_labels, np.atleast_1d(model.endog_names).tolist()
+    if len(names) > 1 and hasattr(model, "formula") and all(name.endswith("]") for name in names):
+        raise ValueError(
+            f"The response is not numeric: the formula expanded it into {names[:2]!r} and so on."
+        )
+    endog = pd.DataFrame(model.endog, index, names)
+    exog = pd.DataFrame(model.exog, index, model.exog_names[: model.exog.shape[1]])
+    mixed = isinstance(model, MixedLM)
+    weights = None if mixed or isinstance(model, OLS) else model.weights
+    read = sample.from_arrays(
+        endog, exog, "none", groups=model.groups if mixed else None, weights=weights
+    )
+    design = _compat.design_of(model)
+    origin = None if design is None else (model.formula, design, getattr(model.data, "frame", None))
+    if not mixed:
+        return Reading(read, None, False, origin)
+    if reml is None:
+        reml = True if fitted is None else bool(fitted.reml)
+    return Reading(read, _from_mixed(model, fitted, read), reml, origin)
+
+
+def _from_values(obj: Any, subset: Any, missing: str, vectors: dict[str, Any]) -> Sample:
+    if subset is None:
+        return sample.from_arrays(obj, None, missing, **vectors)
+    table, named = sample.as_table(obj, "obj")
+    labelled = isinstance(obj, (pd.Series, pd.DataFrame))
+    rows = columns.subset_positions(subset, table.index)
+    vectors = {
+        role: columns.aligned(values, table.index, role, labelled).iloc[rows]
+        for role, values in vectors.items()
+        if values is not None
+    }
+    if not named:
+        table.columns = (
+            ["y"] if table.shape[1] == 1 else [f"y{i + 1}" for i in range(table.shape[1])]
+        )
+    read = sample.from_arrays(table.iloc[rows], None, missing, **vectors)
+    read.pandas = labelled or named
+    return read
+
+
+def read(
+    obj: Any,
+    data: Any,
+    names: Mapping[str, Any],
+    subset: Any,
+    missing: str,
+    reml: bool | None,
+    **vectors: Any,
+) -> Reading:
+    """Read whatever ``power_transform`` was given; ``vectors`` are groups and weights."""
+    if isinstance(obj, Model) or isinstance(getattr(obj, "model", None), Model):
+        for name, value in {"data": data, "subset": subset, **vectors}.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} cannot be given with a statsmodels model, which has its own."
+                )
+        return _from_statsmodels(obj, reml)
+    if vectors["groups"] is not None and vectors["weights"] is not None:
+        raise ValueError("weights cannot be combined with groups.")
+    if not isinstance(obj, str):
+        if data is not None:
+            raise ValueError("data goes with a formula; obj holds the values themselves here.")
+        rows = _from_values(obj, subset, missing, vectors)
+        return Reading(rows, _intercepts(rows), bool(reml), None)
+    rows = sample.from_formula(obj, data, names, subset, missing, **vectors)
+    origin = None
+    if rows.formula is not None and _compat.uses_patsy():
+        origin = (obj, rows.formula.design_info(), columns.as_frame(data))
+    return Reading(rows, _intercepts(rows), bool(reml), origin)

@@ -1,1 +1,0 @@
-"""Transformations and response distributions, as formulas on arrays."""

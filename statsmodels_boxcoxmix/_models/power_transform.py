@@ -1,0 +1,196 @@
+"""`power_transform`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._families.transformations import FAMILIES, BoxCoxNegative
+from .._fitting.power_problem import PowerLikelihood
+from .._inputs import arguments, columns, power_input, responses
+from .._inputs.formula import caller_names
+from .._inputs.power_structure import Structure
+from .._likelihood.design import CollinearError, triangular_factor
+from .._results import notes
+from .._results.power_results import PowerTransformResults
+from .._types import Array
+
+
+def _check_responses(structure: Structure, family: Any) -> None:
+    rows, sample = structure.rows, structure.sample
+    weights = rows.extras.get("weights", np.ones(sample.n_rows))
+    columns.require(
+        weights >= 0,
+        weights,
+        rows.index,
+        f"The weights {sample.sources.get('weights') or ''}".strip() + " are negative",
+    )
+    if not weights.any():
+        raise ValueError("The weights are all 0.")
+    for y, name in zip(rows.endog.T, sample.endog_names, strict=True):
+        responses.check_domain(y, name, rows.index, family)
+        responses.check_varies(y[weights > 0], name)
+    if sample.labels is not None and not 1 < sample.n_groups < sample.n_rows:
+        raise ValueError(
+            f"A mixed model needs more than one group and fewer groups than rows; there are "
+            f"{sample.n_groups} groups and {sample.n_rows} rows."
+        )
+    if sample.labels is not None and len(sample.endog_names) > 1:
+        raise ValueError(f"A mixed model takes one response, not {sample.endog_names!r}.")
+
+
+def _check_rank(structure: Structure, likelihood: PowerLikelihood, t: Array, when: str) -> None:
+    """Refuse responses with no residual variation of their own: there is no maximum."""
+    names, errors = structure.sample.endog_names, likelihood.errors
+    residuals = errors.residuals(t)
+    for name, own, whole in zip(names, residuals, t * errors.root_weights, strict=True):
+        if np.linalg.norm(own) < 1e-9 * np.linalg.norm(whole - errors.has_constant * whole.mean()):
+            raise ValueError(
+                f"The covariates fit the response {name!r} exactly{when}, "
+                "so the likelihood has no maximum."
+            )
+    try:
+        if not structure.independent:
+            triangular_factor(residuals.T)
+    except CollinearError as error:
+        raise ValueError(
+            f"The responses {[names[j] for j in error.columns]!r} are collinear{when}. "
+            "Drop one of them."
+        ) from None
+
+
+def _fit(structure: Structure, normalize: bool) -> PowerTransformResults:
+    likelihood = structure.likelihood()
+    (m, n), rank = likelihood.y.shape, likelihood.errors.rank
+    if n < rank + (1 if structure.independent else m) + 1:
+        raise ValueError(f"There are too few rows ({n}) for {rank} coefficients and {m} responses.")
+    _check_rank(structure, likelihood, likelihood.y, "")
+    if structure.powers[0].lowest == 0 and likelihood.errors.has_constant:
+        _check_rank(structure, likelihood, np.log(likelihood.y), " on the log scale")
+    best = likelihood.maximum()
+    if not np.isfinite(best.llf[0]):
+        raise ValueError(
+            "The likelihood overflows at every start; check lmbda_bounds and the response."
+        )
+    x = best.x[0]
+    _check_rank(structure, likelihood, likelihood.transformed(x), " once transformed")
+    covariance, on_bound = likelihood.covariance(x), likelihood.on_bound(x)
+    flags = {
+        "not_converged": not best.converged[0],
+        "lmbda_on_bound": on_bound[:m].any(),
+        "gamma_on_bound": on_bound[m:].any(),
+        "lmbda_flat": (np.isnan(np.diag(covariance))[:m] & ~on_bound[:m]).any(),
+    }
+    correlations = 0 if structure.independent else m * (m - 1) // 2
+    spreads = likelihood.transformed(x).std(1) * likelihood.sizes
+    raised = [name for name, up in flags.items() if up]
+    results = PowerTransformResults(
+        structure, best, covariance, spreads, m * rank + correlations + len(x), n, raised, normalize
+    )
+    results._likelihood = likelihood
+    return results
+
+
+def power_transform(
+    obj: Any,
+    data: Any = None,
+    *,
+    transformation: str = "box-cox",
+    weights: Any = None,
+    subset: Any = None,
+    lmbda_bounds: tuple[float, float] | None = None,
+    gamma_min: float = 0.1,
+    independent: bool = False,
+    groups: Any = None,
+    reml: bool | None = None,
+    normalize: bool = False,
+    missing: str = "drop",
+    eval_env: Any = None,
+    **kwargs: Any,
+) -> PowerTransformResults:
+    """
+    Estimate the power transformations that bring responses closest to normality.
+
+    Parameters
+    ----------
+    obj : str, array_like or statsmodels model
+        A formula, with ``"y1 + y2 ~ x"`` for several responses; a vector,
+        matrix or DataFrame of responses; or an OLS, WLS or MixedLM model or
+        result.
+    data : DataFrame, optional
+        The data for a formula.
+    transformation : {"box-cox", "yeo-johnson", "bcn"}
+        Box-Cox needs positive responses; Yeo-Johnson and Box-Cox with
+        negatives do not.
+    weights : str or array_like, optional
+        Inverse variances, as in WLS. Rows of weight 0 play no part.
+    subset : array_like, optional
+        A boolean mask, or index labels, of the rows to use.
+    lmbda_bounds : pair of float, optional
+        The range of each λ: by default unbounded, or (-3, 3) for ``"bcn"``.
+    gamma_min : float
+        For ``"bcn"``: the least γ. The greatest is the largest response.
+    independent : bool
+        Treat several responses as independent, in place of multinormal.
+    groups : str or array_like, optional
+        Adds a Gaussian random intercept for these groups.
+    reml : bool, optional
+        Fit a mixed model by REML. The default follows a MixedLM result, is
+        True for an unfitted MixedLM, and is False with ``groups``.
+    normalize : bool
+        The default scale of ``transform``, ``inverse_transform`` and ``refit``.
+    missing : {"drop", "raise"}
+        Leave out rows with missing values, or refuse them.
+    eval_env : mapping or int, optional
+        Where a formula's other names are found; by default in the caller.
+    **kwargs
+        Refused, with an error that names the keyword.
+
+    Returns
+    -------
+    PowerTransformResults
+        The estimates, with tests, intervals and the transformation itself.
+
+    References
+    ----------
+    Box and Cox (1964); Velilla (1993) for several responses; Gurka et al.
+    (2006) for mixed models; Hawkins and Weisberg (2017) for ``"bcn"``.
+
+    Examples
+    --------
+    >>> import statsmodels_boxcoxmix as bcm
+    >>> res = bcm.power_transform("cycles ~ len + amp + load", bcm.datasets.load("wool"))
+    >>> float(res.lmbda["cycles"].round(3)), float(res.rounded["cycles"])
+    (-0.059, 0.0)
+    """
+    arguments.no_extras(kwargs, power_transform)
+    family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]
+    default = (-3, 3) if family is BoxCoxNegative else (-np.inf, np.inf)
+    lmbda_range = arguments.bounds(default if lmbda_bounds is None else lmbda_bounds, finite=False)
+    gamma_min = arguments.number("gamma_min", gamma_min, above=0)
+    reml = None if reml is None else arguments.flag("reml", reml)
+    read = power_input.read(
+        obj, data, caller_names(eval_env, 1), subset, missing, reml, groups=groups, weights=weights
+    )
+    if reml and read.random is None:
+        raise ValueError("reml needs a mixed model: pass groups, or a MixedLM.")
+    structure = Structure(
+        read.sample,
+        read.random,
+        read.reml,
+        arguments.flag("independent", independent),
+        [],
+        np.zeros(0),
+    )
+    _check_responses(structure, family)
+    rows = structure.rows
+    ys = rows.endog[rows.extras["weights"] > 0].T if "weights" in rows.extras else rows.endog.T
+    gammas = [responses.gamma_range(y, gamma_min) for y in ys] if family is BoxCoxNegative else []
+    structure.powers = [family.around(y) for y in ys]
+    structure.bounds = np.array([*[lmbda_range] * len(ys), *gammas])
+    with np.errstate(all="ignore"):
+        results = _fit(structure, arguments.flag("normalize", normalize))
+    results._origin = read.origin
+    notes.announce(list(results.flags))
+    return results

@@ -1,1 +1,0 @@
-"""Power transformations for Gaussian models, as in R's car."""
