@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from .._types import Array, Value
 from . import jet
-from .inverse_links import Link, OddsPower, Wall
+from .inverse_links import Constraint, Link, OddsPower
 from .response import Response
 
 _HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
@@ -38,8 +38,8 @@ class Exponential(Response):
         return self.link.shape_names
 
     @property
-    def walls(self) -> tuple[Wall, ...]:
-        return self.link.walls
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.link.constraints
 
     @abstractmethod
     def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
@@ -72,15 +72,15 @@ class Exponential(Response):
 
     def outside(self, eta: Array, psi: Array) -> Array:
         beyond = np.zeros(np.shape(eta))
-        for wall in self.walls:
-            beyond[wall.margin(eta, list(psi[self.n_scale :])) < 0] = 1
+        for constraint in self.constraints:
+            beyond[constraint.margin(eta, list(psi[self.n_scale :])) < 0] = 1
         return beyond
 
     def mean(self, eta: Array, psi: Array) -> Array:
         shape = list(psi[self.n_scale :])
-        for wall in self.walls:
-            if rate := wall.rate(shape):
-                edge = (1e-13 * (abs(wall.level) or self.unit) - wall.level) / rate
+        for constraint in self.constraints:
+            if rate := constraint.rate(shape):
+                edge = (1e-13 * (abs(constraint.level) or self.unit) - constraint.level) / rate
                 eta = np.maximum(eta, edge) if rate > 0 else np.minimum(eta, edge)
         with np.errstate(over="ignore"):
             return self.link.mean(eta, shape)
@@ -170,7 +170,9 @@ class Gaussian(Exponential):
         return -log_sigma - np.full(len(y), _HALF_LOG_2PI)
 
     def smoothed(self, mean: Array, trials: Array) -> Array:
-        positive = isinstance(self.link, Link) and (self.link.exact == "log" or self.link.walls)
+        positive = isinstance(self.link, Link) and (
+            self.link.exact == "log" or self.link.constraints
+        )
         return np.maximum(mean, 0.01 * self.centre) if positive else mean
 
     def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:

@@ -17,7 +17,7 @@ _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Wall:
+class Constraint:
     """A limit of a link's domain: ``level + (slope + tilt * λ) * eta > 0``."""
 
     level: float
@@ -37,9 +37,13 @@ class Link:
 
     source: Any
     exact: str
-    walls: tuple[Wall, ...]
+    constraints: tuple[Constraint, ...]
 
     shape_names = ()  # type: tuple[str, ...]
+
+    @classmethod
+    def _restored(cls, walls: Any = (), **fields: Any) -> Link:
+        return cls(**{"constraints": walls, **fields})
 
     def eta(self, mean: Array, shape: Sequence[Value]) -> Array:
         return self.source(mean)
@@ -73,7 +77,7 @@ class OddsPower:
     anchor: float
 
     shape_names = ("lmbda",)
-    walls = (Wall(1.0, 0.0, 1.0),)
+    constraints = (Constraint(1.0, 0.0, 1.0),)
 
     def eta(self, mean: Array, shape: Sequence[Value]) -> Array:
         return power_of_log(special.logit(mean) - self.anchor, shape[0])

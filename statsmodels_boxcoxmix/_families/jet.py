@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,23 @@ class Jet:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    def map(self, linear: Callable[[Array], Array]) -> Jet:
+        """Apply a linear function of the last axis."""
+        full = np.zeros(self.shape[-1:])
+        first = {i: linear(a + full) for i, a in self.first.items()}
+        second = {ij: linear(a + full) for ij, a in self.second.items()}
+        return Jet(linear(self.value), first, second)
+
+    def __getitem__(self, key: Any) -> Jet:
+        return self.map(lambda a: a[key])
+
+    def __matmul__(self, matrix: Array) -> Jet:
+        return self.map(lambda a: a @ matrix)
+
     def __neg__(self) -> Jet:
         return self * -1.0
 
@@ -101,6 +118,28 @@ def lift(x: Value) -> Jet:
     return x if isinstance(x, Jet) else Jet(x, {}, {})
 
 
+def total(x: Value) -> Value:
+    """The sum over the last axis, which is kept."""
+    return x @ np.ones((x.shape[-1], 1))
+
+
+def concatenate(parts: list[Value]) -> Value:
+    """Join along the last axis."""
+    sizes = [part.shape[-1] for part in parts]
+    if not any(isinstance(part, Jet) for part in parts):
+        return np.concatenate(parts, axis=-1)
+    ends = [(sum(sizes[:i]), sum(sizes[i + 1 :])) for i in range(len(parts))]
+    return sum(
+        lift(part).map(partial(_padded, *own)) for part, own in zip(parts, ends, strict=True)
+    )
+
+
+def _padded(before: int, after: int, a: Array) -> Array:
+    full = np.zeros((*a.shape[:-1], before + a.shape[-1] + after))
+    full[..., before : before + a.shape[-1]] = a
+    return full
+
+
 def apply(
     x: Value,
     function: Callable[[Any], Any],
@@ -127,6 +166,10 @@ def exp(x: Value) -> Value:
 
 def log(x: Value) -> Value:
     return apply(x, np.log, lambda v, _: (1 / v, -1 / v**2))
+
+
+def power(x: Value, p: float) -> Value:
+    return apply(x, lambda v: v**p, lambda v, f: (p * f / v, p * (p - 1) * f / v**2))
 
 
 def arcsinh(x: Value) -> Value:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Value
-from .inverse_links import Wall
+from .inverse_links import Constraint
 
 
 class Response(ABC):
@@ -27,7 +27,7 @@ class Response(ABC):
         return ()
 
     @property
-    def walls(self) -> tuple[Wall, ...]:
+    def constraints(self) -> tuple[Constraint, ...]:
         """The limits on eta."""
         return ()
 

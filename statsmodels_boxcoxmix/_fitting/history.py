@@ -37,7 +37,7 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
     points += 0.5 * blurs[:, None] * ((points * masses).sum(1, keepdims=True) - points)
     layout.coef(x)[:] *= 1 - 0.2 * blurs[:, None]
     layout.log_sigma(x)[:] += np.log1p(blurs * problem.k)[:, None]
-    if not problem.gaussian:
+    if problem.mixing.free:
         x = layout.with_mixture(x, points, masses ** (1 - np.sqrt(blurs[:, None])))
     x = problem.kernel.feasible(x)
     ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)

@@ -5,29 +5,28 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from .._likelihood import marginal
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Layout, Runs
+from .._likelihood.mixing import MIXINGS, Mixing
+from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .newton import Objective, Region, maximize
 
 
-def normal_quadrature(k: int) -> tuple[Array, Array]:
-    """Gauss-Hermite nodes and masses for a standard normal."""
-    nodes, weights = special.roots_hermitenorm(k)
-    return nodes, weights / weights.sum()
-
-
 @dataclass(frozen=True)
 class Problem(Objective):
-    """A kernel with K mass points, which are free or Gaussian quadrature nodes."""
+    """A kernel under a mixing distribution with K components."""
 
     kernel: Kernel
     k: int
     bounds: Array  # of the shape parameters, a row each; equal ends fix one
-    gaussian: bool = False
+    mixing: Mixing = MIXINGS["np"]
+
+    @classmethod
+    def of(cls, parameters: Parametrization, kernel: Kernel) -> Problem:
+        return cls(kernel, parameters.k, parameters.bounds, parameters.mixing)
 
     @property
     def layout(self) -> Layout:
@@ -35,16 +34,12 @@ class Problem(Objective):
 
     @property
     def has_limits(self) -> bool:
-        return bool(self.kernel.response.walls)
+        return bool(self.kernel.response.constraints)
 
     @property
     def cost(self) -> int:
         """The work of one EM iteration for one run."""
         return self.k * self.kernel.em_cost
-
-    @property
-    def nodes(self) -> Array | None:
-        return normal_quadrature(self.k)[0] if self.gaussian else None
 
     @property
     def free_shapes(self) -> Array:
@@ -81,12 +76,11 @@ class Problem(Objective):
         if hold_lmbda:
             layout.shape(free)[:1] = False
             layout.shape(lower)[:1], layout.shape(upper)[:1] = -np.inf, np.inf
-        if not self.gaussian:
+        if (basis := self.mixing.point_basis(k)) is None:
             return Region(np.eye(size)[:, free], lower, upper)
         free[layout.n_common :] = False
-        location_and_spread = np.zeros((2, size))
-        layout.points(location_and_spread)[:] = np.vander(normal_quadrature(k)[0], 2).T
-        return Region(np.hstack([np.eye(size)[:, free], location_and_spread.T]), lower, upper)
+        together = layout.points(np.eye(size)) @ basis
+        return Region(np.hstack([np.eye(size)[:, free], together]), lower, upper)
 
     # Newton's objective subtracts G·(Σ masses - 1), which makes the masses sum
     # to 1 at every maximum without a constraint.
@@ -140,7 +134,8 @@ class Problem(Objective):
         return runs
 
     def _em(self, runs: Runs, iterations: int, tol: float, source: Array | None) -> None:
-        kernel, layout, freq, nodes = self.kernel, self.layout, self.kernel.design.freq, self.nodes
+        kernel, layout, freq = self.kernel, self.layout, self.kernel.design.freq
+        basis = self.mixing.point_basis(self.k)
         x, live = runs.x.copy(), np.arange(len(runs))
         summaries = kernel.summaries(x)
         origin = x if source is None else source
@@ -153,9 +148,9 @@ class Problem(Objective):
         for _ in range(iterations):
             weights[~np.isfinite(values.sum(1))] = 1 / layout.k(x)
             weights *= freq
-            if nodes is None:
+            if basis is None:
                 layout.log_masses(x)[:] = np.log(weights.sum(2) / freq.sum())
-            densities = kernel.m_step(x, weights, summaries, nodes)
+            densities = kernel.m_step(x, weights, summaries, basis)
             weights, values = marginal.e_step(densities.varying, layout.log_masses(x))
             llf = values @ freq + densities.rest
             going = ~(np.abs(llf - runs.llf[live]) < tol)

@@ -13,9 +13,10 @@ import numpy as np
 from .._likelihood import marginal
 from .._likelihood.design import Basis
 from .._likelihood.layout import Runs
+from .._likelihood.mixing.nodes import normal_quadrature
 from .._likelihood.normal_kernel import NormalKernel
 from .._types import Array
-from .problem import Problem, normal_quadrature
+from .problem import Problem
 from .search.multistart import one_point_fits
 
 PUBLISHED_TOL = 1e-4

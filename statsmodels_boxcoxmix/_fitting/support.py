@@ -31,7 +31,7 @@ def distinct(problem: Problem, x: Array, llf: float, tol: float) -> tuple[Array,
     """
     layout, design = problem.layout, problem.kernel.design
     owners = np.arange(layout.k(x))
-    while layout.k(x) > 1 and not problem.gaussian:
+    while layout.k(x) > 1 and problem.mixing.free:
         points, masses = layout.points(x), np.exp(layout.log_masses(x))
         lighter = np.minimum(masses[1:], masses[:-1])
         close = np.diff(points) < 0.3 * problem.kernel.eta_unit(x)

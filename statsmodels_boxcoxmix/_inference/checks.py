@@ -39,7 +39,7 @@ def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
     assignments bounds the chance that the best of them leaves so little.
     """
     layout, design, k = problem.layout, problem.kernel.design, problem.k
-    if k == 1 or problem.gaussian or not layout.n_scale:
+    if k == 1 or not problem.mixing.free or not layout.n_scale:
         return False
     n_params = layout.n_coef + 2 * k + 1
     if design.n_rows >= _FEW_ROWS * n_params:
@@ -57,7 +57,7 @@ def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
 def runaway_points(problem: Problem, x: Array) -> Array:
     """Whether each mass point holds only groups with no events, or with nothing else."""
     kernel = problem.kernel
-    if not kernel.response.discrete or problem.gaussian or problem.k == 1:
+    if not kernel.response.discrete or not problem.mixing.free or problem.k == 1:
         return np.zeros(problem.k, dtype=bool)
     weights, y = marginal.posterior(kernel, x[None])[0], kernel.rows["y"]
     outcomes = [y, 1 - y] if isinstance(kernel.response, Binomial) else [y]
@@ -72,9 +72,9 @@ def _glm_flags(
     eta = layout.coef(x) @ kernel.design.x + kernel.rows["offset"] + layout.points(x)[:, None]
     binomial = isinstance(response, Binomial)
     on_edge = False
-    for wall in response.walls:
-        margin = wall.margin(eta, list(layout.shape(x)))
-        near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(wall.level) or np.inf))
+    for constraint in response.constraints:
+        margin = constraint.margin(eta, list(layout.shape(x)))
+        near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(constraint.level) or np.inf))
         on_edge |= bool(margin.min() < near)
     extreme = False
     if flat_coefficients and response.discrete:

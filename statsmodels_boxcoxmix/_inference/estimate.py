@@ -43,7 +43,7 @@ class Settings:
         return Options(self.maxiter, self.ftol or Options.ftol, self.search_reps, self.seed)
 
     def recipe(self, parameters: Parametrization, kernel: Kernel) -> Recipe:
-        problem, tol = parameters.problem(kernel), self.ftol or PUBLISHED_TOL
+        problem, tol = Problem.of(parameters, kernel), self.ftol or PUBLISHED_TOL
         return Recipe(problem, parameters.basis, self.start, self.maxiter, tol)
 
 
@@ -116,7 +116,7 @@ def estimate(
     grid: Array | None = None,
 ) -> Estimate:
     """Fit from ``start`` if given, else as the settings say."""
-    problem, path = parameters.problem(kernel), None
+    problem, path = Problem.of(parameters, kernel), None
     if start is not None:
         best, path = _local(problem, start, options)
         others = best[:0]

@@ -87,8 +87,8 @@ class Predictor:
         response = self.parameters.response
         step = np.full(eta.shape, size * response.eta_unit(self.psi))
         shape = list(self.parameters.layout.shape(self.x))
-        for wall in response.walls:
-            room = np.abs(wall.margin(eta, shape) / (wall.rate(shape) or 1e-300))
+        for constraint in response.constraints:
+            room = np.abs(constraint.margin(eta, shape) / (constraint.rate(shape) or 1e-300))
             step = np.minimum(step, np.maximum(size * room, 1e-7 * step))
         return step
 

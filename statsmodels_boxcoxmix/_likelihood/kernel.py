@@ -119,6 +119,6 @@ class Kernel(ABC):
 
     @abstractmethod
     def m_step(
-        self, x: Array, weights: Array, summaries: list[Any], nodes: Array | None
+        self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
-        """Update the coefficients, points and σ of ``x`` in place."""
+        """Update the coefficients, points and σ of ``x`` in place; the points along ``basis``."""

@@ -93,7 +93,7 @@ class NormalKernel(Kernel):
         return self._scaled(x, summaries[1], *self._squares(x, summaries))
 
     def m_step(
-        self, x: Array, weights: Array, summaries: list[Any], nodes: Array | None
+        self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
         layout, design = self.layout, self.design
         coef, points = layout.coef(x), layout.points(x)

@@ -42,11 +42,11 @@ class GlmKernel(Kernel):
     def _inside(self, x: Array) -> Array:
         """Whether every row is in the link's domain at every mass point."""
         inside = np.ones(len(x), dtype=bool)
-        for wall in self.response.walls:
+        for constraint in self.response.constraints:
             fixed = self.layout.coef(x) @ self.design.x + self.rows["offset"]
             for end in (np.min, np.max):
                 eta = end(fixed, axis=1) + end(self.layout.points(x), axis=1)
-                inside &= wall.margin(eta, self.shape_columns(x, 1)) > 0
+                inside &= constraint.margin(eta, self.shape_columns(x, 1)) > 0
         return inside
 
     def _group_fits(self, x: Array) -> Array:
@@ -84,8 +84,11 @@ class GlmKernel(Kernel):
         layout, shape = self.layout, list(self.layout.shape(x))
         now, then = self._eta(np.stack([x, x + step]))
         margins, gradients, crossed = [], [], False
-        for wall in self.response.walls:
-            margin, after = wall.margin(now, shape), wall.margin(then, list(layout.shape(x + step)))
+        for constraint in self.response.constraints:
+            margin, after = (
+                constraint.margin(now, shape),
+                constraint.margin(then, list(layout.shape(x + step))),
+            )
             crossed |= bool(np.any(after < 0.01 * margin))
             worst = np.union1d(
                 np.argsort(margin, axis=None)[: _MAX_LIMITS // 2],
@@ -93,9 +96,9 @@ class GlmKernel(Kernel):
             )
             point, row = np.unravel_index(worst, margin.shape)
             gradient = np.zeros((len(worst), len(x)))
-            layout.coef(gradient)[:] = wall.rate(shape) * self.design.x[:, row].T
-            layout.points(gradient)[np.arange(len(worst)), point] = wall.rate(shape)
-            layout.shape(gradient)[:] = wall.tilt * now[point, row, None]
+            layout.coef(gradient)[:] = constraint.rate(shape) * self.design.x[:, row].T
+            layout.points(gradient)[np.arange(len(worst)), point] = constraint.rate(shape)
+            layout.shape(gradient)[:] = constraint.tilt * now[point, row, None]
             margins.append(margin[point, row])
             gradients.append(gradient)
         return (np.concatenate(margins), np.vstack(gradients)) if crossed else None
@@ -132,7 +135,7 @@ class GlmKernel(Kernel):
     def densities(self, x: Array, summaries: list[Any]) -> Densities:
         return Densities(self.log_densities(x), np.zeros(len(x)))
 
-    def _newton_step(self, slope: Array, bend: Array, nodes: Array | None) -> tuple[Array, Array]:
+    def _newton_step(self, slope: Array, bend: Array, basis: Array | None) -> tuple[Array, Array]:
         """Changes of the coefficients and points, from weighted derivatives in eta."""
         rows, p, k = self.design.x, self.layout.n_coef, slope.shape[1]
         system = np.zeros((len(slope), p + k, p + k))
@@ -142,8 +145,8 @@ class GlmKernel(Kernel):
         np.einsum("bkk->bk", system)[:, p:] = bend.sum(2)
         pull = np.concatenate([slope.sum(1) @ rows.T, slope.sum(2)], axis=1)
         free = np.eye(p + k)
-        if nodes is not None:
-            free = np.column_stack([free[:, :p], free[:, p:] @ np.vander(nodes, 2)])
+        if basis is not None:
+            free = np.column_stack([free[:, :p], free[:, p:] @ basis])
         system = np.nan_to_num(free.T @ system @ free, posinf=0, neginf=0)
         diagonal = np.einsum("bkk->bk", system)
         diagonal += 1e-10 * diagonal + 1e-14 * diagonal.max(1, keepdims=True) + 1e-200
@@ -151,7 +154,7 @@ class GlmKernel(Kernel):
         return step[:, :p], step[:, p:]
 
     def m_step(
-        self, x: Array, weights: Array, summaries: list[Any], nodes: Array | None
+        self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
         """One Newton step on the expected log-likelihood, halved until it gains."""
         layout, design = self.layout, self.design
@@ -159,7 +162,7 @@ class GlmKernel(Kernel):
         row_weights = design.spread(weights)
         step = np.zeros_like(x)
         layout.coef(step)[:], layout.points(step)[:] = self._newton_step(
-            row_weights * fit.d(0), row_weights * np.abs(fit.dd(0, 0)), nodes
+            row_weights * fit.d(0), row_weights * np.abs(fit.dd(0, 0)), basis
         )
         fits = design.sum(fit.value)
         expected = np.einsum("bkg,bkg->b", weights, fits)

@@ -18,6 +18,7 @@ from .._inputs.sample import Rows, Sample
 from .._likelihood import marginal
 from .._likelihood.design import Basis, CollinearError, Design
 from .._likelihood.kernel import Kernel
+from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
 from .._saving import Saved
 from .._types import Array
@@ -80,17 +81,17 @@ class MixLikelihood(Saved, LikelihoodModel):
     ) -> None:
         """Check the covariates and K, and set the model up."""
         rows = sample.data
-        gaussian = arguments.choice("mixing", mixing, ["np", "gq"]) == "gq"
+        chosen = MIXINGS[arguments.choice("mixing", mixing, MIXINGS)]
         names = _covariate_names(sample, rows)
         basis = _basis(_covariates(sample, rows, names), names)
         ranges, fixed = np.array(ranges, float).reshape(-1, 2), np.array(fixed, float)
         self._setup(
-            sample, Parametrization(response, basis, names, 1, gaussian, ranges, fixed), k_mass
+            sample, Parametrization(response, basis, names, 1, chosen, ranges, fixed), k_mass
         )
 
     def _setup(self, sample: Sample, parameters: Parametrization, k_mass: Any) -> None:
         k = arguments.whole("k_mass", k_mass, arguments.MAX_K)
-        if k > sample.n_groups and not parameters.gaussian:
+        if k > sample.n_groups and parameters.mixing.free:
             units = "rows" if sample.labels is None else "groups"
             source = f" in {sample.sources['groups']!r}" if sample.sources.get("groups") else ""
             raise ValueError(
@@ -306,7 +307,7 @@ class MixLikelihood(Saved, LikelihoodModel):
             Groups by parameters.
         """
         scores = marginal.group_scores(self._kernel, self._inward(params))
-        return scores @ self._parameters.inward_derivatives(self._checked(params), scores[0])[0]
+        return scores @ self._parameters.inward_jacobian(self._checked(params))
 
     @np.errstate(all="ignore")
     def hessian(self, params: Any) -> Array:
@@ -324,8 +325,10 @@ class MixLikelihood(Saved, LikelihoodModel):
             Parameters by parameters.
         """
         _, score, hessian = marginal.derivatives(self._kernel, self._inward(params)[None])
-        jacobian, bend = self._parameters.inward_derivatives(self._checked(params), score[0])
-        return jacobian.T @ hessian[0] @ jacobian + bend
+        jacobian = self._parameters.inward_jacobian(params := self._checked(params))
+        return jacobian.T @ hessian[0] @ jacobian + self._parameters.inward_hessian(
+            params, score[0]
+        )
 
     def information(self, params: Any) -> Array:
         """

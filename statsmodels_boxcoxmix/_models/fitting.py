@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._fitting.problem import Problem
 from .._fitting.search.multistart import lmbda_grid
 from .._inference import resampling
 from .._inference.estimate import Estimate, Settings, estimate
@@ -208,7 +209,7 @@ class MixModel(MixLikelihood):
 
     def _start(self, params: Any) -> Any:
         x, layout = self._inward(params), self._parameters.layout
-        low, high = self._parameters.problem(self._kernel).bounds.T
+        low, high = self._parameters.bounds.T
         if np.any((layout.shape(x) < low - 1e-9) | (layout.shape(x) > high + 1e-9)):
             raise ValueError("start_params puts lmbda or gamma outside its bounds.")
         layout.shape(x)[:] = np.clip(layout.shape(x), low, high)
@@ -239,12 +240,12 @@ class MixModel(MixLikelihood):
         settings, start_params, n_jobs, disp = self._request(**fit_kwargs)
         if start_params is not None:
             raise ValueError("start_params cannot serve several values of K.")
-        k_max = k_max if self._parameters.gaussian else min(k_max, self.n_groups)
+        k_max = min(k_max, self.n_groups) if self._parameters.mixing.free else k_max
         models = [self._variant(k=k) for k in range(1, k_max + 1)]
         tasks = [(model._parameters, self._kernel, settings, settings.options) for model in models]
         with progress("Choosing K", disp, k_max) as tick:
             fits = Workers(n_jobs, tick)(estimate, tasks)
-        for i in range(1, k_max if not (settings.published or self._parameters.gaussian) else 0):
+        for i in range(1, k_max if self._parameters.mixing.free and not settings.published else 0):
             fits[i] = models[i - 1]._no_worse(fits[i - 1], fits[i], models[i])
         results = {
             m.k_mass: MixResults(m, fit)._wrapped() for m, fit in zip(models, fits, strict=True)
@@ -256,7 +257,7 @@ class MixModel(MixLikelihood):
     @np.errstate(all="ignore")
     def _no_worse(self, own: Estimate, larger: Estimate, model: MixModel) -> Estimate:
         """The fit with one more point, redone if this model's solution leads higher."""
-        problem, seeds = resampling.larger(self._parameters.problem(self._kernel), own.x)
+        problem, seeds = resampling.larger(Problem.of(self._parameters, self._kernel), own.x)
         if problem.em(seeds, 3).llf.max() <= larger.llf + 1e-7:
             return larger
         settings = larger.settings

@@ -89,7 +89,7 @@ class _ExponentialModel(MixModel):
     @property
     def mixing(self) -> str:
         """``"np"`` for free mass points, ``"gq"`` for a Gaussian random intercept."""
-        return "gq" if self._parameters.gaussian else "np"
+        return self._parameters.mixing.name
 
 
 class MixGLM(_ExponentialModel):
@@ -180,7 +180,9 @@ class MixGLM(_ExponentialModel):
             unit = abs(family.link.deriv(np.array([response.centre]))[0]) * np.sqrt(
                 response.variance(response.centre)
             )
-            defined = np.isfinite(unit) and (response.centre > 0 or not (link.walls or link.exact))
+            defined = np.isfinite(unit) and (
+                response.centre > 0 or not (link.constraints or link.exact)
+            )
         if not defined:
             raise ValueError(
                 f"The link cannot reach {response.centre:g}, the mean of {sample.endog_names[0]!r}."

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod.families import links
 
-from .._families.inverse_links import Link, Wall
+from .._families.inverse_links import Constraint, Link
 from .._families.transformations import clipped_log_of_power, power_of_log
 from .._inputs import arguments
 from .._saving import Saved
@@ -74,22 +74,22 @@ class BoxCoxOdds(Saved, links.Logit):
         return -self.deriv2(p) / self.deriv(p) ** 3
 
 
-def _walls(link: Any, family: str) -> tuple[Wall, ...]:
+def _constraints(link: Any, family: str) -> tuple[Constraint, ...]:
     """The limits on eta within which the mean is one that the family can have."""
     binomial = family == "Binomial"
     if isinstance(link, BoxCoxOdds):
-        return (Wall(1.0, link.lmbda),) if link.lmbda else ()
+        return (Constraint(1.0, link.lmbda),) if link.lmbda else ()
     if isinstance(link, links.Power):
         if family == "Gaussian" and link.power == 1:
             return ()
-        below_one = Wall(1.0, -1.0) if link.power > 0 else Wall(-1.0, 1.0)
-        return (Wall(0.0, 1.0), below_one) if binomial else (Wall(0.0, 1.0),)
+        below_one = Constraint(1.0, -1.0) if link.power > 0 else Constraint(-1.0, 1.0)
+        return (Constraint(0.0, 1.0), below_one) if binomial else (Constraint(0.0, 1.0),)
     negative = (links.LogC, links.NegativeBinomial, *([links.Log] if binomial else []))
-    return (Wall(0.0, -1.0),) if isinstance(link, negative) else ()
+    return (Constraint(0.0, -1.0),) if isinstance(link, negative) else ()
 
 
 def adapted(link: Any, family: str) -> Link:
     """A statsmodels link as the kernels take it."""
     # Probit and cloglog descend from Logit, so the class alone does not tell.
     exact = {links.Log.inverse: "log", links.Logit.inverse: "logit"}.get(type(link).inverse, "")
-    return Link(link, exact, _walls(link, family))
+    return Link(link, exact, _constraints(link, family))

@@ -132,12 +132,12 @@ def report(res: Any, yname: str | None, xname: Any, title: str | None, alpha: fl
     right = [
         ("No. Observations", str(res.nobs)),
         ("No. Groups", str(res.n_groups)),
-        ("Quadrature nodes" if parameters.gaussian else "Mass points (K)", str(res.k_mass)),
+        (parameters.mixing.title, str(res.k_mass)),
         *criteria_facts(res),
     ]
     tables = [
         _coefficients(res, xname, limits, alpha),
-        *([] if parameters.gaussian else [_mixing(res)]),
+        *([_mixing(res)] if parameters.mixing.free else []),
         _others(res, limits, alpha),
     ]
     if res._has_profile and "collapsed" not in res.flags:

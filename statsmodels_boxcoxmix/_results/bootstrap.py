@@ -223,7 +223,7 @@ class SimulationResults(WaldResults):
             With the bootstrap's ``draws``. Its ``df`` is 2, and plays no part.
         """
         reps, settings = arguments.whole("reps", reps, arguments.MAX_REPS), self._estimate.settings
-        if self._parameters.gaussian:
+        if not self._parameters.mixing.free:
             raise ValueError(
                 "With mixing='gq', K counts quadrature nodes, which is not a hypothesis."
             )

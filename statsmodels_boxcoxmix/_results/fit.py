@@ -57,7 +57,7 @@ class FitResults(Criteria, LikelihoodModelResults):
 
     @property
     def _problem(self) -> Problem:
-        return self._parameters.problem(self.model._kernel)
+        return Problem.of(self._parameters, self.model._kernel)
 
     def _shape(self, i: int) -> float | None:
         shapes = self._parameters.shapes(self._estimate.x)

@@ -187,7 +187,7 @@ class LikelihoodResults(FitResults):
         kinds = [
             (
                 type(fit.model),
-                fit._parameters.gaussian,
+                fit._parameters.mixing.name,
                 [f for f in fit.model._description() if f[0] != "Scale"],
             )
             for fit in (self, other)

@@ -62,7 +62,7 @@ class MixResults(Saved, PlottingResults):
 
     def _entry(self) -> Entry:
         label = f"{type(self.model).__name__}, {self.model._description()[0][1]}, K={self.k_mass}"
-        label += ", Gaussian mixing" * self._parameters.gaussian
+        label += ", Gaussian mixing" * (not self._parameters.mixing.free)
         label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
         return Entry(
             label,

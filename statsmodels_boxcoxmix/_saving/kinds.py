@@ -11,6 +11,7 @@ from .._families import exponential, inverse_links, transformations, transformed
 from .._inference import curve, estimate, predictor
 from .._inputs import factors, formula, power_structure, sample
 from .._likelihood import design, layout, parameters
+from .._likelihood.mixing import nodes, points
 from .._models import boxcox, glm
 from .._models.statsmodels_links import BoxCoxOdds
 from .._results import bootstrap, lr, margins, mix, power_results, predictions, profile, selection
@@ -22,7 +23,9 @@ KINDS: dict[str, type] = {
     "link": inverse_links.Link,
     "odds power": inverse_links.OddsPower,
     "odds link": BoxCoxOdds,
-    "wall": inverse_links.Wall,
+    "np": points.MassPoints,
+    "gq": nodes.QuadratureNodes,
+    "wall": inverse_links.Constraint,
     "factor": factors.Factor,
     "block": formula.Block,
     "term": formula.Term,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._likelihood import marginal
 from ..._types import Array
-from ..problem import Problem, normal_quadrature
+from ..problem import Problem
 from .rare_levels import tilts
 
 _CANDIDATES = 24  # positions at which the gradient function is evaluated
@@ -20,18 +20,9 @@ def _draw(odds: Array, rng: np.random.Generator) -> Array:
 
 
 def pad(problem: Problem, x: Array) -> Array:
-    """The same distribution on ``problem.k`` points, by sharing out the heaviest."""
+    """The same distribution on ``problem.k`` points."""
     layout = problem.layout
-    points, masses = layout.points(x), np.exp(layout.log_masses(x))
-    extra, runs = problem.k - points.shape[1], np.arange(len(x))
-    if problem.gaussian:
-        nodes, masses = normal_quadrature(problem.k)
-        return layout.with_mixture(x, points[:, :1] + 0 * nodes, np.tile(masses, (len(x), 1)))
-    heaviest = masses.round(6).argmax(1)
-    masses[runs, heaviest] /= extra + 1
-    points, masses = (
-        np.hstack([a, np.repeat(a[runs, heaviest, None], extra, axis=1)]) for a in (points, masses)
-    )
+    points, masses = problem.mixing.pad(layout.points(x), np.exp(layout.log_masses(x)), problem.k)
     return layout.tidy(layout.with_mixture(x, points, masses))
 
 
@@ -47,8 +38,8 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
     if problem.free_shapes[1:].any():
         layout.shape(x)[::2, 1] = rng.choice(problem.shape_grid(1, 5), len(x[::2]))
     effects = np.nan_to_num(kernel.group_effects(x))
-    if problem.gaussian:
-        nodes, masses = normal_quadrature(k)
+    if (basis := problem.mixing.point_basis(k)) is not None:
+        nodes, masses = basis[:, 1], np.exp(layout.log_masses(pad(problem, x[:1])))[0]
         centre = effects.mean(1, keepdims=True) + 0.5 * spread * rng.standard_normal((len(x), 1))
         points = centre + spread * rng.uniform(0.2, 1.5, (len(x), 1)) * nodes
     else:
@@ -97,7 +88,7 @@ def varied(problem: Problem, solutions: Array, which: Array, rng: np.random.Gene
     """One random variation on each of ``solutions[which]``."""
     x = solutions[which]
     kind = rng.choice(4, len(x), p=[0.3, 0.3, 0.2, 0.2])
-    if problem.gaussian:
+    if not problem.mixing.free:
         return fresh(problem, x, rng)
     if not problem.layout.n_coef:
         kind[kind == 3] = 2

@@ -47,7 +47,7 @@ def _rare_sets(problem: Problem) -> Iterator[tuple[Array, Array]]:
 
 def realigned(problem: Problem, x: Array) -> Array | None:
     """``x`` with each rare set moved to where it fits best; None if none gains."""
-    if problem.gaussian or problem.k == 1:
+    if not problem.mixing.free or problem.k == 1:
         return None
     points = problem.layout.points(x)
     gaps = np.unique(np.subtract.outer(points, points))

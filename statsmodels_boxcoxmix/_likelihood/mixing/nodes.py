@@ -1,0 +1,33 @@
+"""A Gaussian intercept on K fixed Gauss-Hermite nodes, as in npmlreg."""
+
+import numpy as np
+from scipy import special
+
+from ..._types import Array, Value
+from .distribution import Mixing
+
+
+def normal_quadrature(k: int) -> tuple[Array, Array]:
+    """Gauss-Hermite nodes and masses for a standard normal."""
+    nodes, weights = special.roots_hermitenorm(k)
+    return nodes, weights / weights.sum()
+
+
+class QuadratureNodes(Mixing):
+    name, title, free = "gq", "Quadrature nodes", False
+
+    def point_basis(self, k: int) -> Array:
+        return np.vander(normal_quadrature(k)[0], min(k, 2), increasing=True)
+
+    def roles(self, k: int) -> list[str]:
+        return ["re_mean", "re_sd"][:k]
+
+    def report(self, points: Value, log_masses: Value, origin: Value) -> list[Value]:
+        moments = points @ np.linalg.pinv(self.point_basis(points.shape[-1])).T
+        return [moments[..., :1] + origin, moments[..., 1:]]
+
+    def read(self, params: Value, origin: Value, k: int) -> tuple[Value, Value]:
+        return params @ self.point_basis(k).T - origin, normal_quadrature(k)[1]
+
+    def pad(self, points: Array, masses: Array, k: int) -> tuple[Array, Array]:
+        return np.tile(points[:, :1], k), np.tile(normal_quadrature(k)[1], (len(points), 1))
