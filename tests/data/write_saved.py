@@ -1,0 +1,228 @@
+"""Write an object of every kind in the current file format, with the figures that it gives.
+
+Run it once for each new format: ``python tests/data/write_saved.py``.
+"""
+
+import datetime
+import gzip
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from dateutil import tz
+from scipy import special, stats
+
+import statsmodels_boxcoxmix as bcm
+
+# Expressions in a saved object `r` and the rows `new`, separated by spaces.
+MODEL = """r.k_mass r.nobs r.n_groups r.lmbda r.lmbda_bounds r.gamma r.transformation r.normalize
+r.mixing type(r.family).__name__ type(r.family.link).__name__ r.formula r.endog_names r.df_resid
+r.endog r.groups"""
+CRITERIA = """r.params r.bse r.cov_params() r.conf_int() r.llf r.aic r.bic r.nobs r.lmbda r.gamma
+r.converged r.params.index r.profile.conf_int() r.test_lmbda(1).statistic"""
+FIGURES = {
+    bcm.BoxCoxMix: MODEL + " r.fit().llf",
+    bcm.MixGLM: MODEL + " r.fit().llf",
+    bcm.BoxCoxLogitMix: MODEL + " r.fit().llf",
+    bcm.MixResultsWrapper: CRITERIA
+    + """ r.pvalues r.mass_points r.mass_probs r.sigma r.scale r.n_distinct r.cov_type r.use_t
+    r.start_tol r.df_model r.df_resid r.info_criteria('icl') r.posterior r.posterior.index
+    r.random_effects r.resid r.resid.index r.history.iloc[-1] r.model.loglike(r.params)
+    r.predict(new) r.get_prediction(new).summary_frame() r.predict_posterior(new)
+    r.get_margeff().margeff_se """
+    + MODEL.replace("r.", "r.model."),
+    bcm.PowerTransformResults: CRITERIA
+    + """ r.transformation r.reml r.rounded r.transform() r.transform(new) r.refit().params
+    r.test_lmbda(0.4).statistic r.conf_int(method='profile')""",
+    bcm.LambdaProfile: "r.lmbda r.llf r.table r.conf_set(0.1) r.best.params",
+    bcm.KSelection: "r.k_mass r.criterion r.table[['disparity','df','aic','bic']] r.best.bse",
+    bcm.StartTolSelection: "r.start_tol r.lmbda r.table r.table.index r.best.history",
+    bcm.BootstrapResults: "r.params r.draws r.draws.columns r.kind r.reps r.bse r.conf_int()",
+    bcm.LRTest: "tuple(r) r.hypothesis r.draws r.n_failed",
+    bcm.MarginalEffects: "r.summary_frame() r.margeff_cov r.names r.endog_name r.at r.method",
+    bcm.PredictionResults: "r.summary_frame(0.1) r.summary_frame().index",
+    bcm.BoxCoxOdds: "r.lmbda r(0.3)",
+}
+FIGURES[bcm.MixResults] = FIGURES[bcm.MixResultsWrapper]
+
+SCRIPT = """
+def bend(values):
+    return box_cox(values + 2.0, 0.5)
+
+class Root(links.Power):
+    def __init__(self):
+        super().__init__(0.5)
+"""
+ZONES = {
+    "tzutc": tz.tzutc(),
+    "tzoffset": tz.tzoffset("IST", 19800),
+    "tzfile": tz.gettz("America/New_York"),
+    "tzlocal": tz.tzlocal(),
+    "offset": datetime.timezone(datetime.timedelta(hours=-3)),
+    "named offset": datetime.timezone(datetime.timedelta(hours=2), "Ship's time"),
+    "zoneinfo": "Europe/London",
+}
+
+
+def figure(expression, r, new):
+    """An expression's value as a flat list of numbers, or else of text."""
+    value = eval(expression, {"r": r, "new": new})
+    if isinstance(value, pd.DatetimeIndex):
+        value = value.tz_convert(None)
+    values = np.ravel(value if isinstance(value, (pd.Index, pd.DataFrame)) else [value]).tolist()
+    numbers = all(isinstance(item, (int, float)) for item in values)
+    return [float(item) if numbers else str(item) for item in values]
+
+
+def panel():
+    rng = np.random.default_rng(1)
+    g, x, f = np.repeat(np.arange(12), 4), rng.uniform(1, 3, 48), rng.choice(list("abc"), 48)
+    eta = 0.4 * x + 0.3 * (f == "b") + np.where(g % 3, 0.0, 1.2)
+    y = (1 + 0.3 * (1 + eta + 0.3 * rng.normal(size=48))) ** (1 / 0.3)
+    wins = rng.binomial(12, special.expit(eta - 2))
+    return pd.DataFrame(
+        {"y": y, "x": x, "f": f, "g": g, "signed": y - 5, "bent": 2 * np.sinh(np.log(y) - 1.5)}
+        | {"count": rng.poisson(np.exp(eta)), "wins": wins, "losses": 12 - wins, "n": 12}
+        | {"w": rng.uniform(1, 2, 48), "name": [f"é{i}" for i in g], "huge": 1e9 + 1e7 * y}
+    )
+
+
+def models(data):
+    F, L = sm.families, sm.families.links
+    names = {"np": np, "bcm": bcm, "box_cox": bcm.box_cox, "expit": special.expit, "shift": 2.0}
+    script = {"__name__": "__main__", "box_cox": bcm.box_cox, "links": L}
+    exec(SCRIPT, script)
+    usual = {"groups": "g", "k_mass": 2, "eval_env": names | {"bend": script["bend"]}}
+
+    def normal(formula="y ~ x + f", **options):
+        return bcm.boxcoxmix(formula, data, **usual | options)
+
+    def glm(response, family, **options):
+        return bcm.mixglm(f"{response} ~ x", data, family=family, **usual | options)
+
+    def odds(**options):
+        return bcm.boxcox_logitmix("wins + losses ~ x", data, **usual | options)
+
+    yield "box-cox", normal()
+    yield "normalized", normal(normalize=True, lmbda_bounds=(-1, 2), groups="name")
+    yield "fixed", normal(lmbda=0, k_mass=3)
+    yield "no groups", normal(groups=None)
+    yield "no covariates", normal("y ~ 1", k_mass=1)
+    yield "imprecise", normal("huge ~ x", lmbda=-3)
+    yield "yeo-johnson", normal("signed ~ x", transformation="yeo-johnson")
+    yield "bcn", normal("bent ~ x", transformation="bcn", gamma_min=0.2)
+    yield "bcn, fixed gamma", normal("bent ~ x", transformation="bcn", gamma=1.5)
+    yield "arrays", bcm.BoxCoxMix(data.y.values, data[["x"]].values, data.g.values, k_mass=2)
+    yield "pandas", bcm.BoxCoxMix(data.y, sm.add_constant(data[["x"]]), data.g, k_mass=2)
+    yield "stateful", normal("y ~ bs(x, df=4) + C(f, Sum):center(w) + scale(g)", lmbda=0)
+    yield "splines", normal("y ~ cr(x, df=3, constraints='center')", lmbda=0)
+    yield "imports", normal("y ~ np.log(x + shift) + expit(w)", lmbda=0)
+    yield "own functions", normal("y ~ box_cox(x, 0.5) + bcm.yeo_johnson(w, 2)", lmbda=0)
+    yield "bytecode: function", normal("y ~ bend(x)", lmbda=0)
+    yield "bytecode: link", glm("count", F.Poisson(script["Root"](), check_link=False))
+    yield "poisson", glm("count", F.Poisson(), exposure="w", offset="x")
+    yield "poisson, gq", glm("count", F.Poisson(), mixing="gq", k_mass=5)
+    yield "poisson, one node", glm("count", F.Poisson(), mixing="gq", k_mass=1)
+    yield "poisson, arrays", bcm.MixGLM(data["count"].values, family=F.Poisson(), k_mass=2)
+    yield "proportions", glm("I(wins / n)", F.Binomial(), var_weights="n")
+    for link in [L.Probit(), L.CLogLog(), L.LogLog(), L.Cauchy(), L.Log(), L.LogC()]:
+        yield f"binomial, {type(link).__name__}", glm("wins + losses", F.Binomial(link))
+    yield "binomial, odds", glm("wins + losses", F.Binomial(bcm.BoxCoxOdds(0.3)))
+    yield "bytecode: cdf", glm("wins + losses", F.Binomial(L.CDFLink(stats.logistic)))
+    for link in [L.Sqrt(), L.Identity(), L.Power(0.3), L.NegativeBinomial(0.5)]:
+        family = F.Poisson(link, check_link=False)
+        yield f"poisson, {type(link).__name__}", glm("count", family)
+    for family in [F.Gamma(), F.Gamma(L.Log()), F.InverseGaussian(), F.Gaussian()]:
+        yield f"{type(family).__name__}, {type(family.link).__name__}", glm("y", family)
+    yield "gaussian, gq", glm("y", F.Gaussian(L.Log()), mixing="gq", k_mass=4)
+    yield "odds", odds()
+    yield "odds, gq", odds(lmbda=0.2, mixing="gq", k_mass=4)
+
+
+def powers(data):
+    power = bcm.power_transform
+    slopes = smf.mixedlm("y ~ x", data, groups="g", re_formula="~ x")
+    parts = smf.mixedlm("y ~ x", data, groups="g", re_formula="1", vc_formula={"f": "0 + C(f)"})
+    yield "formula", power("y ~ np.log(x) + f", data)
+    yield "vector", power(data.y.values, lmbda_bounds=(-1, 1), normalize=True)
+    yield "weights", power("y ~ x", data, weights="w")
+    yield "yeo-johnson", power("signed ~ x", data, transformation="yeo-johnson")
+    yield "bcn", power("bent ~ x", data, transformation="bcn")
+    yield "several", power("y + w ~ x", data)
+    yield "several, bcn", power("bent + signed ~ x", data, transformation="bcn")
+    yield "independent", power(data[["y", "w"]], independent=True)
+    yield "groups", power("y ~ x", data, groups="name")
+    yield "groups, bcn, reml", power("bent ~ x", data, groups="g", transformation="bcn", reml=True)
+    yield "ols", power(smf.ols("y ~ x", data).fit())
+    yield "slopes", power(slopes)
+    yield "components", power(parts)
+
+
+def objects(data, new):
+    """Each object is saved before the next is made, so a later step may change it."""
+    made = dict(models(data))
+    for name in ("box-cox", "bcn", "arrays", "poisson", "odds"):
+        yield f"model: {name}", made[name]
+    fits = {name: model.fit() for name, model in made.items()}
+    usual = made["box-cox"]
+    fits |= {kind: usual.fit(cov_type=kind) for kind in ("conditional", "joint", "robust", "em")}
+    fits |= {f"published, {start}": usual.fit(start=start) for start in ("gq", "quantile")}
+    fits["use_t"] = usual.fit(use_t=True, rng=3, search_reps=4, ftol=1e-8, maxiter=300)
+    fits["start_params"] = usual.fit(fits["box-cox"].params * 0.99)
+    yield from fits.items()
+    yield "unwrapped", fits["fixed"]._results
+    yield "profile", fits["box-cox"].profile
+    yield "profile on a grid", made["fixed"].profile_lmbda([-0.5, 0, 0.5, 1])
+    yield "k selection", usual.select_k(3, "icl")
+    yield "k selection, gq", made["poisson, gq"].select_k(2)
+    yield "tol selection", usual.select_start_tol([0.5, 1.0])
+    yield "bootstrap", fits["fixed"].bootstrap(5)
+    yield "bootstrap of groups", fits["poisson"].bootstrap(5, "groups")
+    yield "lr test", fits["box-cox"].test_lmbda(0)
+    yield "test of k", fits["proportions"].test_k(5)
+    for name in ("box-cox", "use_t", "bcn", "poisson", "poisson, gq", "proportions", "odds"):
+        yield f"effects: {name}", fits[name].get_margeff("mean", "eyex")
+        yield f"prediction: {name}", fits[name].get_prediction(new.assign(x=[1.5, np.nan, 2.5]))
+    yield "prediction: own rows", fits["arrays"].get_prediction(marginal=True)
+    yield "link", bcm.BoxCoxOdds(-0.5)
+    for name in ("box-cox", "no groups", "bcn", "stateful", "poisson, gq", "odds", "published, gq"):
+        fits[name].remove_data()
+        yield f"removed: {name}", fits[name]
+    yield "removed: model", fits["odds"].model
+    yield "removed: profile", fits["odds"].profile
+    for name, fit in powers(data):
+        yield f"power: {name}", fit
+        if name in ("formula", "several", "groups", "bcn"):
+            yield f"power profile: {name}", fit.profile["w"] if name == "several" else fit.profile
+            fit.remove_data()
+            yield f"power removed: {name}", fit
+    for name, zone in ZONES.items():
+        dates = pd.date_range("2020-03-01", periods=len(data), tz=zone)
+        dated = data.assign(g=dates[data.g], f=dates[data.g % 2]).set_axis(dates)
+        yield f"zone: {name}", bcm.boxcoxmix("y ~ x + C(f)", dated, groups="g", lmbda=0).fit()
+
+
+def main():
+    data, saved = panel(), {}
+    new = data.iloc[[0, 5, 9]].assign(g=[0, 1, 99]).reset_index(drop=True)
+    for name, r in objects(data, new):
+        saved[name] = pickle.dumps(r, protocol=4), {}
+        for expression in FIGURES[type(r)].split():
+            try:
+                saved[name][1][expression] = figure(expression, r, new)
+            except (AttributeError, ValueError):  # not a figure that this object has
+                continue
+    path = Path(__file__).with_name(f"format_{bcm._saving.FORMAT}.pickle.gz")
+    contents = {"python": sys.version_info[:2], "new": new.to_dict("list"), "objects": saved}
+    with path.open("xb") as file:  # never over an old one: it stands for users' files
+        file.write(gzip.compress(pickle.dumps(contents, protocol=4), mtime=0))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main()
