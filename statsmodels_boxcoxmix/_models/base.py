@@ -1,11 +1,12 @@
-"""What every mixture model shares: its data, its likelihood and its copies."""
+"""What every mixture model shares: its data, its likelihood and the ways to fit it."""
 
 from __future__ import annotations
 
+import inspect
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,25 +15,27 @@ from statsmodels.base.model import LikelihoodModel
 from .._families.response import Response
 from .._inference.predictor import Predictor
 from .._inputs import arguments
-from .._inputs.sample import Rows, Sample
+from .._inputs.formula import caller_names
+from .._inputs.sample import Rows, Sample, from_arrays, from_formula
 from .._likelihood import marginal
 from .._likelihood.design import Basis, CollinearError, Design
 from .._likelihood.kernel import Kernel
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
+from .._results.mix import MixResultsWrapper
+from .._results.profile import LambdaProfile
+from .._results.selection import KSelection
 from .._saving import Saved
 from .._types import Array
-
-Model = TypeVar("Model", bound="MixLikelihood")
+from . import fitting
 
 
 def _covariate_names(sample: Sample, rows: Rows) -> list[str]:
     """The design's columns without its intercept, whose place the mass points take."""
     names = sample.exog_names
     if sample.formula is not None:
-        return [
-            name for name in names if name not in sample.formula.term_columns().get("Intercept", [])
-        ]
+        intercept = sample.formula.term_columns().get("Intercept", [])
+        return [name for name in names if name not in intercept]
     constant = np.flatnonzero((np.ptp(rows.exog, axis=0) == 0) & (rows.exog[0] != 0))
     dropped = sorted(constant, key=lambda j: rows.exog[0, j] != 1)[:1]
     return [name for j, name in enumerate(names) if j not in dropped]
@@ -64,11 +67,59 @@ def _basis(exog: Array, names: list[str]) -> Basis:
         ) from None
 
 
-class MixLikelihood(Saved, LikelihoodModel):
-    """The likelihood of a regression with a discrete random intercept."""
+class MixModel(Saved, LikelihoodModel):
+    """A regression with a discrete random intercept."""
 
     _sample: Sample
     _parameters: Parametrization
+    _kernel_class: type[Kernel]
+    _starts: tuple[str, ...] = ("auto",)
+    _cov_types: tuple[str, ...] = ("conditional", "joint", "robust")
+    _extras: tuple[str, ...] = ()  # keywords that hold one value a row
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, groups: Any = None, **kwargs: Any
+    ) -> Any:
+        """
+        Create the model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. Its intercept is replaced by the mass points.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns.
+        subset : array_like, optional
+            A boolean mask, or index labels, of the rows to use.
+        groups : str or array_like, optional
+            A column name or a vector of labels. A Series is matched by index.
+        **kwargs
+            The keywords of the class. ``missing`` defaults to ``"drop"``.
+            ``eval_env`` says where the formula's other names are found: a
+            mapping, or a number of frames above the caller.
+
+        Returns
+        -------
+        model
+            An instance of the class.
+        """
+        names = caller_names(kwargs.pop("eval_env", None), 1)
+        vectors = {role: kwargs.pop(role, None) for role in cls._extras}
+        known = inspect.signature(cls.__init__).parameters
+        arguments.no_extras(
+            {k: v for k, v in kwargs.items() if k not in known or k == "kwargs"}, cls.__init__
+        )
+        missing = kwargs.pop("missing", "drop")
+        sample = from_formula(formula, data, names, subset, missing, groups=groups, **vectors)
+        return cls(sample, **kwargs)
+
+    @classmethod
+    def _read(
+        cls, endog: Any, exog: Any, missing: str, extras: dict[str, Any], **vectors: Any
+    ) -> Sample:
+        arguments.no_extras(extras, cls.__init__)
+        return endog if isinstance(endog, Sample) else from_arrays(endog, exog, missing, **vectors)
 
     def _specify(
         self,
@@ -85,9 +136,8 @@ class MixLikelihood(Saved, LikelihoodModel):
         names = _covariate_names(sample, rows)
         basis = _basis(_covariates(sample, rows, names), names)
         ranges, fixed = np.array(ranges, float).reshape(-1, 2), np.array(fixed, float)
-        self._setup(
-            sample, Parametrization(response, basis, names, 1, chosen, ranges, fixed), k_mass
-        )
+        parameters = Parametrization(response, basis, names, 1, chosen, ranges, fixed)
+        self._setup(sample, parameters, k_mass)
 
     def _setup(self, sample: Sample, parameters: Parametrization, k_mass: Any) -> None:
         k = arguments.whole("k_mass", k_mass, arguments.MAX_K)
@@ -100,13 +150,8 @@ class MixLikelihood(Saved, LikelihoodModel):
             )
         self._sample, self._parameters = sample, replace(parameters, k=k)
         # Without data, one made-up row lets statsmodels record the names.
-        rows = sample.rows or Rows(
-            pd.RangeIndex(1),
-            np.ones((1, len(sample.endog_names))),
-            np.ones((1, len(sample.exog_names))),
-            None,
-            {},
-        )
+        ones = [np.ones((1, len(names))) for names in (sample.endog_names, sample.exog_names)]
+        rows = sample.rows or Rows(pd.RangeIndex(1), ones[0], ones[1], None, {})
         endog: Any = rows.endog
         exog: Any = rows.exog
         if sample.pandas:
@@ -116,17 +161,15 @@ class MixLikelihood(Saved, LikelihoodModel):
         self.k_constant = self.data.k_constant = 1
         self.data.xnames = list(sample.exog_names)
         self.data.param_names, self.data.coef_names = self._parameters.names, parameters.coef_names
-        self.df_model, self.df_resid = (
-            len(parameters.coef_names),
-            sample.n_rows - self._parameters.count,
-        )
+        self.df_model = len(parameters.coef_names)
+        self.df_resid = sample.n_rows - self._parameters.count
         if sample.formula is not None:
             self.formula = sample.formula.text
         if sample.rows is None:
             self.endog = self.exog = self.data.endog = self.data.exog = None
 
     @classmethod
-    def _restored(cls: type[Model], sample: Sample, parameters: Parametrization) -> Model:
+    def _restored(cls, sample: Sample, parameters: Parametrization) -> Self:
         model = cls.__new__(cls)
         model._setup(sample, parameters, parameters.k)
         return model
@@ -134,17 +177,15 @@ class MixLikelihood(Saved, LikelihoodModel):
     def _state(self) -> dict[str, Any]:
         return {"sample": self._sample, "parameters": self._parameters}
 
-    def _variant(self: Model, **changes: Any) -> Model:
+    def _variant(self, **changes: Any) -> Self:
         """The same data under another K, or other settings of λ."""
         model = self._restored(self._sample, replace(self._parameters, **changes))
         model._arranged, model._kernel = self._arranged, self._kernel
         return model
 
-    def _with_lmbda(self: Model, lmbda: float | None, bounds: Any = None) -> Model:
-        ranges, fixed = self._parameters.ranges.copy(), self._parameters.fixed.copy()
-        fixed[0] = np.nan if lmbda is None else lmbda
-        ranges[0] = ranges[0] if bounds is None else bounds
-        return self._variant(ranges=ranges, fixed=fixed)
+    @property
+    def _response(self) -> Any:
+        return self._parameters.response
 
     @property
     def _rows(self) -> Rows:
@@ -168,11 +209,6 @@ class MixLikelihood(Saved, LikelihoodModel):
         design, order = arranged
         ordered = {name: np.ascontiguousarray(array[order]) for name, array in values.items()}
         return self._kernel_class(self._parameters.response, design, ordered)
-
-    @property
-    @abstractmethod
-    def _kernel_class(self) -> type[Kernel]:
-        """The kernel that fits this model."""
 
     @abstractmethod
     def _row_values(self, rows: Rows) -> dict[str, Array]:
@@ -215,11 +251,107 @@ class MixLikelihood(Saved, LikelihoodModel):
         ranges = self._parameters.ranges
         return (float(ranges[0, 0]), float(ranges[0, 1])) if ranges.size else None
 
+    @property
+    def mixing(self) -> str:
+        """``"np"`` for free mass points, ``"gq"`` for a Gaussian random intercept."""
+        return self._parameters.mixing.name
+
     def __repr__(self) -> str:
         sample = self._sample
         what = sample.formula.text if sample.formula else " + ".join(sample.endog_names)
         size = f"{self.nobs} rows, {self.n_groups} groups"
         return f"<{type(self).__name__} {what!r}: K={self.k_mass}, {size}>"
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "em",
+        maxiter: int = 500,
+        *,
+        start: str = "auto",
+        start_tol: float | None = None,
+        ftol: float | None = None,
+        search_reps: int | None = None,
+        rng: Any = 0,
+        cov_type: str = "conditional",
+        use_t: bool = False,
+        n_jobs: int | None = 1,
+        disp: bool | None = None,
+        **kwargs: Any,
+    ) -> MixResultsWrapper:
+        """
+        Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Climb from here to the nearest maximum, in place of the search.
+        method : {"em"}
+            EM, finished by Newton steps except in the published procedure.
+        maxiter : int
+            The most iterations of any one run.
+        start : {"auto", "gq", "quantile"}
+            ``"auto"`` searches for the global maximum. The others, for
+            `BoxCoxMix` alone, are the published procedure with its two rules
+            for starting points.
+        start_tol : float, optional
+            The papers' *tol*, the spread of the published starting points.
+            By default it is chosen at λ = 1 from 0.1, 0.2, ..., 2.
+        ftol : float, optional
+            Stop when the log-likelihood would gain less than this: by default
+            1e-9, or 1e-4 in the published procedure.
+        search_reps : int, optional
+            Starts for each of 13 values of λ in each round of the search. By
+            default the number follows the size of the problem.
+        rng : int, numpy.random.Generator or None
+            The seed of the search.
+        cov_type : {"conditional", "joint", "robust", "em"}
+            ``"conditional"`` holds λ at its estimate and ``"joint"`` does not.
+            ``"robust"`` is the conditional sandwich, clustered by group.
+            ``"em"`` gives the papers' errors, for `BoxCoxMix`'s coefficients.
+        use_t : bool
+            Correct intervals and tests for a small sample, as least squares
+            does: σ² is made unbiased, and t and F replace the normal and χ².
+        n_jobs : int or None
+            Workers, as in joblib. The result does not depend on it.
+        disp : bool, optional
+            Show progress. By default it shows on long work at a terminal or
+            in a notebook.
+        **kwargs
+            Refused, with an error that names the keyword.
+
+        Returns
+        -------
+        MixResults
+            The fit, in a `MixResultsWrapper`.
+        """
+        given = {name: value for name, value in locals().items() if name not in ("self", "kwargs")}
+        return fitting.run(self, self._request(**given, **kwargs))._announced()
+
+    def _request(self, **given: Any) -> fitting.Request:
+        return fitting.checked_request(self, MixModel.fit, given)
+
+    def select_k(self, k_max: int = 10, criterion: str = "bic", **fit_kwargs: Any) -> KSelection:
+        """
+        Fit K = 1 to ``k_max`` mass points, and choose among them.
+
+        A fit that is a likelihood spike, or has not converged, is never chosen.
+
+        Parameters
+        ----------
+        k_max : int
+            The largest K; no more than the number of groups is tried.
+        criterion : {"bic", "aic", "bic_groups", "icl"}
+            The criterion to minimise.
+        **fit_kwargs
+            Keywords of `fit`. ``n_jobs`` fits several K at once.
+
+        Returns
+        -------
+        KSelection
+            The table of fits, and the best.
+        """
+        return fitting.select_k(self, k_max, criterion, fit_kwargs)
 
     def _checked(self, params: Any) -> Array:
         names = self._parameters.names
@@ -326,9 +458,8 @@ class MixLikelihood(Saved, LikelihoodModel):
         """
         _, score, hessian = marginal.derivatives(self._kernel, self._inward(params)[None])
         jacobian = self._parameters.inward_jacobian(params := self._checked(params))
-        return jacobian.T @ hessian[0] @ jacobian + self._parameters.inward_hessian(
-            params, score[0]
-        )
+        bend = self._parameters.inward_hessian(params, score[0])
+        return jacobian.T @ hessian[0] @ jacobian + bend
 
     def information(self, params: Any) -> Array:
         """
@@ -349,19 +480,10 @@ class MixLikelihood(Saved, LikelihoodModel):
     def _predictor(self, x: Array, exog: Array, values: dict[str, Array]) -> Predictor:
         """Predictions for some rows from the mixing distribution."""
         masses = np.exp(self._parameters.layout.log_masses(x))
-        weights, known = (
-            np.broadcast_to(masses, (len(exog), len(masses))),
-            np.zeros(len(exog), bool),
-        )
-        return Predictor(
-            self._parameters,
-            x,
-            exog,
-            values.get("offset", 0.0),
-            values.get("trials", 1.0),
-            weights,
-            known,
-        )
+        weights = np.broadcast_to(masses, (len(exog), len(masses)))
+        known = np.zeros(len(exog), bool)
+        offset, trials = values.get("offset", 0.0), values.get("trials", 1.0)
+        return Predictor(self._parameters, x, exog, offset, trials, weights, known)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """
@@ -383,13 +505,36 @@ class MixLikelihood(Saved, LikelihoodModel):
             One mean a row.
         """
         if exog is None:
-            return self._predictor(
-                self._inward(params), self._exog, self._row_values(self._rows)
-            ).mean()
-        rows = Rows(
-            pd.Index([]), np.empty(0), np.atleast_2d(np.asarray(exog, dtype=float)), None, {}
-        )
+            values = self._row_values(self._rows)
+            return self._predictor(self._inward(params), self._exog, values).mean()
+        rows = Rows(pd.Index([]), np.empty(0), np.atleast_2d(np.asarray(exog, float)), None, {})
         if rows.exog.shape[1] != len(self._sample.exog_names):
             raise ValueError(f"exog must have the columns {self._sample.exog_names!r}.")
         covariates = _covariates(self._sample, rows, self._parameters.coef_names)
         return self._predictor(self._inward(params), covariates, {}).mean()
+
+
+class ProfilesLambda:
+    """The one method that only a model with a power λ has."""
+
+    def profile_lmbda(self, grid: Any = None, **fit_kwargs: Any) -> LambdaProfile:
+        """
+        Maximise the likelihood at each λ of a grid.
+
+        λ is estimated here even if the model fixes it.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            Values of λ; their range replaces ``lmbda_bounds``. The default has
+            step 0.1 across the bounds.
+        **fit_kwargs
+            Keywords of `fit`.
+
+        Returns
+        -------
+        LambdaProfile
+            The profile. Its maximum is a grid point in the published
+            procedure, and lies anywhere in the grid's range otherwise.
+        """
+        return fitting.profile_lmbda(self, grid, fit_kwargs)

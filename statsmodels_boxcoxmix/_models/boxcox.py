@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,13 @@ from .._families.transformed import TransformedNormal
 from .._fitting.published import START_TOLS
 from .._inputs import arguments, responses
 from .._inputs.sample import Rows
-from .._likelihood.kernel import Kernel
 from .._likelihood.normal_kernel import NormalKernel
 from .._results.selection import StartTolSelection
 from .._types import Array
-from .fitting import LambdaModel
+from .base import MixModel, ProfilesLambda
 
 
-class BoxCoxMix(LambdaModel):
+class BoxCoxMix(ProfilesLambda, MixModel):
     """
     Box-Cox regression with a random intercept of unspecified distribution.
 
@@ -75,8 +74,9 @@ class BoxCoxMix(LambdaModel):
     (-1.9, 861.1)
     """
 
+    _kernel_class = NormalKernel
     _starts = ("auto", "gq", "quantile")
-    _cov_types = (*LambdaModel._cov_types, "em")
+    _cov_types = (*MixModel._cov_types, "em")
 
     def __init__(
         self,
@@ -105,38 +105,24 @@ class BoxCoxMix(LambdaModel):
         ranges: list[Any] = [arguments.bounds(lmbda_bounds)]
         fixed = [np.nan if lmbda is None else arguments.number("lmbda", lmbda)]
         if family is BoxCoxNegative:
-            ranges.append(
-                responses.gamma_range(y, arguments.number("gamma_min", gamma_min, above=0))
-            )
-            fixed.append(
-                np.nan if gamma is None else np.log(arguments.number("gamma", gamma, above=0))
-            )
+            least = arguments.number("gamma_min", gamma_min, above=0)
+            ranges.append(responses.gamma_range(y, least))
+            gamma = np.nan if gamma is None else arguments.number("gamma", gamma, above=0)
+            fixed.append(np.log(gamma))
         elif gamma is not None:
             raise ValueError(f"gamma belongs to transformation='bcn', not {transformation!r}.")
         power = family.around(y)
         response = TransformedNormal(power, power.unit(y), arguments.flag("normalize", normalize))
         self._specify(sample, response, k_mass, ranges, fixed)
 
-    @property
-    def _response(self) -> TransformedNormal:
-        return cast(TransformedNormal, self._parameters.response)
-
-    @property
-    def _kernel_class(self) -> type[Kernel]:
-        return NormalKernel
-
     def _row_values(self, rows: Rows) -> dict[str, Array]:
-        y = rows.endog[:, 0]
-        responses.check_domain(
-            y, self._sample.endog_names[0], rows.index, type(self._response.power)
-        )
+        y, name = rows.endog[:, 0], self._sample.endog_names[0]
+        responses.check_domain(y, name, rows.index, type(self._response.power))
         return {"y": y}
 
     def _description(self) -> list[tuple[str, str]]:
-        return [
-            ("Transformation", self.transformation),
-            ("Scale", "normalized" if self.normalize else "textbook"),
-        ]
+        scale = "normalized" if self.normalize else "textbook"
+        return [("Transformation", self.transformation), ("Scale", scale)]
 
     @property
     def transformation(self) -> str:

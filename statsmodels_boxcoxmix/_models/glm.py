@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import special
 from statsmodels.genmod import families
 
-from .._families.exponential import FAMILIES, Binomial, Exponential
-from .._families.inverse_links import Link, OddsPower
+from .._families.exponential import FAMILIES, Binomial
+from .._families.inverse_links import OddsPower
 from .._inputs import arguments, responses
 from .._inputs.columns import require
 from .._inputs.sample import Rows, Sample
-from .._likelihood.kernel import Kernel
 from .._likelihood.row_kernel import GlmKernel
 from .._types import Array
-from .fitting import LambdaModel, MixModel
+from .base import MixModel, ProfilesLambda
 from .statsmodels_links import adapted
 
 
@@ -71,28 +70,12 @@ def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
     return float(np.average(y, weights=trials))
 
 
-class _ExponentialModel(MixModel):
-    """What the two models share."""
-
-    @property
-    def _response(self) -> Exponential:
-        return cast(Exponential, self._parameters.response)
-
-    @property
-    def _kernel_class(self) -> type[Kernel]:
-        return GlmKernel
-
-    def _row_values(self, rows: Rows) -> dict[str, Array]:
-        y, trials = _response_values(self._response.name, rows, self._sample.endog_names)
-        return {"y": y, "trials": trials, "offset": rows.offset()}
-
-    @property
-    def mixing(self) -> str:
-        """``"np"`` for free mass points, ``"gq"`` for a Gaussian random intercept."""
-        return self._parameters.mixing.name
+def _glm_values(model: MixModel, rows: Rows) -> dict[str, Array]:
+    y, trials = _response_values(model._response.name, rows, model._sample.endog_names)
+    return {"y": y, "trials": trials, "offset": rows.offset()}
 
 
-class MixGLM(_ExponentialModel):
+class MixGLM(MixModel):
     """
     A generalised linear model with a random intercept of unspecified distribution.
 
@@ -143,6 +126,8 @@ class MixGLM(_ExponentialModel):
     172.66
     """
 
+    _kernel_class = GlmKernel
+    _row_values = _glm_values
     _extras = ("offset", "exposure", "var_weights")
 
     def __init__(
@@ -161,9 +146,7 @@ class MixGLM(_ExponentialModel):
         **kwargs: Any,
     ) -> None:
         family = families.Gaussian() if family is None else family
-        name = next(
-            (name for name in FAMILIES if isinstance(family, getattr(families, name))), None
-        )
+        name = next((n for n in FAMILIES if isinstance(family, getattr(families, n))), None)
         if name is None:
             raise ValueError(
                 f"family must be an instance of statsmodels' {', '.join(FAMILIES)}, such as "
@@ -177,13 +160,10 @@ class MixGLM(_ExponentialModel):
         rows.offset()
         response = FAMILIES[name](link, _overall_mean(name, sample, rows))
         with np.errstate(all="ignore"):
-            unit = abs(family.link.deriv(np.array([response.centre]))[0]) * np.sqrt(
-                response.variance(response.centre)
-            )
-            defined = np.isfinite(unit) and (
-                response.centre > 0 or not (link.constraints or link.exact)
-            )
-        if not defined:
+            slope = abs(family.link.deriv(np.array([response.centre]))[0])
+            unit = slope * np.sqrt(response.variance(response.centre))
+        reachable = response.centre > 0 or not (link.constraints or link.exact)
+        if not (np.isfinite(unit) and reachable):
             raise ValueError(
                 f"The link cannot reach {response.centre:g}, the mean of {sample.endog_names[0]!r}."
             )
@@ -192,7 +172,7 @@ class MixGLM(_ExponentialModel):
     @property
     def family(self) -> Any:
         """The statsmodels family, with its link."""
-        link = cast(Link, self._response.link).source
+        link = self._response.link.source
         return getattr(families, self._response.name)(link, check_link=False)
 
     def _description(self) -> list[tuple[str, str]]:
@@ -201,7 +181,7 @@ class MixGLM(_ExponentialModel):
         return [("Family", self._response.name), ("Link", name)]
 
 
-class BoxCoxLogitMix(_ExponentialModel, LambdaModel):
+class BoxCoxLogitMix(ProfilesLambda, MixModel):
     """
     A binomial model whose link is the Box-Cox transform of the odds.
 
@@ -249,6 +229,8 @@ class BoxCoxLogitMix(_ExponentialModel, LambdaModel):
     318.72
     """
 
+    _kernel_class = GlmKernel
+    _row_values = _glm_values
     _extras = ("var_weights",)
 
     def __init__(
@@ -267,9 +249,8 @@ class BoxCoxLogitMix(_ExponentialModel, LambdaModel):
     ) -> None:
         sample = self._read(endog, exog, missing, kwargs, groups=groups, var_weights=var_weights)
         mean = _overall_mean("Binomial", sample, sample.data)
-        response = Binomial(
-            OddsPower(float(special.logit(mean))), mean, (mean * (1 - mean)) ** -0.5
-        )
+        link = OddsPower(float(special.logit(mean)))
+        response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5)
         fixed = np.nan if lmbda is None else arguments.number("lmbda", lmbda)
         self._specify(sample, response, k_mass, arguments.bounds(lmbda_bounds), [fixed], mixing)
 

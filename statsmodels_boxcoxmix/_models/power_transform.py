@@ -20,12 +20,8 @@ from .._types import Array
 def _check_responses(structure: Structure, family: Any) -> None:
     rows, sample = structure.rows, structure.sample
     weights = rows.extras.get("weights", np.ones(sample.n_rows))
-    columns.require(
-        weights >= 0,
-        weights,
-        rows.index,
-        f"The weights {sample.sources.get('weights') or ''}".strip() + " are negative",
-    )
+    label = f"The weights {sample.sources.get('weights') or ''}".strip()
+    columns.require(weights >= 0, weights, rows.index, f"{label} are negative")
     if not weights.any():
         raise ValueError("The weights are all 0.")
     for y, name in zip(rows.endog.T, sample.endog_names, strict=True):
@@ -175,14 +171,8 @@ def power_transform(
     )
     if reml and read.random is None:
         raise ValueError("reml needs a mixed model: pass groups, or a MixedLM.")
-    structure = Structure(
-        read.sample,
-        read.random,
-        read.reml,
-        arguments.flag("independent", independent),
-        [],
-        np.zeros(0),
-    )
+    independent = arguments.flag("independent", independent)
+    structure = Structure(read.sample, read.random, read.reml, independent, [], np.zeros(0))
     _check_responses(structure, family)
     rows = structure.rows
     ys = rows.endog[rows.extras["weights"] > 0].T if "weights" in rows.extras else rows.endog.T

@@ -1,15 +1,8 @@
-"""Figures and axes to draw on."""
+"""Figures and axes to draw on; matplotlib is loaded on first use."""
 
 from __future__ import annotations
 
 from typing import Any
-
-try:
-    from matplotlib.ticker import MaxNLocator
-except ImportError as error:
-    raise ImportError(
-        "Plots need matplotlib. Install it, or install this package with its 'plot' extra."
-    ) from error
 
 
 def text(label: Any) -> str:
@@ -22,17 +15,17 @@ def panels(
 ) -> tuple[Any, list[Any]]:
     """A figure, new unless given, and a grid of axes on it."""
     if fig is None:
-        from matplotlib import pyplot
-
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError(
+                "Plots need matplotlib. Install it, or install this package with its 'plot' extra."
+            ) from error
         fig = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     if not hasattr(fig, "subplots"):
         raise ValueError(f"fig must be a matplotlib Figure, not {type(fig).__name__}.")
-    axes = (
-        fig.axes
-        if len(fig.axes) == rows * columns
-        else fig.subplots(rows, columns, squeeze=False).flat
-    )
-    return fig, list(axes)
+    ready = len(fig.axes) == rows * columns
+    return fig, list(fig.axes if ready else fig.subplots(rows, columns, squeeze=False).flat)
 
 
 def single(ax: Any) -> Any:
@@ -40,6 +33,8 @@ def single(ax: Any) -> Any:
 
 
 def whole_ticks(ax: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 

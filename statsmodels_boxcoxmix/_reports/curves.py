@@ -9,6 +9,7 @@ import numpy as np
 from .canvas import legend, panels, single, text, whole_ticks
 
 _NAMES = {"aic": "AIC", "bic": "BIC", "bic_groups": "BIC (groups)", "icl": "ICL"}
+_CHOSEN = {"color": "C3", "linestyle": "--", "linewidth": 1}
 
 
 def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
@@ -18,15 +19,10 @@ def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
     start, stop = grid[0], grid[-1]
     if zoom:
         start, stop = max(start, 1.5 * low - 0.5 * high), min(stop, 1.5 * high - 0.5 * low)
-    if (
-        curve.evaluator is not None
-        and not curve.interpolate
-        and np.sum((grid > low) & (grid < high)) < 8
-    ):
+    exact = curve.evaluator is not None and not curve.interpolate
+    if exact and np.sum((grid > low) & (grid < high)) < 8:  # a sharp peak needs more points
         near = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 25)
-        curve.at(
-            near[(near >= start) & (near <= stop)], searched=False
-        )  # a sharp peak needs more points
+        curve.at(near[(near >= start) & (near <= stop)], searched=False)
     lmbdas = np.array(sorted(key for key in curve.points if start - 1e-9 <= key <= stop + 1e-9))
     cut = curve.llf - lmbda_profile._drop(alpha)
     ax.plot(lmbdas, [curve.points[key][0] for key in lmbdas], color="C0")
@@ -34,18 +30,9 @@ def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
     for i, interval in enumerate(intervals):
         label = f"{100 * (1 - alpha):g}% interval" + "s" * (len(intervals) > 1)
         ax.axvspan(*interval, color="C0", alpha=0.12, linewidth=0, label=None if i else label)
-    ax.axvline(
-        curve.lmbda,
-        color="C3",
-        linestyle="--",
-        linewidth=1,
-        label=rf"$\hat\lambda$ = {curve.lmbda:.3g}",
-    )
-    ax.set(
-        xlabel=r"$\lambda$",
-        ylabel="Profile log-likelihood",
-        title=f"Profile likelihood: {text(lmbda_profile._name)}",
-    )
+    ax.axvline(curve.lmbda, label=rf"$\hat\lambda$ = {curve.lmbda:.3g}", **_CHOSEN)
+    ax.set(xlabel=r"$\lambda$", ylabel="Profile log-likelihood")
+    ax.set_title(f"Profile likelihood: {text(lmbda_profile._name)}")
     legend(ax)
     return ax.figure
 
@@ -66,16 +53,10 @@ def _by_k(selection: Any, ax: Any, lines: dict[str, Any], ylabel: str) -> Any:
         ax.plot(values.index, values, marker=marker, markersize=4, label=label)
     excluded = [k for k in selection.fits if k not in selection._eligible]
     for i, values in enumerate(lines.values() if excluded else []):
-        ax.plot(
-            excluded,
-            values[excluded],
-            "x",
-            color="k",
-            markersize=8,
-            label=None if i else "spike or not converged",
-        )
+        note = None if i else "spike or not converged"
+        ax.plot(excluded, values[excluded], "x", color="k", markersize=8, label=note)
     chosen = f"chosen by {_NAMES[selection.criterion]}: K = {selection.k_mass}"
-    ax.axvline(selection.k_mass, color="C3", linestyle="--", linewidth=1, label=chosen)
+    ax.axvline(selection.k_mass, label=chosen, **_CHOSEN)
     ax.set(xlabel="Number of mass points, K", ylabel=ylabel)
     whole_ticks(ax)
     legend(ax)
@@ -89,25 +70,16 @@ def criteria(selection: Any, ax: Any) -> Any:
 
 
 def lmbda_by_k(selection: Any, ax: Any) -> Any:
-    return _by_k(
-        selection, ax, {r"$\hat\lambda$": selection.table["lmbda"]}, r"Estimate of $\lambda$"
-    )
+    lines = {r"$\hat\lambda$": selection.table["lmbda"]}
+    return _by_k(selection, ax, lines, r"Estimate of $\lambda$")
 
 
 def start_tol(selection: Any, ax: Any) -> Any:
     ax, disparity = single(ax), selection.table["disparity"]
     ax.plot(disparity.index, disparity, marker="o", markersize=4)
-    ax.axvline(
-        selection.start_tol,
-        color="C3",
-        linestyle="--",
-        linewidth=1,
-        label=f"tol = {selection.start_tol:g}",
-    )
-    ax.set(
-        xlabel="Spread of the starting points, tol",
-        ylabel=rf"Disparity at $\lambda$ = {selection.lmbda:g}",
-    )
+    ax.axvline(selection.start_tol, label=f"tol = {selection.start_tol:g}", **_CHOSEN)
+    ax.set_xlabel("Spread of the starting points, tol")
+    ax.set_ylabel(rf"Disparity at $\lambda$ = {selection.lmbda:g}")
     ax.ticklabel_format(axis="y", useOffset=False)
     legend(ax)
     return ax.figure

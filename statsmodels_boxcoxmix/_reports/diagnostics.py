@@ -77,17 +77,11 @@ def _control(res: Any, ax: Any) -> None:
 
 def _hist(res: Any, ax: Any) -> None:
     residuals = res.resid_pearson
-    ax.hist(
-        residuals,
-        bins=min(int(2 * len(residuals) ** (1 / 3)) + 2, 80),
-        density=True,
-        alpha=0.7,
-        edgecolor="white",
-    )
+    bins = min(int(2 * len(residuals) ** (1 / 3)) + 2, 80)
+    ax.hist(residuals, bins=bins, density=True, alpha=0.7, edgecolor="white")
     z, spread = np.linspace(-3.5, 3.5, 141), residuals.std()
-    ax.plot(
-        residuals.mean() + spread * z, np.exp(-z * z / 2) / (spread * np.sqrt(2 * np.pi)), **_GUIDE
-    )
+    density = np.exp(-z * z / 2) / (spread * np.sqrt(2 * np.pi))
+    ax.plot(residuals.mean() + spread * z, density, **_GUIDE)
     ax.set(xlabel=_residual_label(res), ylabel="Density")
 
 
@@ -102,10 +96,8 @@ def _draw(fits: list[Any], kind: str, axes: list[Any]) -> None:
     for fit, ax in zip(fits, axes, strict=True):
         _KINDS[kind](fit, ax)
         if _transformed(fit):
-            ax.set_title(
-                ("Untransformed" if fit.lmbda == 1 else "Transformed")
-                + rf" ($\lambda$ = {fit.lmbda:.3g})"
-            )
+            scale = "Untransformed" if fit.lmbda == 1 else "Transformed"
+            ax.set_title(rf"{scale} ($\lambda$ = {fit.lmbda:.3g})")
     for ax in axes[1:]:
         ax.sharey(axes[0])
         ax.autoscale()
@@ -155,27 +147,13 @@ def posterior(res: Any, ax: Any) -> Any:
         )
     unit = "Row" if res._sample.labels is None else text(table.index.name or "Group")
     if len(table) <= 40:
-        ax.set_xticks(
-            ranks + 1,
-            [text(label) for label in table.index[order]],
-            rotation=90,
-            fontsize="x-small",
-        )
+        labels = [text(label) for label in table.index[order]]
+        ax.set_xticks(ranks + 1, labels, rotation=90, fontsize="x-small")
         ax.vlines(edges[1:-1], 0, 1, color="white", linewidth=0.6)
-    ax.set(
-        xlabel=f"{unit}, in order of random effect",
-        ylabel="Posterior probability",
-        xlim=edges[[0, -1]],
-        ylim=(0, 1),
-    )
-    ax.legend(
-        title="Mass point",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        fontsize="small",
-        frameon=False,
-        ncols=1 + res.k_mass // 13,
-    )
+    ax.set(xlabel=f"{unit}, in order of random effect", ylabel="Posterior probability")
+    ax.set(xlim=edges[[0, -1]], ylim=(0, 1))
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    ax.legend(title="Mass point", fontsize="small", ncols=1 + res.k_mass // 13, **beside)
     return ax.figure
 
 
@@ -185,12 +163,8 @@ def mixing(res: Any, ax: Any) -> Any:
     masses = np.bincount(owners, res.mass_probs)
     ax.vlines(points, 0, masses, color="C0")
     ax.plot(points, masses, "o", color="C0")
-    ax.set(
-        xlabel=_raw_label(res),
-        ylabel="Mass",
-        ylim=(0, 1.1 * masses.max()),
-        title="Mixing distribution",
-    )
+    ax.set(xlabel=_raw_label(res), ylabel="Mass", title="Mixing distribution")
+    ax.set_ylim(0, 1.1 * masses.max())
     ax.margins(x=0.08)
     return ax.figure
 

@@ -114,12 +114,8 @@ def _notes(res: Any, alpha: float) -> list[str]:
 def report(res: Any, yname: str | None, xname: Any, title: str | None, alpha: float) -> Report:
     model, parameters = res.model, res._parameters
     limits = res.conf_int(alpha)
-    shapes = zip(
-        parameters.response.shape_names,
-        parameters.shapes(res._estimate.x),
-        parameters.free,
-        strict=True,
-    )
+    names, values = parameters.response.shape_names, parameters.shapes(res._estimate.x)
+    shapes = zip(names, values, parameters.free, strict=True)
     left = [
         ("Dep. Variable", yname or " + ".join(res._sample.endog_names)),
         ("Model", type(model).__name__),

@@ -21,13 +21,9 @@ def of_profile(profile: Any, alpha: float) -> Summary:
     low, high = profile.conf_int(alpha)
     table = profile.table
     shown = table.iloc[:: -(-len(table) // _PROFILE_ROWS)]
-    values = pd.DataFrame(
-        {
-            "llf": shown["llf"],
-            "LR statistic": 2 * (profile.llf - shown["llf"]),
-            "converged": shown["converged"],
-        }
-    ).set_axis(pd.Index(map(_short, shown["lmbda"]), name="lmbda"))
+    index = pd.Index(map(_short, shown["lmbda"]), name="lmbda")
+    values = shown[["llf", "converged"]].set_axis(index)
+    values.insert(1, "LR statistic", 2 * (profile.llf - values["llf"]))
     resolution = (high - low) / 4
     left = [
         ("Dep. Variable", profile._name),
@@ -39,14 +35,9 @@ def of_profile(profile: Any, alpha: float) -> Summary:
         ("Lower limit", figure(low, resolution)),
         ("Upper limit", figure(high, resolution)),
     ]
-    notes = profile._notes(alpha) + [f"`table` holds all {len(table)} grid points."] * (
-        len(shown) < len(table)
-    )
-    return Summary(
-        Report(
-            "Profile Likelihood of lmbda", left, right, [Table.of(values, fixed, fixed, str)], notes
-        )
-    )
+    cut = [f"`table` holds all {len(table)} grid points."] * (len(shown) < len(table))
+    tables, notes = [Table.of(values, fixed, fixed, str)], profile._notes(alpha) + cut
+    return Summary(Report("Profile Likelihood of lmbda", left, right, tables, notes))
 
 
 def of_k_selection(selection: Any) -> Summary:
@@ -83,10 +74,8 @@ def of_start_tol(selection: Any) -> Summary:
 def of_bootstrap(boot: Any, alpha: float) -> Summary:
     values = pd.concat([boot.params, boot.bse, boot.conf_int(alpha)], axis=1)
     values.columns = ["estimate", "std err", *interval_names(alpha)]
-    left, right = (
-        [("Kind", boot.kind), ("Intervals", "percentile")],
-        [("Samples", str(boot.reps)), ("Failed refits", str(boot.n_failed))],
-    )
+    left = [("Kind", boot.kind), ("Intervals", "percentile")]
+    right = [("Samples", str(boot.reps)), ("Failed refits", str(boot.n_failed))]
     notes = ["A free lmbda is estimated anew in each sample, and the scale moves with it."]
     return Summary(Report("Bootstrap Results", left, right, [Table.of_estimates(values)], notes))
 
@@ -96,10 +85,8 @@ def of_margins(margins: Any, alpha: float) -> Summary:
     letter = "z" if margins.df_resid is None else "t"
     plain = [letter, f"P>|{letter}|"]
     values.columns = [values.columns[0], "std err", *plain, *interval_names(alpha)]
-    left, right = (
-        [("Dep. Variable", margins.endog_name)],
-        [("Method, at", f"{margins.method}, {margins.at}")],
-    )
+    left = [("Dep. Variable", margins.endog_name)]
+    right = [("Method, at", f"{margins.method}, {margins.at}")]
     notes = [
         "Effects are on the raw response. Errors include the uncertainty of any estimated lmbda."
     ]
@@ -122,19 +109,11 @@ def of_power(res: Any, alpha: float) -> Summary:
         tables.append(
             Table.of_estimates(pd.DataFrame(values[m:], pd.Index(names, name="gamma"), columns))
         )
-    errors = (
-        "mixed model"
-        if res._sample.labels is not None
-        else "independent"
-        if structure.independent
-        else "multinormal"
-        if m > 1
-        else "normal"
-    )
+    errors = "independent" if structure.independent else "multinormal" if m > 1 else "normal"
     left = [
         ("Dep. Variable", names[0]) if m == 1 else ("Responses", str(m)),
         ("Transformation", res.transformation),
-        ("Errors", errors),
+        ("Errors", errors if res._sample.labels is None else "mixed model"),
         ("Method", "REML" if res.reml else "ML"),
         ("Converged", str(res.converged)),
     ]

@@ -71,15 +71,8 @@ class Report:
         grids = [self.fact_rows()]
         for table in self.tables:
             header = [str(table.values.index.name or ""), *map(str, table.values.columns)]
-            grids.append(
-                [
-                    header,
-                    *(
-                        [str(s), *row]
-                        for s, row in zip(table.values.index, table.cells, strict=True)
-                    ),
-                ]
-            )
+            rows = zip(table.values.index, table.cells, strict=True)
+            grids.append([header, *([str(stub), *row] for stub, row in rows)])
         return grids
 
     def simple_tables(self, escape: Callable[[str], str] = str) -> list[SimpleTable]:
@@ -146,17 +139,8 @@ class Report:
             rows = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in grid]
             rows[1:1] = [r"\midrule"] * bool(i)
             layout = "l" + "r" * (len(grid[0]) - 1) if i else "lrlr"
-            tables.append(
-                "\n".join(
-                    [
-                        rf"\begin{{tabular}}{{{layout}}}",
-                        r"\toprule",
-                        *rows,
-                        r"\bottomrule",
-                        r"\end{tabular}",
-                    ]
-                )
-            )
+            opening = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
+            tables.append("\n".join([*opening, *rows, r"\bottomrule", r"\end{tabular}"]))
         body = "\n\n".join([rf"\textbf{{{self.title.translate(_LATEX)}}}", *tables])
         notes = [line.translate(_LATEX) for line in _paragraphs(extra)]
         return "\n\n".join([f"\\begin{{center}}\n{body}\n\\end{{center}}", *notes])
@@ -221,16 +205,9 @@ def interval_names(alpha: float) -> list[str]:
 
 
 def criteria_facts(results: Any) -> Facts:
-    values = {
-        "Log-Likelihood": results.llf,
-        "Disparity": results.disparity,
-        "AIC": results.aic,
-        "BIC": results.bic,
-    }
-    return [
-        ("Df (AIC, BIC)", str(results.df_modelwc)),
-        *((name, fixed(value)) for name, value in values.items()),
-    ]
+    names = {"Log-Likelihood": "llf", "Disparity": "disparity", "AIC": "aic", "BIC": "bic"}
+    facts = [(label, fixed(getattr(results, name))) for label, name in names.items()]
+    return [("Df (AIC, BIC)", str(results.df_modelwc)), *facts]
 
 
 def lmbda_tests(results: Any) -> Table:

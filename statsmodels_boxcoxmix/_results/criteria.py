@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._inputs import arguments
+
+CRITERIA = ("aic", "bic", "bic_groups", "icl")
+
 
 class Entry(NamedTuple):
-    """What `compare` needs to know of a fit."""
+    """What `compare` needs to know of a fit, from its ``_entry()``."""
 
     label: str
     k_mass: float
@@ -22,24 +25,9 @@ class Entry(NamedTuple):
 class Criteria:
     """Criteria from a log-likelihood and a count that leaves out the dispersion."""
 
-    @property
-    @abstractmethod
-    def llf(self) -> float:
-        """The log-likelihood of the raw response."""
-
-    @property
-    @abstractmethod
-    def df_modelwc(self) -> int:
-        """The number of parameters, without the dispersion."""
-
-    @property
-    @abstractmethod
-    def nobs(self) -> int:
-        """The number of rows."""
-
-    @abstractmethod
-    def _entry(self) -> Entry:
-        """This fit's row in `compare`."""
+    llf: Any
+    df_modelwc: Any
+    nobs: Any
 
     @property
     def disparity(self) -> float:
@@ -55,6 +43,15 @@ class Criteria:
     def bic(self) -> float:
         """``disparity + log(nobs) * df_modelwc``."""
         return self.disparity + float(np.log(self.nobs)) * self.df_modelwc
+
+
+def by_name(res: Any, crit: str) -> float:
+    crit = arguments.choice("crit", crit.lower() if isinstance(crit, str) else crit, CRITERIA)
+    if crit == "bic_groups":
+        return res.disparity + float(np.log(res.n_groups)) * res.df_modelwc
+    if crit == "icl":
+        return res.bic + 2 * res._entropy
+    return res.aic if crit == "aic" else res.bic
 
 
 def compare(*results: Any, names: Any = None) -> pd.DataFrame:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
+from .._inputs import arguments
+from .._runtime import RemovedDataError
 from .._saving import Saved
 from .._types import Array
+from .profile import check_peak, require_profile
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,31 +62,104 @@ class LRTest(Saved):
         return f"<LR test of {self.hypothesis}: {outcome}, {basis}>"
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """The reference distribution of a likelihood ratio.
+def ratio_test(res: Any, gain: float, df: int, hypothesis: str) -> LRTest:
+    """The test of a gain in log-likelihood, against the fit's reference distribution."""
+    statistic = max(2 * float(gain), 0.0)
+    return LRTest(statistic, res._calibration.pvalue(statistic, df), df, hypothesis)
 
-    With ``df_resid`` it is the F distribution that is exact for least squares;
-    without, χ².
-    """
 
-    nobs: int = 0
-    df_resid: int | None = None
+def test_lmbda(res: Any, value: float) -> LRTest:
+    require_profile(res)
+    value = arguments.number("value", value)
+    if res._sample.rows is None and not res._curve.knows(value):
+        raise RemovedDataError(
+            "After remove_data(), only values on the profile's grid can be tested."
+        )
+    llf = res._curve.at([value])[0][0]
+    check_peak(res._curve)
+    return ratio_test(res, res.llf - llf, 1, f"lmbda = {value:g}")
 
-    def drop(self, alpha: float) -> float:
-        """How far the log-likelihood falls at the ends of an interval."""
-        if self.df_resid is None:
-            return 0.5 * float(special.chdtri(1, alpha))
-        return (
-            0.5
-            * self.nobs
-            * float(np.log1p(special.fdtri(1, self.df_resid, 1 - alpha) / self.df_resid))
+
+def _powers_given(res: Any, value: Any) -> tuple[float, ...]:
+    names = res._sample.endog_names
+    if isinstance(value, (pd.Series, dict)) and set(value.keys()) == set(names):
+        value = [value[name] for name in names]
+    values = [value] * res._m if np.ndim(value) == 0 else list(value)
+    if len(values) != res._m:
+        raise ValueError(f"value must be one number, or one for each of {names!r}.")
+    return tuple(arguments.number("value", item) for item in values)
+
+
+def test_powers(res: Any, value: Any) -> LRTest:
+    powers = _powers_given(res, value)
+    if powers not in res._tested:
+        res._tested[powers] = float(
+            res._likelihood.at(res._best.x[0], range(res._m), powers).llf[0]
+        )
+    shown = ", ".join(f"{power:g}" for power in (powers if len(set(powers)) > 1 else powers[:1]))
+    return ratio_test(res, res.llf - res._tested[powers], res._m, f"lmbda = {shown}")
+
+
+def test_nested(res: Any, restricted: Any) -> LRTest:
+    other = getattr(restricted, "_results", restricted)
+    if not isinstance(other, type(res)):
+        raise ValueError("restricted must be the result of one of this package's mixture models.")
+    _check_same_rows(res, other)
+    if other.k_mass != res.k_mass:
+        raise ValueError(
+            f"The fits have different K ({res.k_mass} and {other.k_mass}), where the "
+            "chi-squared distribution does not hold. Use test_k."
+        )
+    if reason := _not_nested(res, other):
+        raise ValueError(f"The restricted model is not nested in this one: {reason}.")
+    if other.llf > res.llf + 1e-4:
+        raise ValueError(
+            "The restricted fit has the higher likelihood, so this one is a local maximum. "
+            "Refit it with start='auto', or with a larger search_reps."
+        )
+    df = res.df_modelwc - other.df_modelwc
+    return ratio_test(res, res.llf - other.llf, df, "the restricted model")
+
+
+def _check_same_rows(res: Any, other: Any) -> None:
+    own, theirs = res._sample, other._sample
+    same = own.fingerprint() == theirs.fingerprint()
+    if same and own.rows and theirs.rows:
+        same = np.array_equal(own.rows.endog, theirs.rows.endog)
+    if not same:
+        raise ValueError(
+            f"The fits use different rows or responses ({res.nobs} and {other.nobs} rows). "
+            "Missing values may have dropped rows from one; fit both to the same rows."
         )
 
-    def test(self, gain: float, df: int, hypothesis: str) -> LRTest:
-        statistic = max(2 * float(gain), 0.0)
-        if self.df_resid is None:
-            pvalue = special.chdtrc(df, statistic)
-        else:
-            pvalue = special.betainc(self.df_resid / 2, df / 2, np.exp(-statistic / self.nobs))
-        return LRTest(statistic, float(pvalue), df, hypothesis)
+
+def _not_nested(res: Any, other: Any) -> str:
+    """Why the other model is no restriction of this one; empty if it is one."""
+    own, theirs = res._parameters, other._parameters
+    facts = [dict(fit.model._description(), Scale="") for fit in (res, other)]
+    same = type(res.model) is type(other.model) and own.mixing.name == theirs.mixing.name
+    if not same or facts[0] != facts[1]:
+        return "the families, links or transformations differ"
+    if other.df_modelwc >= res.df_modelwc:
+        return "it has no fewer parameters"
+    shapes = theirs.layout.shape(other._estimate.x)
+    allowed = (own.ranges[:, 0] - 1e-9 <= shapes) & (shapes <= own.ranges[:, 1] + 1e-9)
+    if not np.where(own.free, allowed, np.abs(own.fixed - theirs.fixed) < 1e-12).all():
+        return "its lmbda or gamma takes values that this one's cannot"
+    if res._sample.rows is None or other._sample.rows is None:
+        nested = set(theirs.coef_names) <= set(own.coef_names) and other.n_groups == res.n_groups
+        return "" if nested else "it has other covariates or groups"
+    return _outside_span(res, other)
+
+
+def _outside_span(res: Any, other: Any) -> str:
+    rows, theirs = res.model._rows, other.model._rows
+    codes = [np.arange(res.nobs) if r.codes is None else r.codes for r in (rows, theirs)]
+    pairs = len(np.unique(codes[0] * res.nobs + codes[1]))
+    if res.k_mass > 1 and not pairs == res.n_groups == other.n_groups:
+        return "the groups differ"
+    basis = res._parameters.basis.project(res.model._exog)
+    shift = theirs.offset() - rows.offset()
+    needed = np.vstack([other._parameters.basis.project(other.model._exog), shift - shift.mean()])
+    left = needed - needed @ basis.T @ basis / res.nobs
+    return "it has other covariates or offsets" if np.abs(left).max() > 1e-5 else ""

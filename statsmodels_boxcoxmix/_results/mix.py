@@ -1,26 +1,51 @@
-"""The results class of every mixture model, and its wrapper."""
+"""The results class of every mixture model, and its wrapper.
+
+The class lists and documents the members; the modules beside it do their work.
+"""
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 from statsmodels.base import wrapper
-from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 
+from .._fitting.problem import Problem
+from .._fitting.search.multistart import lmbda_grid
+from .._inference import intervals
+from .._inference.curve import Curve
+from .._inference.estimate import Estimate, residual_df
+from .._inference.predictor import Predictor
+from .._inference.profiler import Profiler
+from .._inputs.sample import Sample
+from .._likelihood import marginal
+from .._likelihood.layout import Runs
+from .._likelihood.parameters import Parametrization
+from .._reports import diagnostics, fit_summary
+from .._reports.tables import Summary, Summary2
 from .._saving import Saved
-from . import notes
-from .criteria import Entry
-from .plotting import PlottingResults
+from .._types import Array
+from . import bootstrap, criteria, fitted, lr, margins, notes, predictions, profile, wald
+from .bootstrap import BootstrapResults
+from .criteria import Criteria, Entry
+from .lr import LRTest
+from .margins import MarginalEffects
+from .predictions import PredictionResults
+from .profile import LambdaProfile
 
 if TYPE_CHECKING:
-    from .._reports.tables import Summary, Summary2
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Computed from the data, and saved if they have been.
 _KEPT = {"weights": "_weights", "entropy": "_entropy", "curve": "_curve", "grid": "_grid"}
 
 
-class MixResults(Saved, PlottingResults):
+class MixResults(Saved, Criteria, LikelihoodModelResults):
     """
     A fitted `BoxCoxMix`, `MixGLM` or `BoxCoxLogitMix`. Get one from ``fit``.
 
@@ -39,63 +64,599 @@ class MixResults(Saved, PlottingResults):
         The *tol* that the published procedure used.
     """
 
-    def _state(self) -> dict[str, Any]:
-        kept = {key: vars(self)[name] for key, name in _KEPT.items() if name in vars(self)}
-        if self._sample.rows is not None:
-            kept.pop("weights", None)
-        return {"model": self.model, "estimate": self._estimate, **kept}
+    model: Any
+    method = "EM"
+    _grid: Array | None = None  # of the profile, where the user chose it
 
-    @classmethod
-    def _restored(cls, model: Any, estimate: Any, **kept: Any) -> MixResults:
-        results = cls(model, estimate)
-        results.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
-        if "curve" in kept and model._sample.rows is not None:
-            results._curve.evaluator = results._evaluate
-        return results
+    def __init__(self, model: Any, estimate: Estimate) -> None:
+        self._estimate = estimate
+        with np.errstate(all="ignore"):
+            params = model._parameters.outward(estimate.x)
+        LikelihoodModelResults.__init__(self, model, params, estimate.covariance)
+        self.cov_params_default = estimate.covariance
+        self.cov_type, self.use_t = estimate.settings.cov_type, estimate.settings.use_t
+        self.start_tol = estimate.settings.start_tol
+        self.df_model, self.df_resid = model.df_model, model.df_resid
+        self.df_resid_inference = residual_df(model._parameters, model.nobs)
+        self.mle_retvals = {"converged": self.converged}
+        self.scale = 1.0 if self.sigma is None else self.sigma * self.sigma
 
-    def _wrapped(self) -> MixResultsWrapper:
-        return MixResultsWrapper(self)
-
-    def _announced(self) -> MixResultsWrapper:
-        notes.announce(self._estimate.flags)
-        return self._wrapped()
-
-    def _entry(self) -> Entry:
-        label = f"{type(self.model).__name__}, {self.model._description()[0][1]}, K={self.k_mass}"
-        label += ", Gaussian mixing" * (not self._parameters.mixing.free)
-        label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
-        return Entry(
-            label,
-            self.k_mass,
-            np.nan if self.lmbda is None else self.lmbda,
-            self._sample.fingerprint(),
+    def __repr__(self) -> str:
+        lmbda = "" if self.lmbda is None else f", lmbda={self.lmbda:.4g}"
+        flags = f", flags: {', '.join(self.flags)}" if self.flags else ""
+        return (
+            f"<{type(self.model).__name__} results: K={self.k_mass}{lmbda}, "
+            f"disparity={self.disparity:.2f}, bic={self.bic:.2f}{flags}>"
         )
 
-    def remove_data(self) -> None:
-        """
-        Discard everything that has one value a row.
+    # Estimates
 
-        The summary, the profile, the history, the groups' posteriors and
-        predictions for new data are kept, so what they need is computed first.
-        Other results of the same model keep their data.
+    @property
+    def fe_params(self) -> Array:
+        """The coefficients. There is no intercept: the mass points take its place."""
+        return self.params[self._parameters.where("coef")]
+
+    @property
+    def mass_points(self) -> Array:
+        """The K values of the random intercept, ascending."""
+        with np.errstate(all="ignore"):
+            return self._parameters.mass_points(self._estimate.x)
+
+    @property
+    def mass_probs(self) -> Array:
+        """The probabilities of all K mass points."""
+        return np.exp(self._parameters.layout.log_masses(self._estimate.x))
+
+    @property
+    def sigma(self) -> float | None:
+        """The error's standard deviation, or the root of a GLM's dispersion; else None."""
+        values = self.params[self._parameters.where("sigma")]
+        return float(values[0]) if values.size else None
+
+    @property
+    def lmbda(self) -> float | None:
+        """λ, fixed or estimated; None if the model has none."""
+        return self._shape(0)
+
+    @property
+    def gamma(self) -> float | None:
+        """γ of the ``"bcn"`` family, fixed or estimated; otherwise None."""
+        return self._shape(1)
+
+    @property
+    def k_mass(self) -> int:
+        """The number of mass points."""
+        return self._parameters.k
+
+    @property
+    def n_distinct(self) -> int:
+        """The number of mass points that differ from each other and carry mass."""
+        return self._estimate.n_distinct
+
+    # The fit as a whole
+
+    @property
+    def llf(self) -> float:
+        """The marginal log-likelihood of the raw response."""
+        return self._estimate.llf
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters in AIC and BIC: p + 2K - 1 + c, without σ."""
+        return self._parameters.count
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return self.model.nobs
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups; without groups, the number of rows."""
+        return self.model.n_groups
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations ended at a maximum."""
+        return bool(self._estimate.best.converged[0])
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Short names for what is amiss with the fit, such as ``"spike"``."""
+        return tuple(self._estimate.flags)
+
+    @property
+    def notes(self) -> list[str]:
+        """The `flags` in words, as the summary prints them."""
+        return notes.sentences(self._estimate.flags, n_distinct=self.n_distinct, k=self.k_mass)
+
+    def info_criteria(self, crit: str) -> float:
         """
-        if self._sample.rows is None:
-            return
-        for name in ("history", "_entropy"):
-            getattr(self, name)
-        if self._has_profile:
-            for alpha in (0.05, 0.1, 0.01):
-                self.profile.conf_set(alpha)
-            self._curve.at([0.0, 1.0, *self._tabulated(0)])
-            self._curve.evaluator = None
-        for name in (
-            "_profiler",
-            "_fitted",
-            "_untransformed",
-            *["_weights"] * (self._sample.labels is None),
-        ):
-            self.__dict__.pop(name, None)
-        self.model = self.model._restored(self._sample.without_rows(), self._parameters)
+        An information criterion, by name.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic", "bic_groups", "icl"}
+            ``"bic_groups"`` counts groups in place of rows. ``"icl"`` adds
+            twice the entropy of the posteriors to BIC.
+
+        Returns
+        -------
+        float
+            The criterion; lower is better.
+        """
+        return criteria.by_name(self, crit)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """
+        The disparity and the mass points by EM iteration.
+
+        The default search has no single path. For it this is one EM run, at
+        the reported λ, from a diffuse start that leads to the reported
+        maximum. Unless the published procedure was used, the last row is the
+        fit after its Newton steps.
+        """
+        return fitted.history_table(self)
+
+    # Groups, fitted values and residuals
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """The probability of each mass point (columns) for each group (rows, by label)."""
+        labels = self._sample.labels
+        index = self.model._rows.index if labels is None else labels
+        return fitted.posterior_frame(self._weights, index)
+
+    @property
+    def random_effects(self) -> pd.Series:
+        """The posterior mean of each group's intercept, on the scale of `mass_points`."""
+        return (self.posterior @ self.mass_points).rename("random_effect")
+
+    @property
+    def fittedvalues(self) -> Array:
+        """The mean of the raw response in each row, given its group's posterior."""
+        return self._fitted.copy()
+
+    @property
+    def resid(self) -> Array:
+        """The raw response (for a binomial, its proportion) less `fittedvalues`."""
+        return self._y - self._fitted
+
+    @property
+    def fittedvalues_transformed(self) -> Array:
+        """The linear predictor, with each group's posterior mean intercept."""
+        return self._own_rows().linear()
+
+    @property
+    def resid_transformed(self) -> Array:
+        """Residuals on the scale of the linear predictor; working residuals in a GLM."""
+        return self._parameters.scale(self._estimate.x)[1] * fitted.working_residuals(self)
+
+    @property
+    def resid_pearson(self) -> Array:
+        """Residuals over their standard deviation: `resid_transformed` over σ, or Pearson's."""
+        return fitted.pearson_residuals(self)
+
+    # Wald inference
+
+    @property
+    def bse(self) -> Array:
+        """Standard errors; NaN, with a note in the summary, where there is none."""
+        return np.sqrt(np.maximum(np.diag(self.cov_params_default), 0))
+
+    @property
+    def bse_fe(self) -> Array:
+        """The standard errors of the coefficients."""
+        return self.bse[self._parameters.where("coef")]
+
+    @property
+    def tvalues(self) -> Array:
+        """Estimates over errors; NaN for σ, γ and the masses, which cannot be 0."""
+        return wald.tvalues(self)
+
+    @property
+    def pvalues(self) -> Array:
+        """Two-sided p-values of `tvalues`."""
+        return intervals.two_sided(self.tvalues, self._df)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Array:
+        """
+        Confidence intervals for the parameters.
+
+        λ has its profile-likelihood interval. The others have Wald intervals,
+        on the log scale for σ and γ and on the logit scale for the masses.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "ridge"}
+            With ``"ridge"``, the coefficients' intervals follow the
+            likelihood's ridge in λ. They are asymmetric, and cover the
+            coefficients on the scale of the true λ, whatever ``cov_type`` is.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Lower and upper limits, one row a parameter.
+        """
+        return wald.conf_int(self, alpha, method)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Array:
+        """
+        The covariance of the parameters, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Combinations, one a row. Only one that involves a parameter without
+            an error gives NaN.
+        column : int or array_like, optional
+            Positions of the parameters wanted.
+        scale : None
+            Unused; present as in statsmodels.
+        cov_p : ndarray, optional
+            A covariance to use in place of the fit's.
+        other : array_like, optional
+            Combinations to pair with ``r_matrix``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The covariance of the kind that ``cov_type`` names.
+        """
+        return wald.cov_params(self, r_matrix, column, scale, cov_p, other)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """
+        Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"x1 = x2, x3 = 1"``, a matrix R with a column
+            for each parameter, or ``(R, q)``.
+        cov_p : ndarray, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Use Student's t; by default as in the fit.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With ``statistic``, ``pvalue`` and ``df``, which is 1.
+        """
+        return wald.t_test(self, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """
+        Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints, as for `t_test`.
+        cov_p : ndarray, optional
+            A covariance to use in place of the fit's.
+        invcov : ndarray, optional
+            The inverse covariance of the constraints.
+        use_f : bool, optional
+            Use F in place of χ²; by default as ``use_t`` in the fit.
+        df_constraints : int, optional
+            The number of constraints; by default their rank.
+        scalar : bool
+            Return the statistic as a float.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With ``statistic``, ``pvalue`` and ``df``.
+        """
+        return wald.joint_test(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """
+        Test each term of the formula, all of its columns at once.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one column.
+        extra_constraints : list of (name, constraints), optional
+            Further joint tests.
+        combine_terms : list of str, optional
+            For each string, also test all terms whose names contain it.
+        scalar : bool
+            Return the statistics as floats.
+
+        Returns
+        -------
+        statsmodels WaldTestResults
+            With a ``table``, and arrays ``statistic``, ``pvalue`` and ``df``.
+        """
+        return wald.term_tests(self, skip_single, extra_constraints, combine_terms, scalar)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """
+        Compare every pair of a factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            A factor's term, as the formula writes it.
+        method : str or list of str
+            The correction for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The family-wise level.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        statsmodels MultiCompResult
+            Its ``result_frame`` has one row a pair.
+        """
+        return wald.pairwise(self, term_name, method, alpha, factor_labels)
+
+    # Likelihood ratios
+
+    @property
+    def profile(self) -> LambdaProfile:
+        """The profile likelihood of λ, where λ was estimated."""
+        profile.require_profile(self)
+        return LambdaProfile(self)
+
+    def test_lmbda(self, value: float) -> LRTest:
+        """
+        Test a value of λ by likelihood ratio.
+
+        Parameters
+        ----------
+        value : float
+            λ under the null hypothesis. For a transformed response, 1 is no
+            transformation and 0 is the log.
+
+        Returns
+        -------
+        LRTest
+            The statistic, p-value and degrees of freedom.
+        """
+        return lr.test_lmbda(self, value)
+
+    def compare_lr_test(self, restricted: Any) -> LRTest:
+        """
+        Test a nested model by likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : MixResults
+            A fit to the same rows and groups with the same K, with fewer
+            covariates or with λ fixed.
+
+        Returns
+        -------
+        LRTest
+            The statistic, p-value and degrees of freedom.
+
+        See Also
+        --------
+        test_k : For different numbers of mass points.
+        """
+        return lr.test_nested(self, restricted)
+
+    # Resampling
+
+    def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
+        """
+        Draw responses for the model's own rows, with new random effects.
+
+        Parameters
+        ----------
+        nsim : int
+            The number of data sets.
+        rng : int, numpy.random.Generator or None
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            One column a data set, on the scale of ``fittedvalues``.
+        """
+        return bootstrap.simulate(self, nsim, rng)
+
+    def bootstrap(
+        self,
+        reps: int = 200,
+        kind: str = "parametric",
+        rng: Any = 0,
+        n_jobs: int | None = 1,
+        disp: bool | None = None,
+    ) -> BootstrapResults:
+        """
+        Refit to resampled data, each time by the global search with λ estimated anew.
+
+        Parameters
+        ----------
+        reps : int
+            The number of samples.
+        kind : {"parametric", "groups"}
+            Draw responses from the fit, or draw whole groups with replacement.
+        rng : int, numpy.random.Generator or None
+            The seed.
+        n_jobs : int or None
+            Workers, as in joblib. The result does not depend on it.
+        disp : bool, optional
+            Show progress; by default on long work at a terminal or in a notebook.
+
+        Returns
+        -------
+        BootstrapResults
+            The draws, their errors and percentile intervals.
+        """
+        return bootstrap.resample(self, reps, kind, rng, n_jobs, disp)
+
+    def test_k(
+        self, reps: int = 199, rng: Any = 0, n_jobs: int | None = 1, disp: bool | None = None
+    ) -> LRTest:
+        """
+        Test K mass points against K + 1, by parametric bootstrap.
+
+        The χ² distribution does not hold for this comparison.
+
+        Parameters
+        ----------
+        reps : int
+            The number of samples; the least p-value is ``1 / (reps + 1)``.
+        rng : int, numpy.random.Generator or None
+            The seed.
+        n_jobs : int or None
+            Workers, as in joblib. The result does not depend on it.
+        disp : bool, optional
+            Show progress; by default on long work at a terminal or in a notebook.
+
+        Returns
+        -------
+        LRTest
+            With the bootstrap's ``draws``. Its ``df`` is 2, and plays no part.
+        """
+        return bootstrap.test_k(self, reps, rng, n_jobs, disp)
+
+    # Predictions and effects
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        q: Any = None,
+        marginal: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        """
+        Predict the raw response.
+
+        A row of a known group uses that group's posterior. An unseen group, or
+        data with no groups column, uses the mixing distribution.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data: a frame for a formula, else columns like the model's
+            ``exog``. By default the model's own rows.
+        which : {"mean", "median", "quantile", "linear"}
+            ``"mean"`` is the true mean, not the back-transformed one.
+            ``"linear"`` is the mean on the transformed scale.
+        q : float or sequence of float, optional
+            The probabilities for ``"quantile"``.
+        marginal : bool
+            Use the mixing distribution for every row.
+        **kwargs
+            ``groups``, and a GLM's ``offset``, ``exposure`` and
+            ``var_weights``, for the new rows. By default they are read from the
+            columns that the model's came from. As in statsmodels,
+            ``transform=False`` says that ``exog`` is already a design matrix.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            On the data's index; one column for each of several quantiles.
+        """
+        return predictions.predict(self, exog, which, q, marginal, kwargs)
+
+    def get_prediction(
+        self, exog: Any = None, marginal: bool = False, **kwargs: Any
+    ) -> PredictionResults:
+        """
+        Predict the mean, with intervals for it and for a new observation.
+
+        Errors come from the joint covariance, so they carry λ's uncertainty.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data, as for `predict`.
+        marginal : bool
+            Use the mixing distribution for every row.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            See its ``summary_frame``.
+        """
+        return predictions.with_intervals(self, exog, marginal, kwargs)
+
+    def predict_posterior(self, data: Any, **kwargs: Any) -> pd.DataFrame:
+        """
+        Classify new groups from their responses.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the response, the covariates and the groups column. Rows
+            with missing values are left out.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Like ``posterior``, from these rows alone.
+        """
+        return predictions.classify(self, data, kwargs)
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
+    ) -> MarginalEffects:
+        """
+        Effects of the covariates on the mean of the raw response.
+
+        The mean is over the mixing distribution, and errors come from the joint
+        covariance. As in statsmodels, each column of the design counts as one
+        covariate: the effect of ``np.log(x)`` is per unit of the log.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median"}
+            Average the effects over the rows, or take them at one point.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, elasticities, or either semi-elasticity.
+        dummy : bool
+            For 0/1 columns, give the change from the reference level in place
+            of the derivative.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects, with errors and a summary.
+        """
+        return margins.marginal_effects(self, at, method, dummy)
+
+    # Summaries and plots
 
     def summary(
         self,
@@ -123,9 +684,7 @@ class MixResults(Saved, PlottingResults):
         Summary
             A statsmodels summary, which renders as text, HTML and LaTeX.
         """
-        from .._reports import fit_summary, tables
-
-        return tables.Summary(fit_summary.report(self, yname, xname, title, alpha))
+        return Summary(fit_summary.report(self, yname, xname, title, alpha))
 
     def summary2(
         self,
@@ -156,17 +715,276 @@ class MixResults(Saved, PlottingResults):
         Summary
             A ``statsmodels.iolib.summary2`` summary.
         """
-        from .._reports import fit_summary, tables
+        return Summary2(fit_summary.report(self, yname, xname, title, alpha), float_format)
 
-        return tables.Summary2(fit_summary.report(self, yname, xname, title, alpha), float_format)
+    def plot_history(self, fig: Figure | None = None) -> Figure:
+        """
+        Plot the disparity and the mass points by EM iteration.
 
-    def __repr__(self) -> str:
-        lmbda = "" if self.lmbda is None else f", lmbda={self.lmbda:.4g}"
-        flags = f", flags: {', '.join(self.flags)}" if self.flags else ""
-        return (
-            f"<{type(self.model).__name__} results: K={self.k_mass}{lmbda}, "
-            f"disparity={self.disparity:.2f}, bic={self.bic:.2f}{flags}>"
-        )
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.history(self, fig)
+
+    def plot_fitted(self, fig: Figure | None = None) -> Figure:
+        """
+        Plot fitted against observed values, beside the fit at λ = 1.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.paired(self, "fitted", fig)
+
+    def plot_qq(self, fig: Figure | None = None) -> Figure:
+        """
+        Draw a normal Q-Q plot of the residuals, beside the fit at λ = 1.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.paired(self, "qq", fig)
+
+    def plot_control(self, fig: Figure | None = None) -> Figure:
+        """
+        Draw a control chart of the residuals, beside the fit at λ = 1.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.paired(self, "control", fig)
+
+    def plot_hist(self, fig: Figure | None = None) -> Figure:
+        """
+        Draw a histogram of the residuals, beside the fit at λ = 1.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.paired(self, "hist", fig)
+
+    def plot_resid(self, fig: Figure | None = None) -> Figure:
+        """
+        Plot residuals against fitted values, beside the fit at λ = 1.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.paired(self, "resid", fig)
+
+    def plot_posterior(self, ax: Axes | None = None) -> Figure:
+        """
+        Plot each group's posterior probabilities, groups ordered by their effect.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        return diagnostics.posterior(self, ax)
+
+    def plot_mixing(self, ax: Axes | None = None) -> Figure:
+        """
+        Plot the mixing distribution.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        return diagnostics.mixing(self, ax)
+
+    def plot_diagnostics(self, fig: Figure | None = None) -> Figure:
+        """
+        Draw residuals, the mixing distribution and the λ profile in one figure.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plots.
+        """
+        return diagnostics.overview(self, fig)
+
+    # Saving
+
+    def remove_data(self) -> None:
+        """
+        Discard everything that has one value a row.
+
+        The summary, the profile, the history, the groups' posteriors and
+        predictions for new data are kept, so what they need is computed first.
+        Other results of the same model keep their data.
+        """
+        if self._sample.rows is None:
+            return
+        for name in ("history", "_entropy"):
+            getattr(self, name)
+        if self._has_profile:
+            profile.detach(self)
+        by_row = ["_weights"] * (self._sample.labels is None)
+        for name in ("_profiler", "_fitted", "_untransformed", *by_row):
+            self.__dict__.pop(name, None)
+        self.model = self.model._restored(self._sample.without_rows(), self._parameters)
+
+    def _state(self) -> dict[str, Any]:
+        kept = {key: vars(self)[name] for key, name in _KEPT.items() if name in vars(self)}
+        if self._sample.rows is not None:
+            kept.pop("weights", None)
+        return {"model": self.model, "estimate": self._estimate, **kept}
+
+    @classmethod
+    def _restored(cls, model: Any, estimate: Any, **kept: Any) -> MixResults:
+        results = cls(model, estimate)
+        results.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
+        if "curve" in kept and model._sample.rows is not None:
+            results._curve.evaluator = results._evaluate
+        return results
+
+    # What the topic modules and the reports share
+
+    def _wrapped(self) -> MixResultsWrapper:
+        return MixResultsWrapper(self)
+
+    def _announced(self) -> MixResultsWrapper:
+        notes.announce(self._estimate.flags)
+        return self._wrapped()
+
+    def _entry(self) -> Entry:
+        label = f"{type(self.model).__name__}, {self.model._description()[0][1]}, K={self.k_mass}"
+        label += ", Gaussian mixing" * (not self._parameters.mixing.free)
+        label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
+        lmbda = np.nan if self.lmbda is None else self.lmbda
+        return Entry(label, self.k_mass, lmbda, self._sample.fingerprint())
+
+    @property
+    def _sample(self) -> Sample:
+        return self.model._sample
+
+    @property
+    def _parameters(self) -> Parametrization:
+        return self.model._parameters
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem.of(self._parameters, self.model._kernel)
+
+    def _shape(self, i: int) -> float | None:
+        shapes = self._parameters.shapes(self._estimate.x)
+        return float(shapes[i]) if i < len(shapes) else None
+
+    @property
+    def _y(self) -> Array:
+        return self.model._row_values(self.model._rows)["y"]
+
+    @cached_property
+    def _weights(self) -> Array:
+        with np.errstate(all="ignore"):
+            return marginal.posterior(self.model._kernel, self._estimate.x[None])[0].T
+
+    @cached_property
+    def _entropy(self) -> float:
+        return float(special.entr(self._weights).sum())
+
+    def _own_rows(self, marginal: bool = False) -> Predictor:
+        return fitted.own_rows(self, marginal)
+
+    @cached_property
+    def _fitted(self) -> Array:
+        return fitted.checked_mean(self._own_rows())
+
+    @property
+    def _df(self) -> int | None:
+        """The degrees of freedom of Student's t; None where the normal is used."""
+        return self.df_resid_inference if self.use_t else None
+
+    @property
+    def _calibration(self) -> intervals.Calibration:
+        return intervals.Calibration(self.nobs, self._df)
+
+    @cached_property
+    def _untransformed(self) -> MixResults | None:
+        return profile.untransformed(self)
+
+    @property
+    def _has_profile(self) -> bool:
+        return bool(self._parameters.free[:1].any())
+
+    @cached_property
+    def _profiler(self) -> Profiler:
+        known = Runs.join([self._estimate.others, self._estimate.best])
+        return Profiler(self._problem, self._estimate.settings.options, known)
+
+    def _evaluate(self, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
+        return profile.evaluate_mixture(self, lmbdas, searched)
+
+    @cached_property
+    def _curve(self) -> Curve:
+        return profile.mixture_curve(self)
+
+    def _curve_of(self, response: int) -> Curve:
+        return self._curve
+
+    def _tabulated(self, response: int) -> Array:
+        """The profile's grid, with every point on it computed."""
+        grid = lmbda_grid(*self._curve.bounds) if self._grid is None else self._grid
+        profile.tabulate(self, grid)
+        return grid
 
 
 class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
@@ -185,11 +1003,7 @@ class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """See `MixResults.cov_params`. The whole matrix comes with labels."""
         covariance = self._results.cov_params(*args, **kwargs)
-        return (
-            covariance
-            if args or kwargs
-            else self._results.model.data.wrap_output(covariance, "cov")
-        )
+        return covariance if args or kwargs else self.model.data.wrap_output(covariance, "cov")
 
     def __repr__(self) -> str:
         return repr(self._results)

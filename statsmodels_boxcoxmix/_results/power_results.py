@@ -1,121 +1,206 @@
-"""The result of `power_transform`, and the transformation that it applies."""
+"""The result of `power_transform`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.smpickle import save_pickle
 
-from .. import _compat
-from .._families.transformations import Power, loses_precision
-from .._inputs import responses
-from .._inputs.sample import as_matrix, as_table
+from .._fitting.power_problem import PowerLikelihood
+from .._inference import intervals
+from .._inference.curve import Curve
+from .._inputs.power_structure import Structure
+from .._inputs.sample import Sample
+from .._likelihood.layout import Runs
+from .._reports import curves, summaries
+from .._reports.tables import Summary
+from .._saving import Saved
 from .._types import Array
-from .power_estimates import PowerEstimates
-from .profile import LambdaProfile
+from . import lr, notes, power_scale, wald
+from .criteria import Criteria, Entry
+from .lr import LRTest
+from .profile import LambdaProfile, power_curve, power_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._reports.tables import Summary
+
+_CONVENIENT = (1, 0, -1, 0.5, 0.33, -0.5, -0.33, 2, -2)
 
 
-class _Scale(NamedTuple):
-    """One response's transformation, on the textbook or the normalized scale."""
-
-    name: str
-    power: Power
-    shape: list[float]
-    spread: float
-    normalize: bool
-
-    @property
-    def complaint(self) -> str:
-        with np.errstate(all="ignore"):
-            if self.normalize or not loses_precision(*self.power.textbook(self.shape), self.spread):
-                return ""
-        return (
-            f"At lmbda = {self.shape[0]:.6g} the textbook scale cannot hold {self.name!r}: its "
-            "values are all equal to rounding, or overflow. Pass normalize=True for the "
-            "normalized scale."
-        )
-
-    def _line(self) -> tuple[float, float]:
-        """The origin and slope that take the anchored form to this scale."""
-        if self.complaint:
-            raise ValueError(self.complaint)
-        origin, log_slope = (
-            (self.power.anchor, 0.0) if self.normalize else self.power.textbook(self.shape)
-        )
-        return origin, np.exp(log_slope)
-
-    @np.errstate(all="ignore")
-    def forward(self, y: Array, index: pd.Index) -> Array:
-        origin, slope = self._line()
-        responses.check_domain(y, self.name, index, type(self.power))
-        t = origin + slope * self.power.forward(y, self.shape)
-        return responses.check_converted(y, t, self.name, index, inverse=False)
-
-    @np.errstate(all="ignore")
-    def inverse(self, t: Array, index: pd.Index) -> Array:
-        (origin, slope), (low, high) = self._line(), self.power.limits(self.shape)
-        h = (t - origin) / slope
-        y = np.where((low < h) & (h < high), self.power.inverse(h, self.shape), np.nan)
-        return responses.check_converted(t, y, self.name, index, inverse=True)
+def _convenient(estimate: float, low: float, high: float) -> float:
+    return next((value for value in _CONVENIENT if low <= value <= high), estimate)
 
 
-class PowerTransformResults(PowerEstimates):
+@dataclass(repr=False, eq=False)
+class PowerTransformResults(Saved, Criteria):
     """Estimated power transformations. Get one from `power_transform`."""
 
-    _origin: tuple[str, Any, Any] | None = None
+    _structure: Structure
+    _best: Runs
+    _covariance: Array  # of each λ, then each log γ
+    _spreads: Array  # of the normalized responses
+    _count: int
+    _nobs: int
+    _flags: list[str]
+    _normalize: bool
+    _curves: dict[int, Curve] = field(default_factory=dict)
+    _tested: dict[tuple[float, ...], float] = field(default_factory=dict)
 
-    def _scales(self, rounded: bool, normalize: bool | None) -> list[_Scale]:
-        shapes = self._shapes.copy()
-        shapes[0] = self.rounded if rounded else shapes[0]
-        normalize = self._normalize if normalize is None else normalize
-        parts = zip(
-            self._sample.endog_names,
-            self._structure.powers,
-            shapes.T.tolist(),
-            self._spreads,
-            strict=True,
-        )
-        return [_Scale(*part, normalize) for part in parts]
+    _calibration = intervals.Calibration()
+    _origin = cast(Any, None)  # a statsmodels model's formula, design and frame; not saved
 
-    def _scale_notes(self) -> list[str]:
-        return [scale.complaint for scale in self._scales(False, None) if scale.complaint]
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<PowerTransformResults ({self.transformation}): {shown}>"
 
-    def _read(self, values: Any, evaluate: bool) -> tuple[Array, pd.Index, bool]:
-        """Values as a matrix with a column for each response, their index, and whether labelled."""
-        names, formula = self._sample.endog_names, self._sample.formula
-        if values is None:
-            rows = self._structure.rows
-            return rows.endog, rows.index, self._sample.pandas
-        labelled = isinstance(values, (pd.Series, pd.DataFrame))
-        table, named = as_table(
-            np.atleast_1d(values)
-            if np.ndim(values) == 0 and not isinstance(values, dict)
-            else values,
-            "values",
-        )
-        table = table.rename(columns=str)
-        if named and set(names) <= set(table.columns):
-            table = table[names]
-        elif named and evaluate and formula is not None and not isinstance(values, pd.Series):
-            return formula.endog(table), table.index, True
-        elif named and self._sample.pandas and table.shape[1] > 1:
-            raise ValueError(f"The values need the columns {names!r}.")
-        elif table.shape[1] != self._m:
-            raise ValueError(f"The values need a column for each of {names!r}.")
-        return as_matrix(table, names), table.index, labelled or named
+    # The fit as a whole
 
-    def _labelled(self, matrix: Array, index: pd.Index, labelled: bool) -> Any:
-        names = self._sample.endog_names
-        if self._m == 1:
-            return pd.Series(matrix[:, 0], index, name=names[0]) if labelled else matrix[:, 0]
-        return pd.DataFrame(matrix, index, names) if labelled else matrix
+    @property
+    def transformation(self) -> str:
+        """The name of the power family."""
+        return self._structure.powers[0].name
+
+    @property
+    def reml(self) -> bool:
+        """Whether the likelihood is the restricted one of a mixed model."""
+        return self._structure.reml
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of the raw responses, Jacobian included."""
+        return float(self._best.llf[0])
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters in AIC and BIC, without each response's dispersion."""
+        return self._count
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations ended at a maximum."""
+        return bool(self._best.converged[0])
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Short names for what is amiss with the fit, such as ``"gamma_on_bound"``."""
+        return tuple(self._flags)
+
+    @property
+    def notes(self) -> list[str]:
+        """The `flags` in words, as the summary prints them."""
+        return notes.sentences(self._flags)
+
+    # Estimates and inference
+
+    @property
+    def lmbda(self) -> pd.Series:
+        """The power for each response."""
+        return self._by_response(self._shapes[0], "lmbda")
+
+    @property
+    def gamma(self) -> pd.Series | None:
+        """The location for each response in the ``"bcn"`` family; otherwise None."""
+        shapes = self._shapes
+        return self._by_response(np.exp(shapes[1]), "gamma") if len(shapes) > 1 else None
+
+    @property
+    def params(self) -> pd.Series:
+        """``lmbda`` and any ``gamma``; with several responses, as ``lmbda[name]``."""
+        kinds, ys = self._structure.powers[0].shape_names, self._sample.endog_names
+        names = [f"{kind}[{y}]" if self._m > 1 else kind for kind in kinds for y in ys]
+        return pd.Series(np.concatenate([self._shapes[0], *np.exp(self._shapes[1:])]), names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """
+        The inverse of the observed information.
+
+        Returns
+        -------
+        DataFrame
+            The covariance of `params`; NaN for a γ on its bound.
+        """
+        params = self.params
+        slopes = np.where(np.arange(len(params)) < self._m, 1.0, params)
+        return pd.DataFrame(self._covariance * np.outer(slopes, slopes), params.index, params.index)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
+
+    @property
+    def bse_lmbda(self) -> pd.Series:
+        """The standard error of each power."""
+        return self._by_response(self.bse.to_numpy()[: self._m], "bse_lmbda")
+
+    @property
+    def bse_gamma(self) -> pd.Series | None:
+        """The standard error of each location, NaN on a bound; None without γ."""
+        errors = self.bse.to_numpy()[self._m :]
+        return self._by_response(errors, "bse_gamma") if errors.size else None
+
+    @property
+    def rounded(self) -> pd.Series:
+        """
+        A convenient power for each response.
+
+        The first of 1, 0, -1, 0.5, 0.33, -0.5, -0.33, 2 and -2 that lies inside
+        the 95% Wald interval, or else the estimate.
+        """
+        limits = self.conf_int().to_numpy()[: self._m]
+        return self._by_response(list(map(_convenient, self._shapes[0], *limits.T)), "rounded")
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """
+        Confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile"}
+            The kind of interval for λ. A γ has its Wald interval, cut off at 0.
+
+        Returns
+        -------
+        DataFrame
+            Lower and upper limits, one row a parameter.
+        """
+        return wald.power_conf_int(self, alpha, method)
+
+    def test_lmbda(self, value: Any) -> LRTest:
+        """
+        Test given powers by likelihood ratio, with any γ estimated anew.
+
+        Parameters
+        ----------
+        value : float or array_like
+            One power for all responses, or one for each.
+
+        Returns
+        -------
+        LRTest
+            The statistic, p-value and degrees of freedom.
+        """
+        return lr.test_powers(self, value)
+
+    @property
+    def profile(self) -> Any:
+        """The `LambdaProfile`; with several responses, a dict of them by name."""
+        profiles = dict(zip(self._sample.endog_names, self._profiles, strict=True))
+        return profiles if self._m > 1 else profiles.popitem()[1]
+
+    # The transformation
 
     def transform(
         self, values: Any = None, rounded: bool = False, normalize: bool | None = None
@@ -139,12 +224,7 @@ class PowerTransformResults(PowerEstimates):
         Series, DataFrame or ndarray
             The transformed values; missing ones stay missing.
         """
-        y, index, labelled = self._read(values, evaluate=True)
-        parts = [
-            scale.forward(y[:, j], index)
-            for j, scale in enumerate(self._scales(rounded, normalize))
-        ]
-        return self._labelled(np.column_stack(parts), index, labelled)
+        return power_scale.convert(self, values, rounded, normalize, inverse=False)
 
     def inverse_transform(
         self, values: Any, rounded: bool = False, normalize: bool | None = None
@@ -166,12 +246,8 @@ class PowerTransformResults(PowerEstimates):
         Series, DataFrame or ndarray
             The raw values. Back-transformed means are medians of the response.
         """
-        t, index, labelled = self._read(np.nan if values is None else values, evaluate=False)
-        parts = [
-            scale.inverse(t[:, j], index)
-            for j, scale in enumerate(self._scales(rounded, normalize))
-        ]
-        return self._labelled(np.column_stack(parts), index, labelled)
+        values = np.nan if values is None else values
+        return power_scale.convert(self, values, rounded, normalize, inverse=True)
 
     def refit(self, rounded: bool = False, normalize: bool | None = None) -> Any:
         """
@@ -189,17 +265,9 @@ class PowerTransformResults(PowerEstimates):
         statsmodels results
             Of OLS, WLS or MixedLM; with several responses, a dict of them by name.
         """
-        structure, formula, origin = self._structure, self._sample.formula, self._origin
-        if origin is None and formula is not None and _compat.uses_patsy():
-            origin = (formula.text, formula.design_info(), None)
-        transformed = np.asarray(self.transform(None, rounded, normalize)).reshape(-1, self._m)
-        fits = {}
-        for name, column in zip(self._sample.endog_names, transformed.T, strict=True):
-            model = structure.statsmodels_model(pd.Series(column, structure.rows.index, name=name))
-            if origin is not None:
-                _compat.attach_formula(model, *origin)
-            fits[name] = model.fit(**structure.fit_options(model))
-        return fits if self._m > 1 else fits.popitem()[1]
+        return power_scale.refit(self, rounded, normalize)
+
+    # Reports and saving
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
@@ -215,8 +283,6 @@ class PowerTransformResults(PowerEstimates):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        from .._reports import summaries
-
         return summaries.of_power(self, alpha)
 
     def plot_profile(self, fig: Figure | None = None, alpha: float = 0.05) -> Figure:
@@ -235,9 +301,7 @@ class PowerTransformResults(PowerEstimates):
         Figure
             The figure that holds the plots.
         """
-        from .._reports import curves
-
-        return curves.profiles([LambdaProfile(self, i) for i in range(self._m)], fig, alpha)
+        return curves.profiles(self._profiles, fig, alpha)
 
     def remove_data(self) -> None:
         """Discard the data, keeping the summary, the profiles and the transformations."""
@@ -266,6 +330,51 @@ class PowerTransformResults(PowerEstimates):
             self.remove_data()
         save_pickle(self, fname)
 
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
-        return f"<PowerTransformResults ({self.transformation}): {shown}>"
+    # What the topic modules and the reports share
+
+    @cached_property
+    def _likelihood(self) -> PowerLikelihood:
+        return self._structure.likelihood()
+
+    @property
+    def _sample(self) -> Sample:
+        return self._structure.sample
+
+    @property
+    def _m(self) -> int:
+        return len(self._structure.powers)
+
+    @property
+    def _shapes(self) -> Array:
+        """λ in the first row, and log γ in the second if there is one."""
+        return self._best.x[0, : len(self._covariance)].reshape(-1, self._m)
+
+    def _by_response(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._sample.endog_names, dtype=float, name=name)
+
+    def _wrapped(self) -> PowerTransformResults:
+        return self
+
+    def _entry(self) -> Entry:
+        if self.reml:
+            raise ValueError(
+                "A REML likelihood is that of residual contrasts, not of the response, so it does "
+                "not compare with other models. Fit the MixedLM with reml=False."
+            )
+        mixed = self._sample.labels is not None
+        label = f"power_transform, {self.transformation}" + ", Gaussian random effects" * mixed
+        lmbda = self._shapes[0, 0] if self._m == 1 else np.nan
+        return Entry(label, np.nan if mixed else 1, lmbda, self._sample.fingerprint())
+
+    def _scale_notes(self) -> list[str]:
+        return [s.complaint for s in power_scale.scales(self, False, None) if s.complaint]
+
+    @property
+    def _profiles(self) -> list[LambdaProfile]:
+        return [LambdaProfile(self, i) for i in range(self._m)]
+
+    def _curve_of(self, response: int) -> Curve:
+        return power_curve(self, response)
+
+    def _tabulated(self, response: int) -> Array:
+        return power_grid(self._curve_of(response))

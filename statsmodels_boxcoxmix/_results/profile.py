@@ -1,16 +1,23 @@
-"""The profile likelihood of λ."""
+"""The profile likelihood of λ, and the refits behind it."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._families.transformed import TransformedNormal
+from .._fitting.search.multistart import lmbda_grid
 from .._inference.curve import Curve
+from .._inference.estimate import estimate
 from .._inputs import arguments
-from .._runtime import warn
+from .._reports import curves, summaries
+from .._reports.tables import Summary
+from .._runtime import Workers, progress, warn
 from .._saving import Saved
 from .._types import Array
 
@@ -18,7 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._reports.tables import Summary
+
+class NoProfileError(ValueError, AttributeError):
+    """An AttributeError too, so that ``hasattr(res, "profile")`` works."""
 
 
 def check_peak(curve: Curve) -> None:
@@ -139,8 +148,6 @@ class LambdaProfile(Saved):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        from .._reports import summaries
-
         return summaries.of_profile(self, alpha)
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05, zoom: bool = False) -> Figure:
@@ -161,11 +168,99 @@ class LambdaProfile(Saved):
         Figure
             The figure that holds the plot.
         """
-        from .._reports import curves
-
         return curves.profile(self, ax, alpha, zoom)
 
     def __repr__(self) -> str:
-        return (
-            f"<LambdaProfile of {self._name!r}: maximum {self.llf:.4f} at lmbda={self.lmbda:.4g}>"
+        peak = f"maximum {self.llf:.4f} at lmbda={self.lmbda:.4g}"
+        return f"<LambdaProfile of {self._name!r}: {peak}>"
+
+
+def require_profile(res: Any) -> None:
+    if not res._has_profile:
+        raise NoProfileError(
+            "This model has no lmbda."
+            if res.lmbda is None
+            else "lmbda was fixed. Fit with lmbda=None, or use model.profile_lmbda()."
         )
+
+
+def evaluate_mixture(res: Any, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
+    settings = res._estimate.settings
+    if not settings.published:
+        return res._profiler(lmbdas, searched)
+    with np.errstate(all="ignore"):
+        runs = settings.recipe(res._parameters, res.model._kernel).run(lmbdas, settings.start_tol)
+    return runs.llf, runs.converged
+
+
+def mixture_curve(res: Any) -> Curve:
+    """The profile, starting from the points that the search met."""
+    fit, i = res._estimate, res._parameters.layout.i_lmbda
+    low, high = map(float, res._parameters.ranges[0])
+    error = np.sqrt(fit.joint[i, i]) if fit.joint[i, i] > 0 else 0.25
+    curve = Curve(float(fit.x[i]), res.llf, (low, high), float(error), fit.settings.published)
+    for runs, searched in ((fit.others, curve.interpolate), (fit.best, True)):
+        curve.record(runs.x[:, i], runs.llf, runs.converged, searched)
+    curve.evaluator = res._evaluate
+    return curve
+
+
+def tabulate(res: Any, grid: Array, n_jobs: Any = 1, disp: bool | None = None) -> None:
+    """Compute a mixture's profile on a grid."""
+    if res._estimate.settings.published or all(map(res._curve.knows, grid)):
+        return
+    options = res._profiler.options
+    with progress("Profiling", disp) as tick:
+        res._profiler.options = replace(options, mapper=Workers(n_jobs), tick=tick)
+        try:
+            res._curve.at(grid)
+        finally:
+            res._profiler.options = options
+
+
+def detach(res: Any) -> None:
+    """Compute what a mixture's profile will need once the data are gone."""
+    for alpha in (0.05, 0.1, 0.01):
+        res.profile.conf_set(alpha)
+    res._curve.at([0.0, 1.0, *res._tabulated(0)])
+    res._curve.evaluator = None
+
+
+def untransformed(res: Any) -> Any:
+    """The same model at λ = 1, if that is a different fit."""
+    if not isinstance(res._parameters.response, TransformedNormal) or res.lmbda == 1:
+        return None
+    fixed = np.append(1.0, res._parameters.ranges[1:, 0])  # the least γ bends y least
+    model = res.model._variant(fixed=fixed)
+    settings = replace(res._estimate.settings, cov_type="conditional")
+    return type(res)(model, estimate(model._parameters, model._kernel, settings, settings.options))
+
+
+def _evaluate_power(res: Any, response: int, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
+    """Profile outwards from the estimate, each point starting from the last."""
+    runs, centre = res._best[[0] * len(lmbdas)], res._shapes[0, response]
+    for side in (np.flatnonzero(lmbdas >= centre), np.flatnonzero(lmbdas < centre)[::-1]):
+        x = res._best.x[0]
+        for i in side:
+            runs[[i]] = res._likelihood.at(x, [response], lmbdas[i], searched and res._m == 1)
+            x = runs.x[i] if runs.converged[i] else x
+    return runs.llf, runs.converged
+
+
+def power_curve(res: Any, response: int) -> Curve:
+    """One response's profile in a power transformation."""
+    if response not in res._curves:
+        lmbda, (low, high) = float(res._shapes[0, response]), res._structure.bounds[response]
+        error = float(np.nan_to_num(res.bse_lmbda.iloc[response], nan=0.25))
+        res._curves[response] = Curve(lmbda, res.llf, (float(low), float(high)), error)
+        res._curves[response].record([lmbda], [res.llf], [res.converged], True)
+    curve = res._curves[response]
+    curve.evaluator = None if res._sample.rows is None else partial(_evaluate_power, res, response)
+    return curve
+
+
+def power_grid(curve: Curve) -> Array:
+    """From -2 to 2, as MASS draws it, and further if the interval needs it."""
+    low = max(curve.bounds[0], min(-2, curve.lmbda - 4 * curve.error))
+    high = min(curve.bounds[1], max(2, curve.lmbda + 4 * curve.error))
+    return lmbda_grid(low, high, max(0.1, 10 ** np.ceil(np.log10((high - low) / 250))))

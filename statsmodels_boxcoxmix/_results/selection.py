@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._likelihood.layout import Runs
+from .._reports import curves, summaries
+from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
 
@@ -16,9 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._reports.tables import Summary
-
-CRITERIA = ("aic", "bic", "bic_groups", "icl")
 _DISQUALIFYING = {"spike", "not_converged", "binary"}
 
 
@@ -79,8 +78,6 @@ class KSelection(Saved):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        from .._reports import summaries
-
         return summaries.of_k_selection(self)
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -97,8 +94,6 @@ class KSelection(Saved):
         Figure
             The figure that holds the plot.
         """
-        from .._reports import curves
-
         return curves.criteria(self, ax)
 
     def plot_lmbda(self, ax: Axes | None = None) -> Figure:
@@ -115,17 +110,13 @@ class KSelection(Saved):
         Figure
             The figure that holds the plot.
         """
-        from .._reports import curves
-
         if self.best.lmbda is None:
             raise ValueError("This model has no lmbda to plot.")
         return curves.lmbda_by_k(self, ax)
 
     def __repr__(self) -> str:
-        value = self.best.info_criteria(self.criterion)
-        return (
-            f"<KSelection: K={self.k_mass} of 1 to {max(self.fits)}, {self.criterion}={value:.2f}>"
-        )
+        value = f"{self.criterion}={self.best.info_criteria(self.criterion):.2f}"
+        return f"<KSelection: K={self.k_mass} of 1 to {max(self.fits)}, {value}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,8 +157,6 @@ class StartTolSelection(Saved):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        from .._reports import summaries
-
         return summaries.of_start_tol(self)
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -184,8 +173,6 @@ class StartTolSelection(Saved):
         Figure
             The figure that holds the plot.
         """
-        from .._reports import curves
-
         return curves.start_tol(self, ax)
 
     def __repr__(self) -> str:

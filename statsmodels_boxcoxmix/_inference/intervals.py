@@ -1,0 +1,80 @@
+"""Reference distributions, and the intervals built on a covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+
+POSITIVE = ("sigma", "gamma")
+
+
+def critical(alpha: float, df: Any) -> Any:
+    """The two-sided critical value of Student's t, or without ``df`` of the normal."""
+    return -(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+
+
+def two_sided(z: Array, df: Any) -> Array:
+    """The p-values that go with `critical`."""
+    return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The reference distribution of a likelihood ratio.
+
+    With ``df_resid`` it is the F distribution that is exact for least squares;
+    without, χ².
+    """
+
+    nobs: int = 0
+    df_resid: int | None = None
+
+    def drop(self, alpha: float) -> float:
+        """How far the log-likelihood falls at the ends of an interval."""
+        if self.df_resid is None:
+            return 0.5 * float(special.chdtri(1, alpha))
+        f = special.fdtri(1, self.df_resid, 1 - alpha)
+        return 0.5 * self.nobs * float(np.log1p(f / self.df_resid))
+
+    def pvalue(self, statistic: float, df: int) -> float:
+        if self.df_resid is None:
+            return float(special.chdtrc(df, statistic))
+        return float(special.betainc(self.df_resid / 2, df / 2, np.exp(-statistic / self.nobs)))
+
+
+@np.errstate(all="ignore")
+def wald_limits(parameters: Parametrization, params: Array, half_widths: Array) -> Array:
+    """Limits on a scale that keeps each parameter in its range."""
+    half = np.outer(half_widths, [-1, 1])
+    positive, masses = parameters.where(*POSITIVE), parameters.where("mass_prob")
+    limits = params[:, None] + half
+    limits[positive] = params[positive, None] * np.exp(half[positive] / params[positive, None])
+    spread = parameters.where("re_sd")  # may be 0, so it has no log scale
+    limits[spread] = np.maximum(limits[spread], 0)
+    p = params[masses, None]
+    limits[masses] = special.expit(special.logit(p) + half[masses] / (p * (1 - p)))
+    return limits
+
+
+@np.errstate(all="ignore")
+def ridge_limits(parameters: Parametrization, x: Array, joint: Array, radius: float) -> Array:
+    """The range of each parameter over the Wald region of the internal vector.
+
+    The likelihood is close to quadratic in that vector, whereas the
+    textbook coefficients grow exponentially along the ridge in λ.
+    """
+    i, free = parameters.layout.i_lmbda, parameters.free[:1].any()
+    ridge = joint[i] / np.sqrt(joint[i, i]) if free and joint[i, i] > 0 else 0 * x
+    across, ends = joint - np.outer(ridge, ridge), []
+    for angle in np.linspace(0, np.pi, 121):
+        moved = x + radius * np.cos(angle) * ridge
+        jacobian = parameters.outward_jacobian(moved)
+        half = radius * np.sin(angle) * np.sqrt(np.abs((jacobian @ across * jacobian).sum(1)))
+        ends.append(parameters.outward(moved) + np.outer([-1, 1], half))
+    return np.column_stack([np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))])
