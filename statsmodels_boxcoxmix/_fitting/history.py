@@ -7,7 +7,8 @@ import numpy as np
 from .._likelihood.layout import Runs
 from .._types import Array
 from .problem import Problem
-from .search.racing import SEARCH_TOL, alike
+from .search.racing import alike
+from .search.tuning import SEARCH_TOL
 
 _TRACE_COST = 20_000_000
 

@@ -161,7 +161,7 @@ class Problem(Objective):
                 x, live, weights, values = x[going], live[going], weights[going], values[going]
                 summaries = [array[going] for array in summaries]
 
-    def carry(self, x: Array, lmbdas: Array) -> Array:
+    def warm_start(self, x: Array, lmbdas: Array) -> Array:
         """Starts at other values of λ that keep the posteriors of ``x``."""
         moved = x.copy()
         moved[:, self.layout.i_lmbda] = lmbdas
@@ -169,5 +169,5 @@ class Problem(Objective):
 
     def follow(self, x: Array, lmbdas: Array, tol: float) -> Runs:
         """The maxima at other values of λ on the same ridge as the vector ``x``."""
-        starts = self.carry(np.tile(x, (len(lmbdas), 1)), lmbdas)
+        starts = self.warm_start(np.tile(x, (len(lmbdas), 1)), lmbdas)
         return self.newton(starts, 100, tol, hold_lmbda=True)

@@ -16,8 +16,8 @@ from .._likelihood.layout import Runs
 from .._likelihood.mixing.nodes import normal_quadrature
 from .._likelihood.normal_kernel import NormalKernel
 from .._types import Array
+from .one_point import one_point_fits
 from .problem import Problem
-from .search.multistart import one_point_fits
 
 PUBLISHED_TOL = 1e-4
 START_TOLS = np.round(np.arange(1, 21) * 0.1, 10)

@@ -10,8 +10,8 @@ from scipy import special
 from .._families.exponential import Binomial, Exponential
 from .._families.transformations import loses_precision
 from .._families.transformed import TransformedNormal
+from .._fitting.one_point import one_point_fits
 from .._fitting.problem import Problem
-from .._fitting.search.multistart import one_point_fits
 from .._likelihood import marginal
 from .._likelihood.parameters import Parametrization
 from .._types import Array

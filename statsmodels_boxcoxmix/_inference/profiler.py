@@ -8,12 +8,13 @@ import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
-from .._fitting.search.racing import SEARCH_TOL, alike
+from .._fitting.search.racing import alike
 from .._fitting.search.stages import search_at
+from .._fitting.search.tuning import SEARCH_TOL
 from .._likelihood.layout import Runs
 from .._types import Array
 
-_SITES_AT_ONCE = 128
+_POINTS_AT_ONCE = 128
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Profiler:
 
     @np.errstate(all="ignore")
     def __call__(self, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
-        parts = np.array_split(lmbdas, -(-len(lmbdas) // _SITES_AT_ONCE))
+        parts = np.array_split(lmbdas, -(-len(lmbdas) // _POINTS_AT_ONCE))
         runs = Runs.join([(self._search if searched else self._continue)(part) for part in parts])
         self.solutions = Runs.join([self.solutions, runs[np.isfinite(runs.llf)]])
         return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
@@ -45,7 +46,7 @@ class Profiler:
     def _continue(self, lmbdas: Array) -> Runs:
         """Follow the neighbouring solutions, which may lie on different ridges."""
         problem, n = self.problem, len(lmbdas)
-        starts = problem.carry(self._neighbours(lmbdas), np.tile(lmbdas, 2))
+        starts = problem.warm_start(self._neighbours(lmbdas), np.tile(lmbdas, 2))
         apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
         steps = min(self.options.newton_iterations, 100)
         runs = problem.newton(starts[np.r_[:n, n + apart]], steps, SEARCH_TOL, hold_lmbda=True)

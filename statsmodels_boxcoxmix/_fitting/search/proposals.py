@@ -8,8 +8,7 @@ from ..._likelihood import marginal
 from ..._types import Array
 from ..problem import Problem
 from .rare_levels import tilts
-
-_CANDIDATES = 24  # positions at which the gradient function is evaluated
+from .tuning import CANDIDATES
 
 
 def _draw(odds: Array, rng: np.random.Generator) -> Array:
@@ -56,13 +55,13 @@ def gradient_function(problem: Problem, x: Array) -> tuple[Array, Array]:
     """Positions, and how much each run's likelihood wants more mass at each."""
     kernel, layout = problem.kernel, problem.layout
     effects = np.sort(np.nan_to_num(kernel.group_effects(x)), axis=1)
-    ranks = np.linspace(0, effects.shape[1] - 1, _CANDIDATES // 2).round().astype(int)
-    even = np.linspace(effects[:, 0], effects[:, -1], _CANDIDATES // 2 + 2, axis=1)[:, 1:-1]
+    ranks = np.linspace(0, effects.shape[1] - 1, CANDIDATES // 2).round().astype(int)
+    even = np.linspace(effects[:, 0], effects[:, -1], CANDIDATES // 2 + 2, axis=1)[:, 1:-1]
     positions = np.hstack([effects[:, ranks], even])
     probe = kernel.feasible(layout.with_mixture(x, positions, np.ones(positions.shape)))
     wanted = np.zeros(positions.shape)
     for block in kernel.blocks:
-        for part in marginal.batches(len(x), _CANDIDATES * block.design.n_rows):
+        for part in marginal.batches(len(x), CANDIDATES * block.design.n_rows):
             ratios = block.log_densities(probe[part])
             ratios -= marginal.group_loglikes(block, x[part])[:, None]
             wanted[part] += np.exp(np.clip(ratios, -100, 100)) @ block.design.freq
@@ -96,9 +95,9 @@ def varied(problem: Problem, solutions: Array, which: Array, rng: np.random.Gene
         used, runs = np.unique(which[jumping], return_inverse=True)
         positions, wanted = gradient_function(problem, solutions[used])
         # The best of a random few, so that lesser peaks get their turn.
-        choice = (wanted[runs] * (rng.random((len(runs), _CANDIDATES)) < 0.3)).argmax(1)
+        choice = (wanted[runs] * (rng.random((len(runs), CANDIDATES)) < 0.3)).argmax(1)
         x[jumping] = _relocated(problem, x[jumping], positions[runs, choice], rng)
-    for number, move in enumerate([_resplit, _shaken, _reassigned], start=1):
+    for number, move in enumerate([_resplit, _perturbed, _reassigned], start=1):
         if (kind == number).any():
             x[kind == number] = move(problem, x[kind == number], rng)
     return problem.kernel.feasible(x)
@@ -134,7 +133,7 @@ def _resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
     return problem.layout.with_mixture(x, points, masses)
 
 
-def _shaken(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
+def _perturbed(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
     layout = problem.layout
     size = (problem.kernel.eta_unit(x) * rng.uniform(0.3, 1.5, len(x)))[:, None]
     coef = layout.coef(x)

@@ -14,9 +14,7 @@ import numpy as np
 from ..._likelihood import marginal
 from ..._types import Array
 from ..problem import Problem
-
-_RARE = 100  # a level with more groups than this finds its place unaided
-_MOST_SHIFTS = 100
+from . import tuning
 
 
 def tilts(problem: Problem, groups: Array) -> Array:
@@ -34,7 +32,7 @@ def _rare_sets(problem: Problem) -> Iterator[tuple[Array, Array]]:
     leverage = (1 + np.einsum("pg,pg->g", design.x_means, design.x_means)) / design.n_groups
     for _ in range(2 * layout.n_coef):
         group = leverage.argmax()
-        if leverage[group] < 1 / _RARE:
+        if leverage[group] < 1 / tuning.RARE_LEVEL:
             return
         step = tilts(problem, np.array([group]))[0]
         moves = np.abs(layout.coef(step) @ design.x_means + layout.points(step)[0])
@@ -51,7 +49,7 @@ def realigned(problem: Problem, x: Array) -> Array | None:
         return None
     points = problem.layout.points(x)
     gaps = np.unique(np.subtract.outer(points, points))
-    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")[:_MOST_SHIFTS]]  # 0 comes first
+    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")[: tuning.MOST_SHIFTS]]  # 0 comes first
     shifts, best = np.append(gaps, np.linspace(-1, 1, 40) * np.ptp(points)), x
     for step, groups in _rare_sets(problem):
         if len(groups) <= problem.kernel.design.n_groups // 4:

@@ -8,18 +8,14 @@ from scipy import optimize
 from ..._likelihood.layout import Runs
 from ..._types import Array
 from .. import support
+from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
-from . import proposals
-from .multistart import Atlas, lmbda_grid, one_point_fits
-from .racing import SEARCH_TOL, race
+from . import proposals, tuning
+from .multistart import MultiStart, lmbda_grid
+from .racing import race
 from .rare_levels import realigned
-
-_SAMPLE_COST = 1200  # of an EM iteration for one run and mass point
-_GROWTH = 12  # each sample is this many times the last
-_VARIATION_COST = 800_000
-_FIRST_STEPS = 60  # Newton iterations before other means are tried
-_RIVAL = 4.0  # a peak this far below the best may still win on more data
+from .tuning import SEARCH_TOL
 
 
 def _stratified(order: Array, size: int) -> tuple[Array, Array]:
@@ -40,7 +36,9 @@ def samples(problem: Problem) -> list[Problem]:
     kernel, n = problem.kernel, problem.kernel.design.n_groups
     mild = np.clip([0.0], *problem.bounds[0]) if problem.layout.n_shape else None
     rough = Problem(kernel, 1, np.repeat(problem.bounds.mean(1)[:, None], 2, axis=1))
-    size = max(_SAMPLE_COST * n // kernel.em_cost, 200, 20 * (problem.layout.n_coef + problem.k))
+    size = max(
+        tuning.SAMPLE_COST * n // kernel.em_cost, 200, 20 * (problem.layout.n_coef + problem.k)
+    )
     if n > 1.5 * size:  # one M-step ranks well enough, and large data make more costly
         null = kernel.null(rough.bounds[None, :, 0])
         problem.layout.shape(null)[:, :1] = 0 if mild is None else mild
@@ -56,11 +54,11 @@ def samples(problem: Problem) -> list[Problem]:
     levels: list[Problem] = []
     while size < n / (3 if levels else 1.5):
         levels.append(problem.on(kernel.take(*_stratified(order, size))))
-        size *= _GROWTH
+        size *= tuning.GROWTH
     return [*levels, problem]
 
 
-def _filled(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
+def _regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
     """Polish a solution with redundant points merged, then put those to use."""
     steps = options.newton_iterations
     for _ in range(problem.k if steps > 0 else 0):
@@ -69,9 +67,9 @@ def _filled(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
             break
         run = problem.newton(short[None], steps, tol)
         starts = problem.em(proposals.grown(problem, run.x[0]), 5)
-        count = 1 + (problem.kernel.em_cost < _VARIATION_COST // 100) * problem.k
+        count = 1 + (problem.kernel.em_cost < tuning.VARIATION_COST // 100) * problem.k
         longer = problem.newton(
-            starts.x[np.argsort(-starts.llf)[:count]], min(steps, 40), tol
+            starts.x[np.argsort(-starts.llf)[:count]], min(steps, tuning.CLIMB_STEPS), tol
         ).best()
         done = longer.llf[0] < run.llf[0] + 10 * SEARCH_TOL
         run = run if done else longer
@@ -104,14 +102,14 @@ def _along_profile(problem: Problem, run: Runs, tol: float) -> Runs:
 def polish(problem: Problem, x: Array, options: Options) -> Runs:
     """The best of the maxima above ``x``, with any redundant points made equal."""
     steps, tol = options.newton_iterations, options.ftol
-    run = problem.newton(x, min(steps, _FIRST_STEPS), tol).best()
-    run = _filled(problem, run, options, tol)
-    if not (run.converged[0] or steps <= _FIRST_STEPS or problem.collapsed(run.x)[0]):
+    run = problem.newton(x, min(steps, tuning.FIRST_STEPS), tol).best()
+    run = _regrown(problem, run, options, tol)
+    if not (run.converged[0] or steps <= tuning.FIRST_STEPS or problem.collapsed(run.x)[0]):
         if problem.free_lmbda and not problem.kernel.response.discrete:
             run = _along_profile(problem, run, tol)
         if not run.converged[0]:
-            run = problem.newton(run.x, steps - _FIRST_STEPS, tol)
-        run = _filled(problem, run, options, tol)
+            run = problem.newton(run.x, steps - tuning.FIRST_STEPS, tol)
+        run = _regrown(problem, run, options, tol)
     options.tick()
     return run
 
@@ -131,14 +129,14 @@ def _finished(problem: Problem, x: Array, options: Options) -> Runs:
 
 def _improved(problem: Problem, run: Runs, options: Options) -> Runs:
     """Try variations on a solution, as many as this size of data allows."""
-    size = min(_VARIATION_COST // problem.cost, 48)
+    size = min(tuning.VARIATION_COST // problem.cost, 48)
     rng = np.random.default_rng(options.seed)
     for _ in range(6 if size >= 4 and problem.k > 1 else 0):
-        sites = np.zeros(size, dtype=int)
-        starts = proposals.varied(problem, run.x, sites, rng)
-        if race(problem, starts, sites, run, options).gains[0] < 0.01:
+        at = np.zeros(size, dtype=int)
+        starts = proposals.varied(problem, run.x, at, rng)
+        if race(problem, starts, at, run, options).gains[0] < 0.01:
             break
-        run = problem.newton(run.x, min(options.newton_iterations, 40), SEARCH_TOL)
+        run = problem.newton(run.x, min(options.newton_iterations, tuning.CLIMB_STEPS), SEARCH_TOL)
     return run
 
 
@@ -148,11 +146,11 @@ def _scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Run
         last = level is levels[-1]
         runs = runs[np.argsort(-runs.llf, kind="stable")]
         apart = np.diff(runs.llf, prepend=np.inf) < -0.01
-        x = level.kernel.feasible(runs.x[apart & (runs.llf > runs.llf[0] - _RIVAL)])
-        if last and len(x) == 1 and level.cost > _VARIATION_COST // 4:
+        x = level.kernel.feasible(runs.x[apart & (runs.llf > runs.llf[0] - tuning.STILL_IN_REACH)])
+        if last and len(x) == 1 and level.cost > tuning.VARIATION_COST // 4:
             return _finished(level, x, options), runs[:0]
-        runs = level.newton(x, min(options.newton_iterations, 40), SEARCH_TOL)
-        top = _improved(level, _filled(level, runs.best(), options, SEARCH_TOL), options)
+        runs = level.newton(x, min(options.newton_iterations, tuning.CLIMB_STEPS), SEARCH_TOL)
+        top = _improved(level, _regrown(level, runs.best(), options, SEARCH_TOL), options)
         runs[[int(np.argmax(runs.llf))]] = top
         options.tick()
     return _finished(levels[-1], runs.best().x, options), runs
@@ -168,41 +166,45 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
         low, high = problem.bounds[0]
         step = max(0.1, (high - low) / 120)
         coarse = lmbda_grid(low, high, 5 * step)
-        atlas = Atlas(levels[0], coarse if len(coarse) > 3 else np.linspace(low, high, 4), options)
+        grid = MultiStart(
+            levels[0], coarse if len(coarse) > 3 else np.linspace(low, high, 4), options
+        )
     else:
-        atlas = Atlas(levels[0], problem.bounds[:1, 0] if problem.layout.n_shape else None, options)
-    if not np.isfinite(atlas.best.llf).any():
+        grid = MultiStart(
+            levels[0], problem.bounds[:1, 0] if problem.layout.n_shape else None, options
+        )
+    if not np.isfinite(grid.best.llf).any():
         raise ValueError(
             "The likelihood overflows or is undefined at every start. Check the "
             "response for extreme values, and the range of lmbda or the link."
         )
     if seeds is not None:
-        atlas.offer(seeds)
+        grid.offer(seeds)
     if problem.free_lmbda:
-        atlas.explore_top(lmbda_grid(low, high, step))
+        grid.explore_top(lmbda_grid(low, high, step))
     else:
-        atlas.explore_evenly()
-    rivals = atlas.best[atlas.peaks()[:4]]
-    if problem.free_lmbda and np.ptp(atlas.best.llf) < 10 * SEARCH_TOL:
-        mildest = np.abs(atlas.lmbdas).argmin()  # any λ will do
-        rivals = atlas.best[[mildest]]
-        levels = [level.held_at(atlas.lmbdas[mildest]) for level in levels]
-    best, others = _scaled_up(levels, rivals, options)
+        grid.explore_evenly()
+    elite = grid.best[grid.peaks()[:4]]
+    if problem.free_lmbda and np.ptp(grid.best.llf) < 10 * SEARCH_TOL:
+        mildest = np.abs(grid.lmbdas).argmin()  # any λ will do
+        elite = grid.best[[mildest]]
+        levels = [level.held_at(grid.lmbdas[mildest]) for level in levels]
+    best, others = _scaled_up(levels, elite, options)
     if seeds is not None:  # a sample can mislead, and a seed must never be lost
         seeded = problem.em(problem.kernel.feasible(seeds), 0).best()
         if seeded.llf[0] > best.llf[0] + SEARCH_TOL:
             best = polish(problem, seeded.x, options)
     best.converged &= ~problem.collapsed(best.x)
-    return best, atlas.best if len(levels) == 1 else others
+    return best, grid.best if len(levels) == 1 else others
 
 
 def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -> Runs:
     """The maximum at several ascending values of λ; ``seeds`` cycle through them."""
     levels = samples(problem)
-    atlas = Atlas(levels[0], lmbdas, options)
-    atlas.offer(levels[0].carry(seeds, np.resize(lmbdas, len(seeds))))
-    atlas.explore_evenly()
+    grid = MultiStart(levels[0], lmbdas, options)
+    grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
+    grid.explore_evenly()
     if len(levels) == 1:
-        return problem.newton(atlas.best.x, min(options.newton_iterations, 100), options.ftol, True)
+        return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)
     held = ([level.held_at(lmbda) for level in levels] for lmbda in lmbdas)
-    return Runs.join([_scaled_up(own, atlas.best[[i]], options)[0] for i, own in enumerate(held)])
+    return Runs.join([_scaled_up(own, grid.best[[i]], options)[0] for i, own in enumerate(held)])

@@ -1,0 +1,37 @@
+"""The search's tuning constants. A *cost* is the work of one EM iteration for one run."""
+
+# When two solutions are the same
+SEARCH_TOL = 1e-5  # of the log-likelihood: enough to rank; only reported fits are polished
+MIN_GAIN = 2e-3  # a smaller gain is the same local maximum, better converged
+SAME_LOCATION = 0.15  # in errors of a group's mean; closer starts reach the same maximum
+SAME_MASS, SAME_SCALE = 0.03, 0.05  # the same for masses, and for log σ and λ
+
+# Successive halving
+EM_BURSTS = (5, 15)  # iterations before each cut: few rank the starts roughly, more finely
+KEEP_ONE_IN = (3, 12)  # of the starts, at each cut; a Newton step costs many of EM's
+RACE_STEPS = 25  # Newton iterations for a finalist; one that needs more is on a flat ridge
+CLIMB_STEPS = 40  # the same for a leading solution, which deserves more
+FIRST_STEPS = 60  # and for the final one, before slower means are tried
+TASK_COST = 400_000  # of a worker's batch of runs, to outweigh sending it
+
+# Effort and stopping
+ROUND_COST = 500_000  # of a round's starts together, which keeps a round short
+EXPENSIVE_RUN = 40_000  # a cost beyond which only leaders are polished, and rounds are few
+MAX_ROUNDS = 80  # a backstop; patience ends a search long before
+NEAR_TOP = 8.0  # a λ this far below the best log-likelihood may still hide the maximum
+SMALL_SAMPLE = 6  # rows a parameter, below which narrow local maxima abound
+MULTIMODAL_SAMPLE = 30  # below this, coefficients can line chance clusters up in many ways
+FEW_HITS, MANY_HITS = 4, 12  # rediscoveries of the best: too few to trust it, enough to stop
+ELITE_SIZE = 12  # runners-up kept as parents, since their variations may overtake the best
+FRESH_SHARE = 0.3  # of a later round's starts; varying good solutions pays better
+
+# Proposals
+CANDIDATES = 24  # positions for a new point; EM moves it the rest of the way
+RARE_LEVEL = 100  # a factor level with more groups than this finds its place unaided
+MOST_SHIFTS = 100  # tried for each rare level; gaps between many points repeat
+
+# Large data
+SAMPLE_COST = 1200  # for each mass point in the first sample, which bears the whole search
+GROWTH = 12  # each sample over the last, so that a few Newton steps bridge them
+VARIATION_COST = 800_000  # of the variations tried on a larger sample, together
+STILL_IN_REACH = 4.0  # a maximum this far below the best may still win on more data
