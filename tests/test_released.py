@@ -71,8 +71,6 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
     contents = FILES[file]
     if name.startswith("bytecode") and contents["python"] != sys.version_info[:2]:
         pytest.skip("a script's own code is saved for one version of Python")
-    if name.startswith("zone: tz") or name == "zone: named offset":
-        pytest.xfail("these zones do not load yet")
     saved, figures = contents["objects"][name]
     with quiet():
         loaded = pickle.loads(saved)
@@ -81,6 +79,9 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
             iterated = any(word in expression for word in ITERATED)
             for r in [loaded] if iterated else [loaded, again]:
                 found = figure(expression, r, pd.DataFrame(contents["new"]))
+                if name.startswith("zone") and expression == "r.model.groups":  # as instants
+                    assert list(map(pd.Timestamp, found)) == list(map(pd.Timestamp, expected))
+                    continue
                 if isinstance(expected[0], str):
                     assert found == expected, expression
                     continue

@@ -1,5 +1,7 @@
 """Saved results."""
 
+import ast
+import datetime
 import pickle
 import pickletools
 import subprocess
@@ -9,10 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from dateutil import tz
 from numpy.testing import assert_allclose
 
 import statsmodels_boxcoxmix as bcm
 
+from .data.write_saved import ZONES
 from .helpers import DATA, MODELS, fit_of, model_of, panel, quiet
 
 NEW = pd.DataFrame({"x": [1.2, 2.5, 2.0], "f": ["a", "c", "b"], "g": [0, 1, 999]})
@@ -103,7 +107,9 @@ def test_remove_data_leaves_nothing_that_grows_with_the_rows():
 @pytest.mark.parametrize(
     "labels",
     [
-        pd.date_range("2020-03-01", periods=150, tz="Europe/London"),
+        *(pd.date_range("2020-03-01", periods=150, tz=zone) for zone in [None, *ZONES.values()]),
+        pd.date_range("2020-03-01", periods=150, tz="UTC"),
+        pd.date_range("2020-03-01", periods=150, tz=tz.tzoffset(None, -3600)),
         pd.period_range("2000-01", periods=150, freq="M"),
         pd.Index([f"é{i}" for i in range(150)]),
         pd.Index(range(150), dtype="Int64"),
@@ -120,6 +126,34 @@ def test_labels_survive(labels):
     pd.testing.assert_series_equal(_copy(res).resid, res.resid)
     pd.testing.assert_frame_equal(_copy(res).posterior, res.posterior)
     assert_allclose(_copy(res).predict(data), res.fittedvalues)
+
+
+@pytest.mark.parametrize("zone", ZONES.values(), ids=ZONES)
+def test_times_survive_inside_other_labels(zone):
+    dates = pd.date_range("2020-03-01", periods=151, tz=zone)
+    for labels in (
+        pd.IntervalIndex.from_breaks(dates),
+        pd.MultiIndex.from_arrays([dates[1:], range(150)]),
+        pd.CategoricalIndex(dates[1:]),
+        dates[1:].astype(object),
+    ):
+        res = model_of("fixed", panel().set_axis(labels), k_mass=1).fit()
+        assert list(_copy(res).resid.index) == list(labels)
+
+
+def test_zones_that_this_machine_lacks_keep_the_instants():
+    dates = pd.date_range("2020-03-01", periods=2, tz="UTC")
+    restore, (saved,) = bcm.LRTest(0.0, 1.0, 1, "", dates).__reduce__()
+
+    def loaded(zone):
+        text = repr(saved).replace("'FixedOffset(0.0)'", repr(zone))
+        return restore(ast.literal_eval(text)).draws
+
+    assert loaded("pytz.FixedOffset(-90)")[0].utcoffset() == datetime.timedelta(minutes=-90)
+    assert loaded("tzfile('/elsewhere/zoneinfo/Asia/Tokyo')")[0].hour == 9
+    for zone in ("Mars/Olympus", "tzfile('/elsewhere/Olympus')", "tzrange(...)", "<Zone at 0x1>"):
+        with pytest.warns(UserWarning, match="time zone"):
+            assert list(loaded(zone)) == list(dates)
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "g"}, {"transformation": "bcn"}])

@@ -7,16 +7,19 @@ their own pickles change between versions.
 
 from __future__ import annotations
 
+import ast
 import datetime
 import decimal
 import importlib
 import pickle
+import re
 import sys
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil import tz
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -38,14 +41,11 @@ def _index_parts(index: pd.Index) -> tuple[Any, ...]:
     if isinstance(index, pd.CategoricalIndex):
         return "categorical", index.codes, index.categories, index.ordered, index.name
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
-        return (
-            "dates",
-            (index.tz_convert(None) if zone else index).to_numpy(),
-            zone,
-            index.freqstr,
-            index.name,
-        )
+        if (zone := index.tz) is None:
+            return "dates", index.to_numpy(), None, index.freqstr, index.name
+        if isinstance(zone, datetime.timezone):  # its text may be any name
+            zone = f"FixedOffset({zone.utcoffset(None).total_seconds() / 60})"
+        return "dates", index.tz_convert(None).to_numpy(), str(zone), index.freqstr, index.name
     plain = isinstance(index.dtype, np.dtype)
     values = index.to_numpy() if plain else index.to_numpy(dtype=object, na_value=None)
     return "index", values, str(index.dtype), index.name
@@ -131,13 +131,32 @@ def _index(values: Any, dtype: str, name: Any) -> pd.Index:
         return pd.Index(
             values, dtype=None if dtype == "str" else dtype, name=name, tupleize_cols=False
         )
-    except (TypeError, ImportError, NotImplementedError):  # a dtype that this pandas lacks
+    except (TypeError, ValueError, ImportError, NotImplementedError):  # a dtype unknown here
         return pd.Index(values, name=name, tupleize_cols=False)
 
 
+def _zone(text: str) -> Any:
+    """A time zone from its name, or from the call that dateutil or pytz prints for it."""
+    if not (
+        call := re.fullmatch(
+            r"(?:pytz\.)?(tz(?:utc|offset|file|local|str)|FixedOffset)\((.*)\)", text
+        )
+    ):
+        return text
+    arguments = ast.literal_eval(f"[{call[2]}]")
+    if call[1] == "FixedOffset":
+        return datetime.timezone(datetime.timedelta(minutes=arguments[0]))
+    if call[1] == "tzfile":  # the path is another machine's
+        return tz.gettz(arguments[0].rpartition("zoneinfo/")[2]) or text
+    return getattr(tz, call[1])(*arguments)
+
+
 def _dates(values: Any, zone: str | None, freq: str | None, name: Any) -> pd.Index:
-    index = pd.DatetimeIndex(values, name=name)
-    index = index.tz_localize("UTC").tz_convert(zone) if zone else index
+    index = pd.DatetimeIndex(values, name=name, tz="UTC" if zone else None)
+    try:
+        index = index.tz_convert(_zone(zone)) if zone else index
+    except Exception:  # each library of zones has errors of its own
+        warn(f"The time zone {zone!r} is not known here, so times are in UTC.", ValueWarning)
     return pd.DatetimeIndex(index, freq="infer") if freq else index
 
 
