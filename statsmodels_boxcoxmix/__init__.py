@@ -1,10 +1,12 @@
 """Regression with a transformed response and unobserved heterogeneity, for statsmodels."""
 
 from . import datasets
+from ._models import model_records as _model_records  # noqa: F401  (registers how to save)
 from ._models.boxcox import BoxCoxMix, boxcoxmix
 from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
 from ._models.power_transform import power_transform
 from ._models.statsmodels_links import BoxCoxOdds
+from ._results import result_records as _result_records  # noqa: F401
 from ._results.bootstrap import BootstrapResults
 from ._results.criteria import compare
 from ._results.lr import LRTest

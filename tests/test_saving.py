@@ -6,6 +6,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,11 @@ import pytest
 import statsmodels.api as sm
 from dateutil import tz
 from numpy.testing import assert_allclose
+from scipy import special
 
 import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix._saving.codec import Decoder
+from statsmodels_boxcoxmix._saving.registry import WRITERS
 
 from .data.write_saved import ZONES
 from .helpers import DATA, MODELS, fit_of, model_of, panel, quiet
@@ -167,6 +171,54 @@ def test_power_transform_round_trip(options, tmp_path):
     assert str(loaded.summary()) == text
     assert_allclose(loaded.transform(panel()), t)
     assert loaded.profile.table.llf.max() <= loaded.llf
+
+
+def _fields(value):
+    """An object's record, as plain data."""
+    return Decoder(lambda kind, fields: fields).decode(value.__reduce__()[1][0]["state"])
+
+
+def test_the_documented_scale_gives_the_reported_estimates():
+    res = fit_of("box-cox")
+    record = _fields(res)["results"]
+    specification = record["model"]["specification"]
+    assert specification["arguments"] == {
+        **{"k_mass": 2, "mixing": "np", "lmbda": None, "lmbda_bounds": (-3, 3)},
+        **{"transformation": "box-cox", "normalize": False},
+    }
+    scale = specification["scale"]
+    blocks = {name: stack[0] for name, stack in record["estimates"]["maximum"]["blocks"].items()}
+    (lmbda,), anchor = blocks["shapes"], scale["anchor"]
+    slope = anchor ** (lmbda - 1) * scale["unit"]
+    coefficients = slope * np.linalg.solve(scale["factor"], blocks["coefficients"])
+    origin = special.boxcox(anchor, lmbda) - scale["centre"] @ coefficients
+    assert_allclose(coefficients, res.fe_params)
+    assert_allclose(origin + slope * blocks["points"][:, 0], res.mass_points)
+    assert_allclose(slope * np.exp(blocks["log_sigma"]), res.sigma)
+    assert_allclose(np.exp(blocks["log_masses"]), res.mass_probs)
+    assert_allclose(record["estimates"]["covariance"]["shapes", "shapes"], res.bse["lmbda"] ** 2)
+
+
+def test_every_kind_of_record_is_documented():
+    page = (DATA.parents[1] / "docs" / "file-format.md").read_text(encoding="utf-8")
+    assert [kind for kind, _ in WRITERS.values() if f"`{kind}`" not in page] == []
+
+
+def test_fits_of_one_model_store_its_data_once():
+    model = model_of("fixed", panel(size=100))
+    assert len(pickle.dumps(model.select_k(3))) < 1.3 * len(pickle.dumps(model))
+
+
+def test_our_functions_are_saved_under_their_public_names():
+    model = bcm.boxcoxmix("y ~ bend(x, 0.5)", panel(), eval_env={"bend": bcm.box_cox})
+    assert b"_transforms" not in pickle.dumps(model)
+
+
+def test_estimates_open_without_a_link_that_could_not_be_saved():
+    link = sm.families.links.CDFLink()
+    link.lock = threading.Lock()
+    res = model_of("probit", family=sm.families.Binomial(link)).fit()
+    pd.testing.assert_series_equal(_copy(res).bse, res.bse)
 
 
 def test_a_newer_format_is_refused():

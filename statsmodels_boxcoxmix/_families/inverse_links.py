@@ -41,10 +41,6 @@ class Link:
 
     shape_names = ()  # type: tuple[str, ...]
 
-    @classmethod
-    def _restored(cls, walls: Any = (), **fields: Any) -> Link:
-        return cls(**{"constraints": walls, **fields})
-
     def eta(self, mean: Array, shape: Sequence[Value]) -> Array:
         return self.source(mean)
 

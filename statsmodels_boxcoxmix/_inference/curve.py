@@ -31,7 +31,7 @@ class Curve:
     interpolate: bool = False  # never evaluate between known points
     points: dict[float, tuple[float, bool, bool]] = field(default_factory=dict)
     level_sets: dict[float, list[tuple[float, float]]] = field(default_factory=dict)
-    evaluator: Evaluator | None = field(default=None, metadata={"saved": False})
+    evaluator: Evaluator | None = None
 
     def record(self, lmbdas: Any, llf: Any, converged: Any, searched: bool) -> None:
         for lmbda, value, done in zip(lmbdas, llf, converged, strict=True):

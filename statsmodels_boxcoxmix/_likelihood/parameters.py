@@ -12,7 +12,7 @@ from .._families.response import Response
 from .._types import Array, Value
 from .design import Basis
 from .layout import Layout
-from .mixing import MIXINGS, Mixing
+from .mixing import Mixing
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,6 @@ class Parametrization:
     @property
     def free(self) -> Array:
         return np.isnan(self.fixed)
-
-    @classmethod
-    def _restored(cls, gaussian: bool = False, **fields: Value) -> Parametrization:
-        return cls(**{"mixing": MIXINGS["gq" if gaussian else "np"], **fields})
 
     @property
     def bounds(self) -> Array:

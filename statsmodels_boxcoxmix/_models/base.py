@@ -174,9 +174,6 @@ class MixModel(Saved, LikelihoodModel):
         model._setup(sample, parameters, parameters.k)
         return model
 
-    def _state(self) -> dict[str, Any]:
-        return {"sample": self._sample, "parameters": self._parameters}
-
     def _variant(self, **changes: Any) -> Self:
         """The same data under another K, or other settings of λ."""
         model = self._restored(self._sample, replace(self._parameters, **changes))

@@ -40,9 +40,6 @@ class BoxCoxOdds(Saved, links.Logit):
     def __init__(self, lmbda: float = 0.0) -> None:
         self.lmbda = arguments.number("lmbda", lmbda)
 
-    def _state(self) -> dict[str, Any]:
-        return {"lmbda": self.lmbda}
-
     def __repr__(self) -> str:
         return f"BoxCoxOdds({self.lmbda:g})"
 

@@ -41,9 +41,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Computed from the data, and saved if they have been.
-_KEPT = {"weights": "_weights", "entropy": "_entropy", "curve": "_curve", "grid": "_grid"}
-
 
 class MixResults(Saved, Criteria, LikelihoodModelResults):
     """
@@ -882,20 +879,6 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
             self.__dict__.pop(name, None)
         self.model = self.model._restored(self._sample.without_rows(), self._parameters)
 
-    def _state(self) -> dict[str, Any]:
-        kept = {key: vars(self)[name] for key, name in _KEPT.items() if name in vars(self)}
-        if self._sample.rows is not None:
-            kept.pop("weights", None)
-        return {"model": self.model, "estimate": self._estimate, **kept}
-
-    @classmethod
-    def _restored(cls, model: Any, estimate: Any, **kept: Any) -> MixResults:
-        results = cls(model, estimate)
-        results.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
-        if "curve" in kept and model._sample.rows is not None:
-            results._curve.evaluator = results._evaluate
-        return results
-
     # What the topic modules and the reports share
 
     def _wrapped(self) -> MixResultsWrapper:
@@ -996,9 +979,6 @@ class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
         dict.fromkeys(["fe_params", "bse_fe"], ("generic_columns", "coef_names")),
     )
     _wrap_methods = {"conf_int": "columns"}  # noqa: RUF012
-
-    def _state(self) -> dict[str, Any]:
-        return {"results": self._results}
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """See `MixResults.cov_params`. The whole matrix comes with labels."""

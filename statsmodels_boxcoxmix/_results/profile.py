@@ -51,9 +51,6 @@ class LambdaProfile(Saved):
     def __init__(self, results: Any, response: int = 0) -> None:
         self._results, self._response = results, response
 
-    def _state(self) -> dict[str, Any]:
-        return {"results": self._results, "response": self._response}
-
     @property
     def _curve(self) -> Curve:
         return self._results._curve_of(self._response)

@@ -10,10 +10,12 @@ from __future__ import annotations
 import ast
 import datetime
 import decimal
-import importlib
+import io
 import pickle
 import re
 import sys
+from collections.abc import Callable
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -24,13 +26,12 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import warn
-from . import Saved, fields_of
-from .kinds import KINDS
+from .registry import WRITERS, Fields
 
-_NAMES = {cls: name for name, cls in KINDS.items()}
+_PACKAGE = __name__.partition(".")[0]
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 _STANDARD = (datetime.date, datetime.time, datetime.timedelta, datetime.datetime, decimal.Decimal)
-_LOST = object()
+LOST = object()
 
 
 def _index_parts(index: pd.Index) -> tuple[Any, ...]:
@@ -49,6 +50,12 @@ def _index_parts(index: pd.Index) -> tuple[Any, ...]:
     plain = isinstance(index.dtype, np.dtype)
     values = index.to_numpy() if plain else index.to_numpy(dtype=object, na_value=None)
     return "index", values, str(index.dtype), index.name
+
+
+def _home(module: str, name: str) -> str:
+    """Where to import a name from: this package's private modules may move."""
+    ours = module.startswith(f"{_PACKAGE}._") and name in sys.modules[_PACKAGE].__all__
+    return _PACKAGE if ours else module
 
 
 def _parts(value: Any) -> tuple[Any, ...]:
@@ -86,7 +93,7 @@ def _parts(value: Any) -> tuple[Any, ...]:
         and module != "__main__"
         and getattr(sys.modules.get(module or ""), name, None) is value
     ):
-        return "import", module, name
+        return "import", _home(str(module), name), name
     import cloudpickle  # the user's own function or object: there is no other way
 
     try:
@@ -111,9 +118,9 @@ class Encoder:
         return self._seen[id(value)][1]
 
     def _encode(self, value: Any) -> tuple[Any, ...]:
-        if known := next((cls for cls in type(value).__mro__ if cls in _NAMES), None):
-            state = value._state() if isinstance(value, Saved) else fields_of(value)
-            return "object", _NAMES[known], {key: self.encode(item) for key, item in state.items()}
+        if known := next((cls for cls in type(value).__mro__ if cls in WRITERS), None):
+            kind, write = WRITERS[known]
+            return "object", kind, {key: self.encode(item) for key, item in write(value).items()}
         if type(value) in (list, tuple, set):
             return type(value).__name__, *map(self.encode, value)
         if type(value) is dict:
@@ -160,6 +167,11 @@ def _dates(values: Any, zone: str | None, freq: str | None, name: Any) -> pd.Ind
     return pd.DatetimeIndex(index, freq="infer") if freq else index
 
 
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class(_home(module, name), name)
+
+
 def _external(load: Any) -> Any:
     """Load something of the user's; without it all but new predictions still works."""
 
@@ -168,7 +180,7 @@ def _external(load: Any) -> Any:
             return load(*parts)
         except Exception as error:  # unpickling can raise anything
             warn(f"A name that the formula uses could not be restored: {error}", ValueWarning)
-            return _LOST
+            return LOST
 
     return guarded
 
@@ -178,7 +190,7 @@ _BUILDERS: dict[str, Any] = {
     "tuple": lambda *items: items,
     "set": lambda *items: set(items),
     "dict": lambda *parts: {
-        k: v for k, v in zip(parts[::2], parts[1::2], strict=True) if v is not _LOST
+        k: v for k, v in zip(parts[::2], parts[1::2], strict=True) if v is not LOST
     },
     "array": lambda dtype, shape, data: np.frombuffer(data, dtype).reshape(shape).copy(),
     "objects": _objects,
@@ -197,15 +209,16 @@ _BUILDERS: dict[str, Any] = {
     "period": pd.Period,
     "item": lambda index: index[0],
     "statsmodels link": lambda name, options: getattr(links, name)(**options),
-    "module": _external(importlib.import_module),
-    "import": _external(lambda module, name: getattr(importlib.import_module(module), name)),
-    "pickle": _external(pickle.loads),
-    "lost": lambda: _LOST,
+    "module": _external(import_module),
+    "import": _external(lambda module, name: getattr(import_module(_home(module, name)), name)),
+    "pickle": _external(lambda data: _Unpickler(io.BytesIO(data)).load()),
+    "lost": lambda: LOST,
 }
 
 
 class Decoder:
-    def __init__(self) -> None:
+    def __init__(self, record: Callable[[str, Fields], Any]) -> None:
+        self._record = record
         self._seen: dict[int, Any] = {}
 
     def decode(self, node: Any) -> Any:
@@ -218,7 +231,4 @@ class Decoder:
     def _decode(self, kind: str, *parts: Any) -> Any:
         if kind != "object":
             return _BUILDERS[kind](*map(self.decode, parts))
-        cls, state = KINDS[parts[0]], parts[1]
-        return getattr(cls, "_restored", cls)(
-            **{key: self.decode(item) for key, item in state.items()}
-        )
+        return self._record(parts[0], {key: self.decode(item) for key, item in parts[1].items()})

@@ -1,0 +1,97 @@
+"""How models, their data and their formulas are saved."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.families import links
+
+from .._families import exponential, transformations
+from .._families.inverse_links import OddsPower
+from .._families.transformed import TransformedNormal
+from .._inputs.factors import Factor
+from .._inputs.formula import Block, Formula, Term
+from .._inputs.sample import Rows, Sample
+from .._likelihood.design import Basis
+from .._likelihood.mixing import MIXINGS
+from .._likelihood.parameters import Parametrization
+from .._saving.registry import Fields, register, register_attributes
+from .boxcox import BoxCoxMix
+from .glm import BoxCoxLogitMix, MixGLM
+from .statsmodels_links import BoxCoxOdds, adapted
+
+
+def _write_specification(parameters: Parametrization) -> Fields:
+    response: Any = parameters.response
+    arguments: Fields = {"k_mass": parameters.k, "mixing": parameters.mixing.name}
+    scale: Fields = {"centre": parameters.basis.centre, "factor": parameters.basis.factor}
+    scale["unit"] = response.unit
+    for i, name in enumerate(response.shape_names):
+        values = np.append(parameters.fixed[i], parameters.ranges[i])
+        fixed, *bounds = (np.exp(values) if name == "gamma" else values).tolist()
+        arguments |= {name: None if np.isnan(fixed) else fixed, f"{name}_bounds": tuple(bounds)}
+    if isinstance(response, TransformedNormal):
+        arguments |= {"transformation": response.power.name, "normalize": response.normalize}
+        scale["anchor"] = response.power.anchor
+    else:
+        arguments["family"], scale["mean"] = response.name, response.centre
+        if isinstance(response.link, OddsPower):
+            scale["anchor"] = response.link.anchor
+        else:
+            arguments["link"] = response.link.source
+    return {"arguments": arguments, "covariates": parameters.coef_names, "scale": scale}
+
+
+def _read_response(arguments: Fields, scale: Fields) -> Any:
+    if "transformation" in arguments:
+        power = transformations.FAMILIES[arguments["transformation"]](scale["anchor"])
+        return TransformedNormal(power, scale["unit"], arguments["normalize"])
+    # A user's own link may be lost, and the estimates must open without it.
+    family, source = arguments["family"], arguments.get("link", links.Link())
+    link = OddsPower(scale["anchor"]) if "anchor" in scale else adapted(source, family)
+    return exponential.FAMILIES[family](link, scale["mean"], scale["unit"])
+
+
+def _read_specification(arguments: Fields, covariates: list[str], scale: Fields) -> Parametrization:
+    response = _read_response(arguments, scale)
+    rows = [(arguments[name], *arguments[f"{name}_bounds"]) for name in response.shape_names]
+    shapes = np.array(rows, dtype=float).reshape(-1, 3)
+    shapes[1:] = np.log(shapes[1:])
+    return Parametrization(
+        response=response,
+        basis=Basis(scale["centre"], scale["factor"]),
+        coef_names=covariates,
+        k=arguments["k_mass"],
+        mixing=MIXINGS[arguments["mixing"]],
+        ranges=shapes[:, 1:],
+        fixed=shapes[:, 0],
+    )
+
+
+def _register_model(cls: Any) -> None:
+    register(
+        cls.__name__,
+        cls,
+        lambda model: {"specification": model._parameters, "data": model._sample},
+        lambda specification, data: cls._restored(data, specification),
+    )
+
+
+_register_model(BoxCoxMix)
+_register_model(MixGLM)
+_register_model(BoxCoxLogitMix)
+register("specification", Parametrization, _write_specification, _read_specification)
+register_attributes("BoxCoxOdds", BoxCoxOdds, "lmbda")
+register_attributes(
+    "data",
+    Sample,
+    "rows endog_names exog_names sources formula pandas digest",
+    nobs="n_rows",
+    group_labels="labels",
+)
+register_attributes("rows", Rows, "index endog exog", groups="codes", columns="extras")
+register_attributes("formula", Formula, "text names responses factors terms column_names")
+register_attributes("factor", Factor, "code inputs categories n_columns", transforms="memory")
+register_attributes("term", Term, "factors", subterms="blocks")
+register_attributes("subterm", Block, "factors contrasts n_columns")

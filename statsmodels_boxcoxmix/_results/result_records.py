@@ -1,0 +1,132 @@
+"""How results are saved."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._families.transformations import FAMILIES
+from .._inference.curve import Curve
+from .._inference.predictor import Predictor
+from .._inputs.power_structure import RandomPart, Structure
+from .._likelihood.layout import Runs
+from .._saving.estimate_records import from_blocks, read_estimate, to_blocks, write_estimate
+from .._saving.registry import Fields, register, register_attributes
+from .bootstrap import BootstrapResults
+from .lr import LRTest
+from .margins import MarginalEffects
+from .mix import MixResults, MixResultsWrapper
+from .power_results import PowerTransformResults
+from .predictions import PredictionResults
+from .profile import LambdaProfile
+from .selection import KSelection, StartTolSelection
+
+# Computed from the data, and saved if they have been.
+_KEPT = {"posterior": "_weights", "entropy": "_entropy", "profile": "_curve", "grid": "_grid"}
+
+
+def _write_fit(fit: MixResults) -> Fields:
+    kept = {key: vars(fit)[name] for key, name in _KEPT.items() if name in vars(fit)}
+    if fit._sample.rows is not None:
+        kept.pop("posterior", None)
+    return {"model": fit.model, "estimates": write_estimate(fit._parameters, fit._estimate), **kept}
+
+
+def _read_fit(model: Any, estimates: Fields, **kept: Any) -> MixResults:
+    fit = MixResults(model, read_estimate(model._parameters, estimates))
+    fit.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
+    if "profile" in kept and fit._sample.rows is not None:
+        fit._curve.evaluator = fit._evaluate
+    return fit
+
+
+def _write_prediction(prediction: PredictionResults) -> Fields:
+    rows = prediction._predictor
+    return {
+        "specification": rows.parameters,
+        "blocks": to_blocks(rows.parameters, rows.x),
+        "rows": {
+            key: getattr(rows, key) for key in ("exog", "offset", "trials", "weights", "known")
+        },
+        "index": prediction._index,
+        "complete": prediction._complete,
+        "mean": prediction._mean,
+        "se_mean": prediction._error,
+        "df": prediction._df,
+        "widening": prediction._widening,
+    }
+
+
+def _read_prediction(specification: Any, blocks: Fields, rows: Fields, **own: Any) -> Any:
+    predictor = Predictor(specification, from_blocks(specification, blocks), **rows)
+    figures = [own[key] for key in ("mean", "se_mean", "df", "widening")]
+    return PredictionResults(own["index"], own["complete"], predictor, *figures)
+
+
+def _write_power_fit(fit: PowerTransformResults) -> Fields:
+    structure, bounds, x, m = fit._structure, fit._structure.bounds, fit._best.x[0], fit._m
+    return {
+        "data": structure.sample,
+        "random_effects": structure.random,
+        "arguments": {
+            "transformation": fit.transformation,
+            "reml": fit.reml,
+            "independent": structure.independent,
+            "normalize": fit._normalize,
+        },
+        "bounds": {"lmbda": bounds[:m], "log_gamma": bounds[m:]},
+        "scale": {"anchors": [power.anchor for power in structure.powers], "spreads": fit._spreads},
+        "blocks": {"lmbda": x[:m], "log_gamma": x[m : len(bounds)], "factor": x[len(bounds) :]},
+        "covariance": fit._covariance,
+        "profiles": fit._curves,
+        "tested": fit._tested,
+        "flags": fit._flags,
+    } | {key: getattr(fit, key) for key in ("llf", "converged", "df_modelwc", "nobs")}
+
+
+def _read_power_fit(arguments: Fields, bounds: Fields, scale: Fields, **own: Any) -> Any:
+    structure = Structure(
+        sample=own["data"],
+        random=own["random_effects"],
+        reml=arguments["reml"],
+        independent=arguments["independent"],
+        powers=[FAMILIES[arguments["transformation"]](anchor) for anchor in scale["anchors"]],
+        bounds=np.vstack([bounds["lmbda"], bounds["log_gamma"]]),
+    )
+    x = np.concatenate([own["blocks"][name] for name in ("lmbda", "log_gamma", "factor")])
+    return PowerTransformResults(
+        _structure=structure,
+        _best=Runs(x[None], np.array([own["llf"]]), np.array([own["converged"]])),
+        _covariance=own["covariance"],
+        _spreads=scale["spreads"],
+        _count=own["df_modelwc"],
+        _nobs=own["nobs"],
+        _flags=own["flags"],
+        _normalize=arguments["normalize"],
+        _curves=own["profiles"],
+        _tested=own["tested"],
+    )
+
+
+register("MixResults", MixResults, _write_fit, _read_fit)
+register(
+    "MixResultsWrapper", MixResultsWrapper, lambda fit: {"results": fit._results}, MixResultsWrapper
+)
+register("PredictionResults", PredictionResults, _write_prediction, _read_prediction)
+register("PowerTransformResults", PowerTransformResults, _write_power_fit, _read_power_fit)
+register(
+    "LambdaProfile",
+    LambdaProfile,
+    lambda profile: {"results": profile._results, "response": profile._response},
+    LambdaProfile,
+)
+register_attributes("KSelection", KSelection, "fits criterion")
+register_attributes("StartTolSelection", StartTolSelection, "table lmbda best")
+register_attributes("LRTest", LRTest, "statistic pvalue df hypothesis draws n_failed")
+register_attributes("BootstrapResults", BootstrapResults, "params draws kind n_failed")
+register_attributes(
+    "MarginalEffects", MarginalEffects, "margeff margeff_cov names endog_name at method df_resid"
+)
+register_attributes("curve", Curve, "lmbda llf bounds error interpolate points level_sets")
+register_attributes("random effects", RandomPart, "exog names free components")

@@ -1,0 +1,83 @@
+"""A mixture's estimates as named blocks, so that no file depends on the internal vector."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._inference.estimate import Estimate, Settings
+from .._likelihood.layout import Runs
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+from .registry import Fields, register_attributes
+
+
+def _places(parameters: Parametrization) -> dict[str, Array]:
+    """Each block's places in the internal vector. A block that a file lacks is read as 0."""
+    layout, places = parameters.layout, np.arange(parameters.size)
+    return {
+        "coefficients": layout.coef(places),
+        "log_sigma": layout.log_sigma(places),
+        "shapes": layout.shape(places),
+        "points": layout.points(places)[:, None],
+        "log_masses": layout.log_masses(places),
+    }
+
+
+def to_blocks(parameters: Parametrization, x: Array) -> Fields:
+    """A vector, or a stack of them, by block."""
+    return {name: x[..., places] for name, places in _places(parameters).items()}
+
+
+def from_blocks(parameters: Parametrization, blocks: Fields) -> Array:
+    x = np.zeros((*blocks["coefficients"].shape[:-1], parameters.size))
+    places = _places(parameters)
+    for name, values in blocks.items():
+        x[..., places[name]] = values
+    return x
+
+
+def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
+    def runs(each: Runs) -> Fields:
+        return {
+            "blocks": to_blocks(parameters, each.x),
+            "llf": each.llf,
+            "converged": each.converged,
+        }
+
+    places = {name: block.ravel() for name, block in _places(parameters).items()}
+    return {
+        "options": estimate.settings,
+        "maximum": runs(estimate.best),
+        "others": runs(estimate.others),
+        "path": None if estimate.path is None else runs(estimate.path),
+        "covariance": {
+            (a, b): estimate.joint[np.ix_(places[a], places[b])] for a in places for b in places
+        },
+        "cov_params": estimate.covariance,
+        "flags": estimate.flags,
+        "n_distinct": estimate.n_distinct,
+    }
+
+
+def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
+    def runs(each: Fields) -> Runs:
+        return Runs(from_blocks(parameters, each["blocks"]), each["llf"], each["converged"])
+
+    places, joint = _places(parameters), np.zeros((parameters.size, parameters.size))
+    for (a, b), block in record["covariance"].items():
+        joint[np.ix_(places[a].ravel(), places[b].ravel())] = block
+    return Estimate(
+        settings=record["options"],
+        best=runs(record["maximum"]),
+        others=runs(record["others"]),
+        path=record["path"] and runs(record["path"]),
+        joint=joint,
+        covariance=record["cov_params"],
+        flags=record["flags"],
+        n_distinct=record["n_distinct"],
+    )
+
+
+register_attributes(
+    "options", Settings, "start start_tol maxiter ftol search_reps cov_type use_t", rng="seed"
+)
