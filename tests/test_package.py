@@ -1,6 +1,7 @@
 """The package's shape: its public names, and the direction of its imports."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -11,25 +12,61 @@ import pytest
 import statsmodels_boxcoxmix as bcm
 
 ROOT = Path(bcm.__file__).parent
-ARRAYS_ONLY = {"pandas", "statsmodels", "matplotlib", "patsy"}
-ABOVE_INPUTS = {"_models", "_results", "_power", "_reports"}
-FORBIDDEN = {
-    "_math": {*ARRAYS_ONLY, *ABOVE_INPUTS, "_estimation", "_inputs"},
-    "_estimation": {*ARRAYS_ONLY, *ABOVE_INPUTS, "_inputs"},
-    "_inputs": {*ABOVE_INPUTS, "_estimation", "matplotlib"},
-    "_results": {"_models", "_power", "_reports", "matplotlib"},
-    "_models": {"_power", "_reports", "matplotlib"},
-    "_power": {"_models", "_reports", "matplotlib"},
-}
+# Each folder or module may import only from the rows below its own.
+LAYERS = [
+    ["__init__"],
+    ["_models", "_transforms", "datasets"],
+    ["_results"],
+    ["_reports", "_saving"],
+    ["_inputs"],
+    ["_inference"],
+    ["_fitting"],
+    ["_likelihood"],
+    ["_families"],
+    ["_compat", "_runtime", "_types"],
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+ARRAYS_ONLY = {"_inference", "_fitting", "_likelihood", "_families"}
+MODULES = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN)
+def _imports(module):
+    """The package's modules and the outside packages that it imports, lazily or for types too."""
+    own, outside = set(), set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            outside |= {alias.name.split(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            outside.add(node.module.split(".")[0])
+        elif isinstance(node, ast.ImportFrom):
+            base = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                named = (*base, alias.name)
+                options = [named, (*named, "__init__"), base, (*base, "__init__")]
+                own.add(next(option for option in options if option in MODULES))
+    return own, outside
+
+
+@pytest.mark.parametrize("layer", DEPTH)
 def test_imports_run_one_way(layer):
-    for path in (ROOT / layer).glob("*.py"):
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, (ast.Import, ast.ImportFrom)):
-                name = getattr(node, "module", None) or node.names[0].name
-                assert name.split(".")[0] not in FORBIDDEN[layer], f"{path.name} imports {name}"
+    for module in (module for module in MODULES if module[0] == layer):
+        own, outside = _imports(module)
+        for other in own:
+            assert other[0] == layer or DEPTH[other[0]] > DEPTH[layer], f"{module} imports {other}"
+        assert not outside & {bcm.__name__, "importlib"} or layer in ("_saving", "datasets")
+        if layer in ARRAYS_ONLY:
+            assert not outside & {"pandas", "statsmodels", "matplotlib", "patsy"}, module
+
+
+def test_no_import_runs_in_a_circle():
+    graph = {module: _imports(module)[0] for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_every_file_has_a_layer_and_a_name_of_its_own():
+    assert {module[0] for module in MODULES} == set(DEPTH)
+    names = [module[-1].lstrip("_") for module in MODULES if module[-1] != "__init__"]
+    assert len(set(names)) == len(names)
 
 
 def test_only_the_listed_names_are_public():
