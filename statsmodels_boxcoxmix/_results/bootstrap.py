@@ -13,6 +13,7 @@ from .._fitting.search.stages import search
 from .._inference import resampling
 from .._inputs import arguments
 from .._reports import summaries
+from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._runtime import Workers, progress, warn
 from .._saving import Saved
@@ -79,20 +80,9 @@ class BootstrapResults(Saved):
         tail = arguments.probability("alpha", alpha) / 2
         return self.draws.quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
 
+    @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
-        """
-        Summarise the errors and intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Renders as text, HTML and LaTeX.
-        """
+        """Summarise the errors and intervals."""
         return summaries.of_bootstrap(self, alpha)
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._inference import effects, intervals
 from .._inputs import arguments
 from .._reports import summaries
+from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
@@ -102,20 +103,9 @@ class MarginalEffects(Saved):
         columns = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
         return pd.DataFrame(np.column_stack(values), self.names, [_LABELS[self.method], *columns])
 
+    @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
-        """
-        Summarise the effects.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Renders as text, HTML and LaTeX.
-        """
+        """Summarise the effects."""
         return summaries.of_margins(self, alpha)
 
     def __repr__(self) -> str:

@@ -26,6 +26,7 @@ from .._likelihood import marginal
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
 from .._reports import diagnostics, fit_summary
+from .._reports.docstrings import draws_axes, draws_figure
 from .._reports.tables import Summary, Summary2
 from .._saving import Saved
 from .._types import Array
@@ -714,148 +715,49 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         """
         return Summary2(fit_summary.report(self, yname, xname, title, alpha), float_format)
 
+    @draws_figure
     def plot_history(self, fig: Figure | None = None) -> Figure:
-        """
-        Plot the disparity and the mass points by EM iteration.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Plot the disparity and the mass points by EM iteration."""
         return diagnostics.history(self, fig)
 
+    @draws_figure
     def plot_fitted(self, fig: Figure | None = None) -> Figure:
-        """
-        Plot fitted against observed values, beside the fit at λ = 1.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Plot fitted against observed values, beside the fit at λ = 1."""
         return diagnostics.paired(self, "fitted", fig)
 
+    @draws_figure
     def plot_qq(self, fig: Figure | None = None) -> Figure:
-        """
-        Draw a normal Q-Q plot of the residuals, beside the fit at λ = 1.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Draw a normal Q-Q plot of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "qq", fig)
 
+    @draws_figure
     def plot_control(self, fig: Figure | None = None) -> Figure:
-        """
-        Draw a control chart of the residuals, beside the fit at λ = 1.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Draw a control chart of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "control", fig)
 
+    @draws_figure
     def plot_hist(self, fig: Figure | None = None) -> Figure:
-        """
-        Draw a histogram of the residuals, beside the fit at λ = 1.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Draw a histogram of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "hist", fig)
 
+    @draws_figure
     def plot_resid(self, fig: Figure | None = None) -> Figure:
-        """
-        Plot residuals against fitted values, beside the fit at λ = 1.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Plot residuals against fitted values, beside the fit at λ = 1."""
         return diagnostics.paired(self, "resid", fig)
 
+    @draws_axes
     def plot_posterior(self, ax: Axes | None = None) -> Figure:
-        """
-        Plot each group's posterior probabilities, groups ordered by their effect.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-        """
+        """Plot each group's posterior probabilities, groups ordered by their effect."""
         return diagnostics.posterior(self, ax)
 
+    @draws_axes
     def plot_mixing(self, ax: Axes | None = None) -> Figure:
-        """
-        Plot the mixing distribution.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-        """
+        """Plot the mixing distribution."""
         return diagnostics.mixing(self, ax)
 
+    @draws_figure
     def plot_diagnostics(self, fig: Figure | None = None) -> Figure:
-        """
-        Draw residuals, the mixing distribution and the λ profile in one figure.
-
-        Parameters
-        ----------
-        fig : matplotlib Figure, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plots.
-        """
+        """Draw residuals, the mixing distribution and the λ profile in one figure."""
         return diagnostics.overview(self, fig)
 
     # Saving

@@ -17,6 +17,7 @@ from .._inputs.power_structure import Structure
 from .._inputs.sample import Sample
 from .._likelihood.layout import Runs
 from .._reports import curves, summaries
+from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
@@ -269,20 +270,9 @@ class PowerTransformResults(Saved, Criteria):
 
     # Reports and saving
 
+    @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
-        """
-        Summarise the estimates and the tests of λ = 0 and λ = 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Renders as text, HTML and LaTeX.
-        """
+        """Summarise the estimates and the tests of λ = 0 and λ = 1."""
         return summaries.of_power(self, alpha)
 
     def plot_profile(self, fig: Figure | None = None, alpha: float = 0.05) -> Figure:

@@ -16,6 +16,7 @@ from .._inference.curve import Curve
 from .._inference.estimate import estimate
 from .._inputs import arguments
 from .._reports import curves, summaries
+from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._runtime import Workers, progress, warn
 from .._saving import Saved
@@ -131,20 +132,9 @@ class LambdaProfile(Saved):
             notes.append("The interval for lmbda is cut off at a bound of its range.")
         return notes
 
+    @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
-        """
-        Summarise the maximum, the interval and the profile.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Renders as text, HTML and LaTeX.
-        """
+        """Summarise the maximum, the interval and the profile."""
         return summaries.of_profile(self, alpha)
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05, zoom: bool = False) -> Figure:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._likelihood.layout import Runs
 from .._reports import curves, summaries
+from .._reports.docstrings import draws_axes
 from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
@@ -80,36 +81,14 @@ class KSelection(Saved):
         """
         return summaries.of_k_selection(self)
 
+    @draws_axes
     def plot(self, ax: Axes | None = None) -> Figure:
-        """
-        Plot the criteria against K.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-        """
+        """Plot the criteria against K."""
         return curves.criteria(self, ax)
 
+    @draws_axes
     def plot_lmbda(self, ax: Axes | None = None) -> Figure:
-        """
-        Plot the estimate of λ against K.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-        """
+        """Plot the estimate of λ against K."""
         if self.best.lmbda is None:
             raise ValueError("This model has no lmbda to plot.")
         return curves.lmbda_by_k(self, ax)
@@ -159,20 +138,9 @@ class StartTolSelection(Saved):
         """
         return summaries.of_start_tol(self)
 
+    @draws_axes
     def plot(self, ax: Axes | None = None) -> Figure:
-        """
-        Plot the disparity against *tol*.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-        """
+        """Plot the disparity against *tol*."""
         return curves.start_tol(self, ax)
 
     def __repr__(self) -> str:
