@@ -1,7 +1,5 @@
 """Where statsmodels 0.14 and 0.15 differ."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import statsmodels

@@ -1,7 +1,5 @@
 """Workers, progress bars and warnings: the package's contact with its caller."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence

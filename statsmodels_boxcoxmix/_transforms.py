@@ -1,7 +1,5 @@
 """The power families as plain functions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

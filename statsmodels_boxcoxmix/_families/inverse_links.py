@@ -1,7 +1,5 @@
 """Maps from the linear predictor to the mean, written so that jets pass through."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Signs that a fit should not be taken at face value, as named flags."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A profile log-likelihood in λ, evaluated on demand, and its level sets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """Average effects of the covariates on the mean, and their gradients."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From a problem and settings to a finished estimate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Covariances from the observed information, where it is singular too."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

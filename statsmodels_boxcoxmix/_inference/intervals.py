@@ -1,7 +1,5 @@
 """Reference distributions, and the intervals built on a covariance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The mixture's likelihood, maximised at given values of λ."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Bootstrap replicates: each is one task, fixed by its own seed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

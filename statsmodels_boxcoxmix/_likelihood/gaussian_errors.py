@@ -1,7 +1,5 @@
 """Gaussian likelihoods of transformed responses, with β and the scale profiled out."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

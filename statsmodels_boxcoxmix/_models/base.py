@@ -1,7 +1,5 @@
 """What every mixture model shares: its data, its likelihood and the ways to fit it."""
 
-from __future__ import annotations
-
 import inspect
 from abc import abstractmethod
 from dataclasses import replace

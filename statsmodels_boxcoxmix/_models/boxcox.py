@@ -1,7 +1,5 @@
 """Regression on a transformed response, with a discrete random intercept."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

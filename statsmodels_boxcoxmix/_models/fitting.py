@@ -1,7 +1,5 @@
 """Fitting a mixture model, once or over a range of K or λ."""
 
-from __future__ import annotations
-
 import inspect
 from dataclasses import replace
 from typing import Any, NamedTuple

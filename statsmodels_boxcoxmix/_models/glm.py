@@ -1,7 +1,5 @@
 """Generalised linear models with a discrete random intercept."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """statsmodels' links, and the Box-Cox link for odds."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

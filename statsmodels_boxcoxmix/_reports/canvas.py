@@ -1,7 +1,5 @@
 """Figures and axes to draw on; matplotlib is loaded on first use."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

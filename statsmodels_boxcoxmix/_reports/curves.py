@@ -1,7 +1,5 @@
 """Plots of the likelihood against λ, K and *tol*."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

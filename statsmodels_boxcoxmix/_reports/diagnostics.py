@@ -1,7 +1,5 @@
 """Plots of a mixture fit: its residuals, its mixing distribution and its iterations."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

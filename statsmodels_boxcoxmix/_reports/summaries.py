@@ -1,7 +1,5 @@
 """The summaries of profiles, selections, bootstraps, effects and power transformations."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Simulation from a fit, and the bootstrap."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

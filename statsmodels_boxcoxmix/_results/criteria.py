@@ -1,7 +1,5 @@
 """AIC and BIC by the papers' rule, and the table that compares fits."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

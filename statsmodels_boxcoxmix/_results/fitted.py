@@ -1,7 +1,5 @@
 """A mixture fit's own rows and residuals, and the EM path that leads to it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Likelihood-ratio tests."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

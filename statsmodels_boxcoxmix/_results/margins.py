@@ -1,7 +1,5 @@
 """Marginal effects in the response's own units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

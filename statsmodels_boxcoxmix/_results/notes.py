@@ -1,7 +1,5 @@
 """The words for each flag that a fit can raise."""
 
-from __future__ import annotations
-
 import numpy as np
 from statsmodels.tools import sm_exceptions as kinds
 

@@ -1,7 +1,5 @@
 """Predictions for new rows and new groups."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 

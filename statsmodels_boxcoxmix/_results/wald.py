@@ -4,8 +4,6 @@ statsmodels' own versions index ``params`` by design column, and let one
 parameter without an error spoil the tests of all.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

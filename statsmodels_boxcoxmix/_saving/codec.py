@@ -5,8 +5,6 @@ first item names its kind. Arrays and pandas objects are taken apart too, since
 their own pickles change between versions.
 """
 
-from __future__ import annotations
-
 import ast
 import datetime
 import decimal

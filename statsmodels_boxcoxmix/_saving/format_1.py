@@ -4,8 +4,6 @@ Version 1 held the fields of the first release's classes. This module describes 
 release for ever, so it imports none of today's classes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@ Kinds and their keys are the file format, which docs/file-format.md describes. A
 takes the keys as keywords, so a key that is added later needs a default there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
