@@ -132,19 +132,12 @@ def estimate(
         recipe = settings.recipe(parameters, kernel)
         covariance = _em_covariance(parameters, recipe, steps[0], steps[-1])
     else:
-        joint = settings.cov_type == "joint"
-        covariance = factor * information.reported(parameters, x, observed, joint)
+        covariance = information.reported(parameters, x, observed, settings.cov_type == "joint")
+        covariance *= factor
     missing = np.full(len(covariance), "collapsed" in flags or "binary" in flags)
     if "runaway" in flags:
         missing[parameters.where("mass_point")] |= checks.runaway_points(problem, x)
     covariance = information.blanked(covariance, missing)
-    return Estimate(
-        settings,
-        best,
-        others[np.isfinite(others.llf)],
-        covariance,
-        observed.joint * factor,
-        flags,
-        int(observed.owners[-1]) + 1,
-        path,
-    )
+    others, joint = others[np.isfinite(others.llf)], observed.joint * factor
+    n_distinct = int(observed.owners[-1]) + 1
+    return Estimate(settings, best, others, covariance, joint, flags, n_distinct, path)

@@ -38,11 +38,8 @@ def from_blocks(parameters: Parametrization, blocks: Fields) -> Array:
 
 def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
     def runs(each: Runs) -> Fields:
-        return {
-            "blocks": to_blocks(parameters, each.x),
-            "llf": each.llf,
-            "converged": each.converged,
-        }
+        blocks = to_blocks(parameters, each.x)
+        return {"blocks": blocks, "llf": each.llf, "converged": each.converged}
 
     places = {name: block.ravel() for name, block in _places(parameters).items()}
     return {
