@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -80,8 +80,13 @@ def model_of(name, data=None, rhs="x + f", **options):
 
 
 @cache
+def fit_with(name, cov_type):
+    with quiet() if name.endswith("gq") else nullcontext():  # two nodes are too few
+        return model_of(name).fit(cov_type=cov_type)
+
+
 def fit_of(name):
-    return model_of(name).fit()
+    return fit_with(name, "auto")
 
 
 @cache

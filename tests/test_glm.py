@@ -1,5 +1,7 @@
 """Mixtures of GLMs, against statsmodels and R's npmlreg 0.46-5."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,7 +85,8 @@ def test_offset_and_exposure(panel):
     ],
 )
 def test_betablocker(options, disparity, effect):
-    res = bcm.boxcox_logitmix(DEATHS, load("betablocker"), groups="Center", **options).fit()
+    with quiet() if "mixing" in options else nullcontext():  # three nodes are few
+        res = bcm.boxcox_logitmix(DEATHS, load("betablocker"), groups="Center", **options).fit()
     assert res.disparity <= disparity + 0.01
     if effect:
         assert res.fe_params.item() == pytest.approx(effect, abs=1e-3)
@@ -227,7 +230,7 @@ def test_what_the_data_cannot_identify(panel):
             "'exposure' is not positive",
         ),
         ([1, 2, 3, 4], {"exposure": [1, 1, 2, 1]}, "log link"),
-        ([1, 2, 3, 4], {"mixing": "normal"}, "mixing must be"),
+        ([1, 2, 3, 4], {"mixing": "gamma"}, "mixing must be"),
     ],
 )
 def test_bad_input(y, options, message):
@@ -236,7 +239,8 @@ def test_bad_input(y, options, message):
 
 
 def test_gaussian_mixing_approaches_the_integral(panel):
-    selection = model_of("poisson-gq", rhs="x").select_k(2)
+    with quiet():
+        selection = model_of("poisson-gq", rhs="x").select_k(2)
     assert selection.fits[1].llf == pytest.approx(
         smf.glm("count ~ x", panel, family=F.Poisson()).fit().llf
     )
@@ -274,7 +278,7 @@ def test_a_gaussian_spread_at_zero_can_grow_again(seed):
     naive = optimize.minimize(deviance, [-0.1, 0, 0.01], method="Nelder-Mead")
     assert res.disparity < naive.fun + 1e-4
     assert res.disparity == pytest.approx(deviance(res.params.to_numpy()))
-    assert set(res.flags) <= {"link_edge"}
+    assert set(res.flags) <= {"link_edge", "quadrature"}
 
 
 def test_new_binomial_rows_bring_their_trials(panel):

@@ -9,20 +9,20 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .helpers import MODELS, fit_of, model_of, oxboys_fit
+from .helpers import MODELS, fit_of, fit_with, model_of, oxboys_fit
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "bcn"])
 def test_covariances_invert_the_hessian(name):
-    res = fit_of(name)
+    res = fit_with(name, "conditional")
     model, held = res.model, res.params.index != "lmbda"
     information = -model.hessian(res.params)
     joint, conditional = np.linalg.inv(information), np.linalg.inv(information[np.ix_(held, held)])
-    assert_allclose(model.fit(cov_type="joint").cov_params(), joint, rtol=1e-5, atol=1e-10)
+    assert_allclose(fit_with(name, "joint").cov_params(), joint, rtol=1e-5, atol=1e-10)
     assert_allclose(res.cov_params().loc[held, held], conditional, rtol=1e-5, atol=1e-10)
     assert_allclose(res.bse[~held], np.sqrt(np.diag(joint))[~held], rtol=1e-5)
     scores = model.score_obs(res.params)[:, held]
-    robust = model.fit(cov_type="robust").cov_params().loc[held, held]
+    robust = fit_with(name, "robust").cov_params().loc[held, held]
     assert_allclose(robust, conditional @ scores.T @ scores @ conditional, rtol=1e-5, atol=1e-10)
 
 
@@ -44,7 +44,7 @@ def test_robust_errors_with_one_point_are_clustered_least_squares(panel):
 @pytest.mark.parametrize("use_t", [False, True])
 @pytest.mark.parametrize("rhs", ["x * f", "C(f, Sum) + x"])
 def test_wald_tests_agree_with_ols(panel, rhs, use_t):
-    res = model_of("fixed", rhs=rhs, k_mass=1).fit(use_t=use_t)
+    res = model_of("fixed", rhs=rhs, k_mass=1, groups=None).fit(use_t=use_t)
     ols = smf.ols(f"np.log(y) ~ {rhs}", panel).fit(use_t=use_t)
     ratio = 1 if use_t else ols.nobs / ols.df_resid
     first, second = res.fe_params.index[:2]
@@ -103,10 +103,10 @@ def test_redundant_points_leave_the_coefficients_valid(cov_type):
 
 
 def test_a_vanishing_mass_leaves_the_coefficients_valid():
-    two = fit_of("fixed")
+    two = fit_with("fixed", "conditional")
     start = [*two.fe_params, *two.mass_points, 50.0, *two.mass_probs, two.sigma]
     with pytest.warns(UserWarning, match="Not converged"):
-        res = model_of("fixed", k_mass=3).fit(start, maxiter=3)
+        res = model_of("fixed", k_mass=3).fit(start, maxiter=3, cov_type="conditional")
     assert res.n_distinct == 2
     assert_allclose(res.bse_fe, two.bse_fe, rtol=1e-5)
 
@@ -140,7 +140,9 @@ def test_compare_lr_test(panel):
 
 
 def test_use_t_makes_the_ratio_test_an_f_test(panel):
-    full, small = (model_of("fixed", rhs=rhs, k_mass=1).fit(use_t=True) for rhs in ("x + f", "x"))
+    full, small = (
+        model_of("fixed", rhs=rhs, k_mass=1, groups=None).fit(use_t=True) for rhs in ("x + f", "x")
+    )
     ols = [smf.ols(f"np.log(y) ~ {rhs}", panel).fit() for rhs in ("x + f", "x")]
     assert full.compare_lr_test(small).pvalue == pytest.approx(
         ols[0].compare_f_test(ols[1])[1], rel=1e-6

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .helpers import MODELS, differences, fit_of, load, model_of, oxboys_fit, quiet
+from .helpers import MODELS, differences, fit_of, fit_with, load, model_of, oxboys_fit, quiet
 
 
 @pytest.mark.parametrize("sigma", [0.05, 1.0, 4.0])
@@ -114,8 +114,7 @@ def test_a_negative_power_gives_finite_means():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_errors_of_means_and_effects_by_the_delta_method(name, panel):
-    model = model_of(name)
-    res = model.fit(cov_type="joint")
+    model, res = model_of(name), fit_with(name, "joint")
     covariance, steps = res.cov_params().to_numpy(), 1e-3 * res.bse.to_numpy()
     nudge = 1e-4 * (np.array(model.exog_names) == "x")
 
@@ -129,8 +128,8 @@ def test_errors_of_means_and_effects_by_the_delta_method(name, panel):
         )
 
     with quiet():
-        frame = fit_of(name).get_prediction(marginal=True).summary_frame()
-        margins = fit_of(name).get_margeff().summary_frame().loc["x"]
+        frame = fit_with(name, "conditional").get_prediction(marginal=True).summary_frame()
+        margins = fit_with(name, "conditional").get_margeff().summary_frame().loc["x"]
     gradient = differences(model.predict, res.params, steps)
     assert_allclose(
         frame.mean_se, np.sqrt(np.sum(gradient @ covariance * gradient, axis=1)), rtol=1e-3
@@ -147,7 +146,7 @@ def test_errors_of_means_and_effects_by_the_delta_method(name, panel):
 def test_intervals_agree_with_ols(panel):
     data = panel.assign(y=panel.y + 100)
     frame = (
-        model_of("box-cox", data, k_mass=1, lmbda=1)
+        model_of("box-cox", data, k_mass=1, lmbda=1, groups=None)
         .fit(use_t=True)
         .get_prediction(data)
         .summary_frame()
@@ -165,7 +164,9 @@ def test_intervals_agree_with_ols(panel):
 )
 def test_marginal_effects_agree_with_statsmodels(panel, options):
     data = panel.assign(b=(panel.f == "b") * 1.0)
-    margins = model_of("poisson", data, rhs="x + b", k_mass=1).fit().get_margeff(**options)
+    margins = (
+        model_of("poisson", data, rhs="x + b", k_mass=1, groups=None).fit().get_margeff(**options)
+    )
     expected = smf.poisson("count ~ x + b", data).fit(disp=0).get_margeff(**options)
     assert_allclose(margins.margeff, expected.margeff, rtol=1e-5)
     assert_allclose(margins.margeff_se, expected.margeff_se, rtol=1e-4)

@@ -33,8 +33,8 @@ def _copy(value):
 @pytest.mark.parametrize("remove", [False, True])
 @pytest.mark.parametrize("name", MODELS)
 def test_round_trip(name, remove, tmp_path):
-    res = model_of(name, rhs="np.log(x) + f").fit()
     with quiet():
+        res = model_of(name, rhs="np.log(x) + f").fit()
         text, frame, posterior = (
             str(res.summary()),
             res.get_prediction(NEW).summary_frame(),
@@ -206,7 +206,7 @@ def test_every_kind_of_record_is_documented():
 
 def test_fits_of_one_model_store_its_data_once():
     model = model_of("fixed", panel(size=100))
-    assert len(pickle.dumps(model.select_k(3))) < 1.3 * len(pickle.dumps(model))
+    assert len(pickle.dumps(model.select_k(3, cov_type="joint"))) < 1.3 * len(pickle.dumps(model))
 
 
 def test_our_functions_are_saved_under_their_public_names():

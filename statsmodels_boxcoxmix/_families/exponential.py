@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,17 +13,15 @@ from scipy import special, stats
 from .._types import Array, Value
 from . import jet
 from .inverse_links import Constraint, Link, OddsPower
-from .response import Response
-
-_HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+from .response import HALF_LOG_2PI, Cases, Response, Rows
 
 
 @dataclass(frozen=True)
 class Exponential(Response):
     """A family with its link.
 
-    The log-density is ``fit / σ² + normalizer``, and ``fit`` is 0 where the
-    mean equals y for the families with a dispersion.
+    A row of weight ``w`` is the mean of ``w`` observations: for a binomial, its trials. Its
+    log-density is ``fit * w / σ²`` and terms that are free of the mean.
     """
 
     link: Link | OddsPower
@@ -42,23 +40,37 @@ class Exponential(Response):
         return self.link.constraints
 
     @abstractmethod
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
-        """The part of the log-density that depends on eta, times σ²."""
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
+        """The part of the log-density that depends on eta, at unit weight and dispersion."""
+
+    def normalizer(self, log_precision: Value) -> Value:
+        """The part that depends on ``log(w / σ²)`` alone."""
+        return log_precision * 0.5
 
     @abstractmethod
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
-        """The rest of the log-density."""
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+        """The scipy distribution of the response (if discrete, times its weight)."""
 
-    @abstractmethod
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
-        """The scipy distribution and its arguments."""
+    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        fit, weights = self.fit(rows["y"], etas[0], psi[self.n_scale :]), rows.get("weights")
+        if not self.n_scale:
+            return fit if weights is None else fit * weights
+        log_precision = psi[0] * -2.0 + (0.0 if weights is None else np.log(weights))
+        return fit * jet.exp(log_precision) + self.normalizer(log_precision)
+
+    def pooled_eta(self, rows: Rows, total: Callable[[Array], Array], shape: list[Array]) -> Array:
+        weights = rows.get("weights", np.ones(len(rows["y"])))
+        counts = total(weights)
+        return self.link.eta(self.smoothed(total(rows["y"] * weights) / counts, counts), shape)
+
+    def typical_eta(self, shape: list[Array]) -> Any:
+        return self.link.eta(np.array([self.centre]), shape)
+
+    def log_sigma_floor(self, y: Array) -> float:
+        return float(np.log(1e-7 * (np.std(y) or 1.0) / np.sqrt(self.variance(self.centre))))
 
     def variance(self, mean: Any) -> Any:
         return mean**self.variance_power
-
-    def best_variance(self, deviance: Array) -> Array:
-        """The ML estimate of σ² from the mean deviance."""
-        return deviance
 
     def smoothed(self, mean: Array, trials: Array) -> Array:
         """An observed mean, moved to where every link accepts it."""
@@ -70,44 +82,56 @@ class Exponential(Response):
     def eta_unit(self, psi: Array) -> Any:
         return self.unit * np.exp(psi[..., : self.n_scale].sum(-1))
 
-    def outside(self, eta: Array, psi: Array) -> Array:
-        beyond = np.zeros(np.shape(eta))
+    def clipped(self, eta: Array, shape: Sequence[Value]) -> Array:
         for constraint in self.constraints:
-            beyond[constraint.margin(eta, list(psi[self.n_scale :])) < 0] = 1
+            rate, least = constraint.rate(shape), 1e-13 * (abs(constraint.level) or self.unit)
+            edge = (least - constraint.level) / np.where(rate == 0, 1.0, rate)
+            eta = np.where(constraint.margin(eta, shape) < least, edge, eta)
+        return eta
+
+    def outside(self, at: Cases) -> Array:
+        beyond = np.zeros(np.shape(at.eta))
+        for constraint in self.constraints:
+            beyond[constraint.margin(at.eta, at.shape) < 0] = 1
         return beyond
 
-    def mean(self, eta: Array, psi: Array) -> Array:
-        shape = list(psi[self.n_scale :])
-        for constraint in self.constraints:
-            if rate := constraint.rate(shape):
-                edge = (1e-13 * (abs(constraint.level) or self.unit) - constraint.level) / rate
-                eta = np.maximum(eta, edge) if rate > 0 else np.minimum(eta, edge)
+    def mean(self, at: Cases) -> Array:
         with np.errstate(over="ignore"):
-            return self.link.mean(eta, shape)
+            return self.link.mean(self.clipped(at.eta, at.shape), at.shape)
 
-    def mean_interval(self, mean: Array, half: Array, psi: Array) -> tuple[Array, Array]:
+    def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
         if not self.variance_power:
-            return super().mean_interval(mean, half, psi)
+            return super().mean_interval(mean, half, shape)
         factor = np.exp(half / (mean + 1e-300))
         return mean / factor, mean * factor
 
-    def _at(self, eta: Array, psi: Array, trials: Any) -> tuple[Any, tuple[Any, ...]]:
-        return self._law(self.mean(eta, psi), np.exp(2 * psi[: self.n_scale].sum()), trials)
+    def _at(self, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        return self._law(self.mean(at), at.sigma**2 / at.weights, at.weights)
 
-    def cdf(self, value: Array, eta: Array, psi: Array, trials: Any) -> Array:
-        law, arguments = self._at(eta, psi, trials)
+    def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
+        law, arguments = self._at(at)
+        if not self.discrete:
+            below = law.cdf(y, *arguments)
+            return below, np.zeros(below.shape), law.sf(y, *arguments)
+        count = y * at.weights
+        count = np.where(np.abs(count - np.round(count)) < 1e-6, np.round(count), count)
+        below, whole = law.cdf(np.ceil(count) - 1, *arguments), np.floor(count)
+        return below, law.pmf(whole, *arguments) * (whole == count), law.sf(whole, *arguments)
+
+    def cdf(self, value: Array, at: Cases) -> Array:
+        law, arguments = self._at(at)
         return law.cdf(value, *arguments)
 
-    def ppf(self, q: Any, eta: Array, psi: Array, trials: Any) -> Array:
-        law, arguments = self._at(eta, psi, trials)
+    def ppf(self, q: Any, at: Cases) -> Array:
+        law, arguments = self._at(at)
         return law.ppf(q, *arguments)
 
-    def to_raw(self, value: Array, psi: Array, trials: Any) -> Array:
-        return value / trials
+    def to_raw(self, value: Array, at: Cases) -> Array:
+        return value / (at.weights if self.discrete else 1.0)
 
-    def draw(self, eta: Array, psi: Array, trials: Any, rng: np.random.Generator) -> Array:
-        law, arguments = self._at(eta, psi, trials)
-        return law.rvs(*arguments, size=eta.shape, random_state=rng) / trials
+    def draw(self, at: Cases, rng: np.random.Generator) -> Array:
+        law, arguments = self._at(at)
+        return self.to_raw(law.rvs(*arguments, size=at.eta.shape, random_state=rng), at)
 
 
 class Poisson(Exponential):
@@ -115,18 +139,19 @@ class Poisson(Exponential):
     variance_power = 1
     discrete = True
 
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
         log_mean = self.link.log_mean(eta, shape)
         return log_mean * y - jet.exp(log_mean)
 
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
-        return -special.gammaln(y + 1)
+    def log_constant(self, rows: Rows) -> Array:
+        weights = rows.get("weights", 1.0)
+        return rows["y"] * weights * np.log(weights) - special.gammaln(rows["y"] * weights + 1)
 
     def smoothed(self, mean: Array, trials: Array) -> Array:
         return (mean * trials + 0.3) / trials
 
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
-        return stats.poisson, (mean,)
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+        return stats.poisson, (mean * weights,)
 
 
 class Binomial(Exponential):
@@ -135,17 +160,18 @@ class Binomial(Exponential):
     name = "Binomial"
     discrete = True
 
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
         log_odds = self.link.log_odds(eta, shape)
-        return log_odds * (y * trials) - jet.softplus(log_odds) * trials
+        return log_odds * y - jet.softplus(log_odds)
 
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
+    def log_constant(self, rows: Rows) -> Array:
+        y, trials = rows["y"], rows.get("weights", 1.0)
         return -np.log1p(trials) - special.betaln(y * trials + 1, (1 - y) * trials + 1)
 
     def variance(self, mean: Any) -> Any:
         return mean * (1 - mean)
 
-    def mean_interval(self, mean: Array, half: Array, psi: Array) -> tuple[Array, Array]:
+    def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
         mean = np.clip(mean, 1e-300, 1 - 1e-15)
         centre, half = special.logit(mean), half / self.variance(mean)
         return special.expit(centre - half), special.expit(centre + half)
@@ -153,8 +179,8 @@ class Binomial(Exponential):
     def smoothed(self, mean: Array, trials: Array) -> Array:
         return (mean * trials + 0.3) / (trials + 0.6)
 
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
-        return stats.binom, (np.asarray(trials).astype(np.int64), mean)
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+        return stats.binom, (np.asarray(weights).astype(np.int64), mean)
 
 
 class Gaussian(Exponential):
@@ -162,12 +188,12 @@ class Gaussian(Exponential):
     variance_power = 0
     n_scale = 1
 
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
         error = self.link.mean(eta, shape) - y
         return error * error * -0.5
 
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
-        return -log_sigma - np.full(len(y), _HALF_LOG_2PI)
+    def log_constant(self, rows: Rows) -> Array:
+        return np.full(len(rows["y"]), -HALF_LOG_2PI)
 
     def smoothed(self, mean: Array, trials: Array) -> Array:
         positive = isinstance(self.link, Link) and (
@@ -175,7 +201,7 @@ class Gaussian(Exponential):
         )
         return np.maximum(mean, 0.01 * self.centre) if positive else mean
 
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
         return stats.norm, (mean, np.sqrt(variance))
 
 
@@ -184,28 +210,23 @@ class Gamma(Exponential):
     variance_power = 2
     n_scale = 1
 
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
         log_ratio = np.log(y) - self.link.log_mean(eta, shape)
         return log_ratio - jet.apply(log_ratio, np.expm1, lambda _, f: (f + 1, f + 1))
 
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
-        shape = jet.exp(-2 * log_sigma)
-        return jet.apply(shape, _stirling_gap, lambda v, _: _stirling_slopes(v)) - np.log(y)
+    def normalizer(self, log_precision: Value) -> Value:
+        return jet.apply(jet.exp(log_precision), _stirling_gap, lambda v, _: _stirling_slopes(v))
 
-    def best_variance(self, deviance: Array) -> Array:
-        variance = deviance
-        for _ in range(8):  # the equation is close to linear in the variance
-            slope, bend = _stirling_slopes(1 / variance)
-            variance = variance + (slope - deviance / 2) * variance**2 / bend
-        return variance
+    def log_constant(self, rows: Rows) -> Array:
+        return -np.log(rows["y"])
 
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
         return stats.gamma, (1 / variance, 0, mean * variance)
 
 
 def _stirling_gap(v: Array) -> Array:
     """``v log v - v - log Γ(v)``, by Stirling's series where that cancels."""
-    series = 0.5 * np.log(v) - _HALF_LOG_2PI - 1 / (12 * v)
+    series = 0.5 * np.log(v) - HALF_LOG_2PI - 1 / (12 * v)
     return np.where(v > 1e4, series, v * np.log(v) - v - special.gammaln(v))
 
 
@@ -221,14 +242,14 @@ class InverseGaussian(Exponential):
     variance_power = 3
     n_scale = 1
 
-    def fit(self, y: Array, trials: Array, eta: Value, shape: Sequence[Value]) -> Value:
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
         error = jet.exp(-self.link.log_mean(eta, shape)) * y - 1
         return error * error * (-0.5 / y)
 
-    def normalizer(self, y: Array, trials: Array, log_sigma: Value) -> Value:
-        return -log_sigma - (_HALF_LOG_2PI + 1.5 * np.log(y))
+    def log_constant(self, rows: Rows) -> Array:
+        return -HALF_LOG_2PI - 1.5 * np.log(rows["y"])
 
-    def _law(self, mean: Array, variance: float, trials: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
         return stats.invgauss, (mean * variance, 0, 1 / variance)
 
 

@@ -74,6 +74,13 @@ class Jet:
         second = {ij: linear(a + full) for ij, a in self.second.items()}
         return Jet(linear(self.value), first, second)
 
+    def held(self, where: Array) -> Jet:
+        """With no derivatives in the given places."""
+        first = {i: np.where(where, 0.0, a) for i, a in self.first.items()}
+        return Jet(
+            self.value, first, {ij: np.where(where, 0.0, a) for ij, a in self.second.items()}
+        )
+
     def __getitem__(self, key: Any) -> Jet:
         return self.map(lambda a: a[key])
 
@@ -150,14 +157,22 @@ def apply(
         return function(x)
     value = function(x.value)
     slope, bend = slopes(x.value, value)
-    first, second = x._times(slope)
+    return compose(value, [x], [slope], [[bend]])
+
+
+def compose(value: Array, inner: list[Jet], slopes: list[Array], bends: list[list[Array]]) -> Jet:
+    """A function of several jets, from its value and its derivatives in them."""
+    scaled = [x._times(slope) for x, slope in zip(inner, slopes, strict=True)]
     cross = [
         ((i, j), _product(_product(bend, a), b))
-        for i, a in x.first.items()
-        for j, b in x.first.items()
+        for one, row in zip(inner, bends, strict=True)
+        for other, bend in zip(inner, row, strict=True)
+        for i, a in one.first.items()
+        for j, b in other.first.items()
         if i <= j
     ]
-    return Jet(value, first, _collect([*second.items(), *cross]))
+    first, second = ([item for own in scaled for item in own[m].items()] for m in (0, 1))
+    return Jet(value, _collect(first), _collect([*second, *cross]))
 
 
 def exp(x: Value) -> Value:
@@ -169,7 +184,10 @@ def log(x: Value) -> Value:
 
 
 def power(x: Value, p: float) -> Value:
-    return apply(x, lambda v: v**p, lambda v, f: (p * f / v, p * (p - 1) * f / v**2))
+    def slopes(v: Array) -> tuple[Array, Array]:
+        return p * v ** (p - 1), p * (p - 1) * v ** (p - 2)
+
+    return apply(x, lambda v: v**p, lambda v, _: (2 * v, 2.0) if p == 2 else slopes(v))
 
 
 def arcsinh(x: Value) -> Value:

@@ -1,13 +1,16 @@
 """The distribution of a response, given its linear predictor.
 
 Throughout, ``eta`` is the linear predictor on the internal scale, and ``psi``
-holds log σ (where there is one) followed by the shape parameters.
+holds log σ (where there is one) followed by the shape parameters. ``rows`` holds
+what comes one to a row: ``y``, and perhaps ``weights``, ``offset`` and the
+censoring limits ``low`` and ``high``.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +18,56 @@ import numpy as np
 from .._types import Array, Value
 from .inverse_links import Constraint
 
+Rows = dict[str, Array]
+
+HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Distributions of the response, one for each entry of ``eta``; the rest broadcasts."""
+
+    eta: Array
+    log_sigma: Any
+    shape: list[float]
+    rows: Rows  # with a hurdle's linear predictor as "logit"
+
+    @property
+    def sigma(self) -> Any:
+        return np.exp(self.log_sigma)
+
+    @property
+    def weights(self) -> Any:
+        return self.rows.get("weights", 1.0)
+
+    def map(self, function: Callable[[Array], Array]) -> Cases:
+        """Select from, or reshape, every array alike."""
+
+        def mapped(values: Any) -> Any:
+            return function(np.broadcast_to(values, self.eta.shape)) if np.ndim(values) else values
+
+        rows = {name: mapped(values) for name, values in self.rows.items()}
+        return Cases(function(self.eta), mapped(self.log_sigma), self.shape, rows)
+
+    def __getitem__(self, which: Any) -> Cases:
+        return self.map(lambda values: values[which])
+
+    def shifted(self, part: int, step: Any) -> Cases:
+        """With the response's linear predictor (0) or the hurdle's (1) moved."""
+        if part:
+            return replace(self, rows={**self.rows, "logit": self.rows["logit"] + step})
+        return replace(self, eta=self.eta + step)
+
 
 class Response(ABC):
-    """What prediction, simulation and reporting need; it holds no data."""
+    """One row's distribution. It holds no data."""
 
     n_scale: int = 0
-    discrete: bool = False
+    scale_name: str = "sigma"
+    scale_power: int = 1  # σ is reported under that name, to this power
+    discrete: bool = False  # whether `cdf` and `ppf` work on whole numbers
+    normal_errors: bool = False  # whether Gaussian effects merely add to σ²
+    plain: bool = False  # whether `transform` makes every row normal, which has a closed form
 
     @property
     def shape_names(self) -> tuple[str, ...]:
@@ -31,42 +78,89 @@ class Response(ABC):
         """The limits on eta."""
         return ()
 
+    @property
+    def has_density(self) -> bool:
+        """Whether any row adds a density to the likelihood, and not a probability."""
+        return not self.discrete
+
     def reporting_scale(self, shape: Sequence[Value]) -> tuple[Value, Value]:
         """``A`` and ``log B``, where the reported predictor is ``A + B * eta``."""
         return 0.0, 0.0
+
+    # Fitting
+
+    def prepared(self, rows: Rows) -> Rows:
+        """The rows, with whatever `log_density` can work out once."""
+        return rows
+
+    @abstractmethod
+    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        """Of each row, less `log_constant`. The arguments may be jets."""
+
+    @abstractmethod
+    def log_constant(self, rows: Rows) -> Array:
+        """The part of the log-density that depends on no parameter."""
+
+    @abstractmethod
+    def pooled_eta(self, rows: Rows, total: Callable[[Array], Array], shape: list[Array]) -> Array:
+        """A rough eta for each group, whose rows ``total`` adds up."""
+
+    def typical_eta(self, shape: list[Array]) -> Any:
+        return 0.0
 
     @abstractmethod
     def eta_unit(self, psi: Array) -> Any:
         """A change of eta that one row can just detect; ``psi`` may be stacked."""
 
     @abstractmethod
-    def mean(self, eta: Array, psi: Array) -> Array:
-        """The mean of the raw response."""
+    def log_sigma_floor(self, y: Array) -> float:
+        """The least log σ that a fit may reach."""
+
+    def clipped(self, eta: Array, shape: Sequence[Value]) -> Array:
+        """Eta, held just inside its `constraints`."""
+        return eta
+
+    # Prediction
+
+    def cases(self, etas: list[Array], log_sigma: Any, shape: list[float], rows: Rows) -> Cases:
+        return Cases(etas[0], log_sigma, shape, rows)
 
     @abstractmethod
-    def cdf(self, value: Array, eta: Array, psi: Array, trials: Any) -> Array:
+    def mean(self, at: Cases) -> Array:
+        """The mean of the response as it is recorded."""
+
+    @abstractmethod
+    def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
+        """The chances of a response below, at and above ``y``, each exact in its tail."""
+
+    def share_above_zero(self, at: Cases) -> Any:
+        """The chance of passing a hurdle; `cdf` and `ppf` describe the values that do."""
+        return 1.0
+
+    @abstractmethod
+    def cdf(self, value: Array, at: Cases) -> Array:
         """The distribution function, on the scale that `to_raw` reads."""
 
     @abstractmethod
-    def ppf(self, q: Any, eta: Array, psi: Array, trials: Any) -> Array:
+    def ppf(self, q: Any, at: Cases) -> Array:
         """The inverse of `cdf`."""
 
     @abstractmethod
-    def to_raw(self, value: Array, psi: Array, trials: Any) -> Array:
-        """The raw response at a value of `ppf`."""
+    def to_raw(self, value: Array, at: Cases) -> Array:
+        """The recorded response at a value of `ppf`."""
 
     @abstractmethod
-    def outside(self, eta: Array, psi: Array) -> Array:
+    def outside(self, at: Cases) -> Array:
         """The probability that the model puts where no response can be."""
 
-    def mean_interval(self, mean: Array, half: Array, psi: Array) -> tuple[Array, Array]:
+    def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
         """``mean ± half``, bent where need be to stay among possible values."""
         return mean - half, mean + half
 
-    def mean_doubt(self, eta: Array, psi: Array) -> Array:
+    def mean_doubt(self, at: Cases) -> Array:
         """Roughly the share of `mean` that is owed to the rule for `outside`."""
-        return self.outside(eta, psi)
+        return self.outside(at)
 
-    def draw(self, eta: Array, psi: Array, trials: Any, rng: np.random.Generator) -> Array:
-        q = np.maximum(rng.random(eta.shape), np.finfo(float).tiny)
-        return self.to_raw(self.ppf(q, eta, psi, trials), psi, trials)
+    def draw(self, at: Cases, rng: np.random.Generator) -> Array:
+        q = np.maximum(rng.random(at.eta.shape), np.finfo(float).tiny)
+        return self.to_raw(self.ppf(q, at), at)

@@ -6,8 +6,8 @@ truncated to that range.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 
 from .._types import Array, Value
-from .response import Response
+from . import jet
+from .response import HALF_LOG_2PI, Cases, Response, Rows
 from .transformations import Power, clipped_log_of_power
 
 _REACH = 9.0  # standard deviations; the normal has no mass beyond, in floats
@@ -37,6 +38,8 @@ class TransformedNormal(Response):
     normalize: bool
 
     n_scale = 1
+    normal_errors = True
+    plain = True
 
     @property
     def shape_names(self) -> tuple[str, ...]:
@@ -57,36 +60,90 @@ class TransformedNormal(Response):
     def eta_unit(self, psi: Array) -> Any:
         return np.exp(psi[..., 0])
 
-    def to_raw(self, value: Array, psi: Array, trials: Any = None) -> Array:
-        return self.power.inverse(value * self.unit, list(psi[1:]))
+    def log_sigma_floor(self, y: Array) -> float:
+        return np.log(1e-9)
 
-    def _window(self, eta: Array, psi: Array) -> tuple[Array, Array, Array]:
-        """Eta, and the range of the transformation in standard deviations from it."""
-        sigma = np.exp(psi[0])
-        low, high = np.array(self.power.limits(list(psi[1:]))) / self.unit
-        eta = np.clip(eta, low - _FAR * sigma, high + _FAR * sigma)
+    def _log_sigma(self, rows: Rows, log_sigma: Value) -> Value:
+        return log_sigma - 0.5 * np.log(rows["weights"]) if "weights" in rows else log_sigma
+
+    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        y, log_sigma = rows["y"], self._log_sigma(rows, psi[0])
+        z = (etas[0] - self.transform(y, psi[1:])) * jet.exp(-log_sigma)
+        return jet.power(z, 2) * -0.5 + (self.log_jacobian(y, psi[1:]) - log_sigma)
+
+    def log_constant(self, rows: Rows) -> Array:
+        return np.full(len(rows["y"]), -HALF_LOG_2PI)
+
+    def pooled_eta(self, rows: Rows, total: Callable[[Array], Array], shape: list[Array]) -> Array:
+        weights = rows.get("weights", np.ones(len(rows["y"])))
+        return total(self.transform(rows["y"], shape) * weights) / (total(weights) + 1e-300)
+
+    def cases(self, etas: list[Array], log_sigma: Any, shape: list[float], rows: Rows) -> Cases:
+        others = {name: values for name, values in rows.items() if name in ("low", "high")}
+        return Cases(etas[0], self._log_sigma(rows, log_sigma), shape, others)
+
+    def inverse(self, value: Array, shape: list[float]) -> Array:
+        return self.power.inverse(value * self.unit, shape)
+
+    def to_raw(self, value: Array, at: Cases) -> Array:
+        return self.inverse(value, at.shape)
+
+    def _range(self, at: Cases) -> tuple[Any, Any]:
+        """Where the normal error is truncated."""
+        low, high = self.power.limits(at.shape)
+        return low / self.unit, high / self.unit
+
+    def _window(self, at: Cases) -> tuple[Array, Array, Array]:
+        """Eta, and `_range` in standard deviations from it."""
+        (low, high), sigma = self._range(at), at.sigma
+        eta = np.clip(at.eta, low - _FAR * sigma, high + _FAR * sigma)
         return eta, (low - eta) / sigma, (high - eta) / sigma
 
-    def outside(self, eta: Array, psi: Array) -> Array:
-        _, low, high = self._window(eta, psi)
+    def outside(self, at: Cases) -> Array:
+        _, low, high = self._window(at)
         return special.ndtr(low) + special.ndtr(-high)
 
-    def cdf(self, value: Array, eta: Array, psi: Array, trials: Any = None) -> Array:
-        eta, low, high = self._window(eta, psi)
-        z = (value - eta) / np.exp(psi[0])
-        if np.isfinite(low).any():  # each form is exact in the tail that is cut
-            return 1 - special.ndtr(-z) / special.ndtr(-low)
-        return special.ndtr(z) / special.ndtr(high)
+    def _chance(self, start: Any, stop: Any, at: Cases) -> Array:
+        """That the transformed response lies between two values."""
+        eta, low, high = self._window(at)
+        start, stop = (np.clip((end - eta) / at.sigma, low, high) for end in (start, stop))
+        return normal_between(start, stop) / normal_between(low, high)
 
-    def ppf(self, q: Any, eta: Array, psi: Array, trials: Any = None) -> Array:
-        eta, low, high = self._window(eta, psi)
-        if np.isfinite(low).any():
+    def latent(self, y: Array, shape: list[float]) -> Array:
+        """`transform`, which is infinite at and past the ends of its domain."""
+        inside = (y > self.power.lowest) & np.isfinite(y)
+        t = self.transform(np.where(inside, y, self.power.anchor), shape)
+        return np.where(inside, t, np.where(y > 0, np.inf, -np.inf))
+
+    def _interval(self, y: Array, at: Cases) -> tuple[Array, Array]:
+        """The transformed values that are recorded as ``y``."""
+        t = self.latent(y, at.shape)
+        return t, t
+
+    def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
+        start, stop = self._interval(y, at)
+        inside = np.zeros(at.eta.shape) if start is stop else self._chance(start, stop, at)
+        return self._chance(-np.inf, start, at), inside, self._chance(stop, np.inf, at)
+
+    def cdf(self, value: Array, at: Cases) -> Array:
+        if np.all(self._clearance(at) > _REACH):
+            return special.ndtr((value - at.eta) / at.sigma)
+        return self._chance(-np.inf, value, at)
+
+    def ppf(self, q: Any, at: Cases) -> Array:
+        eta, low, high = self._window(at)
+        if np.isfinite(low).any():  # each form is exact in the tail that is cut
             z = -special.ndtri((1 - q) * special.ndtr(-low))
         else:
             z = special.ndtri(q * special.ndtr(high))
-        return eta + np.exp(psi[0]) * z
+        return eta + at.sigma * z
 
-    def _trimmed_window(self, eta: Array, psi: Array) -> tuple[Array, Array, Array]:
+    def _clearance(self, at: Cases) -> Array:
+        """The distance to the nearer end of `_range`, in standard deviations."""
+        low, high = self._range(at)
+        return np.minimum(at.eta - low, high - at.eta) / at.sigma
+
+    def _trimmed_window(self, at: Cases) -> tuple[Array, Array, Array]:
         """`_window`, stopping short of an end at which y is infinite.
 
         The mean would diverge there. The extra trim is 100 times the mass
@@ -101,66 +158,76 @@ class TransformedNormal(Response):
             )
             return np.minimum(trimmed, end * np.where(end > 0, 0.99, 1))
 
-        eta, low, high = self._window(eta, psi)
+        eta, low, high = self._window(at)
         return eta, -trim(-low) if np.isinf(self.power.lowest) else low, trim(high)
 
-    def _tilt(self, eta: Array, psi: Array) -> Array:
+    def _tilt(self, at: Cases) -> Array:
         """How far, in standard deviations, y's growth shifts the integrand."""
-        ends = self.to_raw(eta + np.exp(psi[0]) * np.array([[-0.5], [0.5]]), psi)
-        slopes = self.power.log_slope(ends, list(psi[1:]))
+        ends = self.inverse(at.eta + at.sigma * np.array([[-0.5], [0.5]]), at.shape)
+        slopes = self.power.log_slope(ends, at.shape)
         bend = np.abs(slopes[1] - slopes[0])
         if self.power.lowest == 0:
             bend = np.maximum(bend, np.log(ends[1] / ends[0]))
         return np.minimum(np.nan_to_num(bend, nan=_FAR), _FAR)
 
-    def mean(self, eta: Array, psi: Array) -> Array:
-        flat = np.ravel(eta)
-        with np.errstate(all="ignore"):
-            parts = [self._mean(flat[i : i + _CHUNK], psi) for i in range(0, flat.size, _CHUNK)]
-        return np.concatenate(parts or [flat]).reshape(np.shape(eta))
+    @np.errstate(all="ignore")
+    def mean(self, at: Cases) -> Array:
+        return in_chunks(self._mean, at)
 
-    def _mean(self, eta: Array, psi: Array) -> Array:
-        sigma, tilt = np.exp(psi[0]), self._tilt(eta, psi)
-        _, low, high = self._window(eta, psi)
+    def _mean(self, at: Cases) -> Array:
+        tilt = self._tilt(at)
         # The short rule needs y to be smooth, and on one side of 0, over its reach.
-        smooth = (np.minimum(-low, high) > 2 * _REACH) & (tilt < 0.5)
+        smooth = (self._clearance(at) > 2 * _REACH) & (tilt < 0.5)
         if np.isinf(self.power.lowest):
-            ends = self.to_raw(eta + sigma * np.array([[-_REACH], [_REACH]]), psi)
+            ends = self.inverse(at.eta + at.sigma * np.array([[-_REACH], [_REACH]]), at.shape)
             smooth &= ends[0] * ends[1] > 0
-        mean = np.empty(len(eta))
-        nodes, weights = _rule("hermite")
-        values = self.to_raw(eta[smooth, None] + sigma * nodes, psi)
-        mean[smooth] = values @ weights / weights.sum()
+        mean, (nodes, weights), own = np.empty(len(at.eta)), _rule("hermite"), at[smooth]
+        mean[smooth] = weights @ self.inverse(own.eta + own.sigma * nodes[:, None], at.shape)
+        mean[smooth] /= weights.sum()
         if not smooth.all():
-            mean[~smooth] = self._windowed_mean(eta[~smooth], psi, tilt[~smooth])
+            eta, low, high = self._trimmed_window(at[~smooth])
+            own = replace(at[~smooth], eta=eta)
+            mean[~smooth] = self._mean_between(low, high, own, tilt[~smooth])
         return mean
 
-    def _windowed_mean(self, eta: Array, psi: Array, tilt: Array) -> Array:
-        eta, low, high = self._trimmed_window(eta, psi)
-        start = np.maximum(low, np.minimum(-_REACH - tilt, high - 4))[:, None]
-        stop = np.minimum(high, np.maximum(_REACH + tilt, low + 4))[:, None]
+    def _mean_between(self, low: Array, high: Array, at: Cases, tilt: Array) -> Array:
+        """The mean of y, given an error between so many standard deviations."""
+        start = np.maximum(low, np.minimum(-_REACH - tilt, high - 4))
+        stop = np.minimum(high, np.maximum(_REACH + tilt, low + 4))
         nodes, weights = _rule("legendre")
-        z = start + (stop - start) * (nodes + 1) / 2
-        weights = weights * np.exp(-0.5 * z * z)
-        values = self.to_raw(eta[:, None] + np.exp(psi[0]) * z, psi)
-        return (values * weights).sum(1) / weights.sum(1)
+        z = start + (stop - start) * (nodes[:, None] + 1) / 2
+        weights = weights[:, None] * np.exp(0.5 * (np.clip(0, start, stop) ** 2 - z * z))
+        return (self.inverse(at.eta + at.sigma * z, at.shape) * weights).sum(0) / weights.sum(0)
 
-    def mean_interval(self, mean: Array, half: Array, psi: Array) -> tuple[Array, Array]:
+    def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
         if self.power.lowest != 0:
-            return super().mean_interval(mean, half, psi)
-        lmbda = float(np.clip(psi[1], 0, 1))  # from log-normal to symmetric
+            return super().mean_interval(mean, half, shape)
+        lmbda, half = float(np.clip(shape[0], 0, 1)), half / (mean + 1e-300)  # log-normal at 0
         return (
-            mean * np.exp(clipped_log_of_power(-half / mean, lmbda)),
-            mean * np.exp(clipped_log_of_power(half / mean, lmbda)),
+            mean * np.exp(clipped_log_of_power(-half, lmbda)),
+            mean * np.exp(clipped_log_of_power(half, lmbda)),
         )
 
-    def mean_doubt(self, eta: Array, psi: Array) -> Array:
-        doubt = self.outside(eta, psi)
+    def mean_doubt(self, at: Cases) -> Array:
+        doubt = self.outside(at)
         close = doubt > 1e-19
         if close.any():
-            centre, low, high = self._trimmed_window(eta[close], psi)
+            centre, low, high = self._trimmed_window(at := at[close])
             end = np.where(np.isfinite(high), high, low)
-            last = np.abs(self.to_raw(centre + np.exp(psi[0]) * end, psi))
-            typical = np.abs(self.to_raw(centre, psi)) + np.exp(psi[0]) * self.unit
+            last = np.abs(self.inverse(centre + at.sigma * end, at.shape))
+            typical = np.abs(self.inverse(centre, at.shape)) + at.sigma * self.unit
             doubt[close] += np.minimum(special.ndtr(-np.abs(end)) * last / typical, 1)
         return doubt
+
+
+def normal_between(start: Array, stop: Array) -> Array:
+    """``Φ(stop) - Φ(start)``, from the nearer tail."""
+    upper = start > -stop
+    return special.ndtr(np.where(upper, -start, stop)) - special.ndtr(np.where(upper, -stop, start))
+
+
+def in_chunks(function: Callable[[Cases], Array], at: Cases) -> Array:
+    """Apply a function of flat cases to a few at a time, to keep its quadrature in cache."""
+    flat = at.map(np.ravel)
+    parts = [function(flat[i : i + _CHUNK]) for i in range(0, at.eta.size, _CHUNK)]
+    return np.concatenate(parts or [flat.eta]).reshape(at.eta.shape)

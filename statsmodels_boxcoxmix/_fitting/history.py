@@ -39,7 +39,7 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
     layout.coef(x)[:] *= 1 - 0.2 * blurs[:, None]
     layout.log_sigma(x)[:] += np.log1p(blurs * problem.k)[:, None]
     if problem.mixing.free:
-        x = layout.with_mixture(x, points, masses ** (1 - np.sqrt(blurs[:, None])))
+        x = layout.with_mixture(x, layout.places(x), masses ** (1 - np.sqrt(blurs[:, None])))
     x = problem.kernel.feasible(x)
     ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)
     arrived = alike(problem, layout.tidy(ends.x), best.x) | (ends.llf > best.llf - 1e-3)

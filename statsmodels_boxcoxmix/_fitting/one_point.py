@@ -13,12 +13,12 @@ def one_point_fits(problem: Problem, lmbdas: Array | None) -> Runs:
     shapes = np.tile(problem.bounds.mean(1), (1 if lmbdas is None else len(lmbdas), 1))
     if lmbdas is not None:
         shapes[:, 0] = lmbdas
-    single = Problem(problem.kernel, 1, problem.bounds)
+    single = problem.under("np", 1)
     if not problem.free_shapes[1:].any():
-        return single.em(problem.kernel.null(shapes), 30, SEARCH_TOL)
-    best = Runs.join([single.em(problem.kernel.null(shapes), 2)])
+        return single.em(single.kernel.null(shapes), 30, SEARCH_TOL)
+    best = Runs.join([single.em(single.kernel.null(shapes), 2)])
     for gamma in problem.shape_grid(1, 6):
         shapes[:, 1] = gamma
-        runs = single.em(problem.kernel.null(shapes), 2)
+        runs = single.em(single.kernel.null(shapes), 2)
         best[runs.llf > best.llf] = runs[runs.llf > best.llf]
     return single.newton(best.x, 20, SEARCH_TOL, hold_lmbda=True)

@@ -26,7 +26,16 @@ class Problem(Objective):
 
     @classmethod
     def of(cls, parameters: Parametrization, kernel: Kernel) -> Problem:
+        kernel = kernel.with_gaussian(parameters.mixing.gaussian)
         return cls(kernel, parameters.k, parameters.bounds, parameters.mixing)
+
+    def under(self, mixing: str, k: int) -> Problem:
+        """The same data with another mixing distribution."""
+        other = MIXINGS[mixing]
+        return Problem(self.kernel.with_gaussian(other.gaussian), k, self.bounds, other)
+
+    def refined(self, x: Array) -> Problem:
+        return self.on(self.kernel.refined(x))
 
     @property
     def layout(self) -> Layout:
@@ -63,14 +72,19 @@ class Problem(Objective):
         """Whether σ has gone to 0, where the likelihood has no maximum."""
         if not self.layout.n_scale:
             return np.zeros(x.shape[:-1], dtype=bool)
-        return self.layout.log_sigma(x)[..., 0] < self.kernel.log_sigma_floor + 1
+        low = self.layout.log_sigma(x)[..., 0] < self.kernel.log_sigma_floor + 1
+        return low & self.kernel.response.has_density
 
     def region(self, k: int, hold_lmbda: bool = False) -> Region:
         layout = self.layout
-        size = layout.n_common + 2 * k
+        size = layout.size(k)
         lower, upper, free = np.full(size, -np.inf), np.full(size, np.inf), np.ones(size, bool)
         if layout.n_scale:
             layout.log_sigma(lower)[:] = self.kernel.log_sigma_floor
+        layout.sigma_offsets(lower)[:], layout.sigma_offsets(upper)[:] = (
+            -layout.offset_bound,
+            layout.offset_bound,
+        )
         layout.shape(lower)[:], layout.shape(upper)[:] = self.bounds.T
         layout.shape(free)[:] = self.free_shapes
         if hold_lmbda:
@@ -91,9 +105,14 @@ class Problem(Objective):
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         x = self._normalized(x)
         llf, score, hessian = marginal.derivatives(self.kernel, x)
-        expected = self.kernel.design.freq.sum() * np.exp(self.layout.log_masses(x))
-        self.layout.log_masses(score)[:] -= expected
-        self.layout.log_masses(np.einsum("bii->bi", hessian))[:] -= expected
+        layout, n_groups = self.layout, self.kernel.design.freq.sum()
+        if layout.n_mass_coef:  # a shift of all the log odds alike does nothing: pin it
+            for places in layout.components(np.arange(x.shape[1])).T[layout.n_own :]:
+                hessian[:, places[:, None], places] -= n_groups / len(places) ** 2
+            return llf, score, hessian
+        expected = n_groups * np.exp(layout.log_masses(x))
+        layout.log_masses(score)[:] -= expected
+        layout.log_masses(np.einsum("bii->bi", hessian))[:] -= expected
         return llf, score, hessian
 
     def _normalized(self, x: Array) -> Array:
@@ -103,8 +122,10 @@ class Problem(Objective):
         return x
 
     def units(self, x: Array) -> Array:
-        units = np.ones(x.shape)
-        self.layout.coef(units)[:] = self.layout.points(units)[:] = self.kernel.eta_unit(x)[:, None]
+        layout, units, unit = self.layout, np.ones(x.shape), self.kernel.eta_unit(x)[:, None]
+        fixed, random = self.kernel.design.parts[0]  # a hurdle's logit has unit 1
+        layout.coef(units)[:, fixed], layout.effects(units)[..., random] = unit, unit[..., None]
+        layout.factor_entries(units)[:] = unit
         return units
 
     def repair(self, x: Array, trial: Array) -> Array | None:
@@ -126,8 +147,7 @@ class Problem(Objective):
         solution from one λ to another.
         """
         runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
-        design = self.kernel.design
-        cells = max(self.layout.k(x) * self.kernel.em_cost, design.n_rows // 8)
+        cells = max(self.layout.k(x) * self.kernel.em_cost, self.kernel.design.n_rows // 8)
         for part in marginal.batches(len(x), cells):
             self._em(runs[part], iterations, tol, None if source is None else source[part])
         runs.llf[~np.isfinite(runs.llf + runs.x.sum(1))] = -np.inf
@@ -142,23 +162,21 @@ class Problem(Objective):
         densities = kernel.densities(
             origin, summaries if source is None else kernel.summaries(origin)
         )
-        weights, values = marginal.e_step(densities.varying, layout.log_masses(origin))
+        weights, llf = marginal.e_step(kernel, origin, densities)
         if source is None:
-            runs.llf[:] = values @ freq + densities.rest
+            runs.llf[:] = llf
         for _ in range(iterations):
-            weights[~np.isfinite(values.sum(1))] = 1 / layout.k(x)
+            weights[~np.isfinite(llf)] = 1 / layout.k(x)
             weights *= freq
             if basis is None:
-                layout.log_masses(x)[:] = np.log(weights.sum(2) / freq.sum())
-            densities = kernel.m_step(x, weights, summaries, basis)
-            weights, values = marginal.e_step(densities.varying, layout.log_masses(x))
-            llf = values @ freq + densities.rest
+                marginal.mass_step(kernel, x, weights)
+            weights, llf = marginal.e_step(kernel, x, kernel.m_step(x, weights, summaries, basis))
             going = ~(np.abs(llf - runs.llf[live]) < tol)
             runs[live] = Runs(x, llf, ~going)
             if not going.any():
                 break
             if going.mean() < 0.8:  # copying costs more than a few idle runs
-                x, live, weights, values = x[going], live[going], weights[going], values[going]
+                x, live, weights, llf = x[going], live[going], weights[going], llf[going]
                 summaries = [array[going] for array in summaries]
 
     def warm_start(self, x: Array, lmbdas: Array) -> Array:

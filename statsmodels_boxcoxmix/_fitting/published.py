@@ -71,8 +71,8 @@ class Recipe(NamedTuple):
         """Alternate the updates of points and coefficients, in place."""
         layout, design, origin = self._kernel.layout, self._kernel.design, self._origin
         counts = weights @ design.sizes.astype(float)
-        sums = weights @ (summaries[0] * design.sizes)[..., None]
-        cross = weights @ design.x_sums.T + counts[..., None] * origin
+        sums = weights @ self._kernel.rotation.to_effects(summaries[0]).swapaxes(1, 2)
+        cross = weights @ design.sum(design.x).T + counts[..., None] * origin
         coef = layout.coef(x)
         for _ in range(_INNER_STEPS if layout.n_coef else 1):
             points = (sums - cross @ coef[..., None])[..., 0] / counts
@@ -81,15 +81,14 @@ class Recipe(NamedTuple):
         layout.log_masses(x)[:] = np.log(weights.mean(2))
 
     def _iterate(self, runs: Runs, path: list[Runs] | None) -> None:
-        kernel, layout = self._kernel, self._kernel.layout
+        kernel = self._kernel
         x, live = runs.x.copy(), np.arange(len(runs))
         summaries = kernel.summaries(x)
         t = kernel.response.transform(kernel.rows["y"], kernel.shape_columns(x))
         moments = t @ kernel.design.x.T + t.sum(1, keepdims=True) * self._origin
         densities = kernel.densities(x, summaries)
         for iteration in range(self.maxiter + 1):
-            weights, values = marginal.e_step(densities.varying, layout.log_masses(x), -700)
-            llf = values.sum(1) + densities.rest
+            weights, llf = marginal.e_step(kernel, x, densities, -700)
             done = np.abs(llf - runs.llf[live]) < self.tol
             runs[live] = Runs(x, np.where(np.isfinite(llf), llf, -np.inf), done)
             if path is not None:

@@ -5,23 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from .._likelihood import marginal
+from .._likelihood.layout import Layout
 from .._types import Array
 from .problem import Problem
 
 
-def _merged(problem: Problem, x: Array, lefts: Array) -> Array:
-    """One vector for each of ``lefts``, with that point and the next merged."""
+def merged(problem: Problem, x: Array, pairs: Array) -> Array:
+    """One vector for each pair of components, with the two merged."""
     layout = problem.layout
     rows = []
-    for left in lefts:
-        points, masses = layout.points(x).copy(), np.exp(layout.log_masses(x))
-        pair = slice(left, left + 2)
-        points[left] = np.average(points[pair], weights=masses[pair])
-        masses[left] = masses[pair].sum()
-        rows.append(
-            layout.with_mixture(x, np.delete(points, left + 1), np.delete(masses, left + 1))
-        )
+    for left, right in pairs:
+        places, masses = layout.places(x).copy(), np.exp(layout.log_masses(x))
+        places[left] = np.average(places[[left, right]], axis=0, weights=masses[[left, right]])
+        masses[left] += masses[right]
+        rows.append(layout.with_mixture(x, np.delete(places, right, 0), np.delete(masses, right)))
     return np.array(rows)
+
+
+def neighbours(layout: Layout, x: Array) -> Array:
+    """The pairs of a sorted vector's components that may be worth merging, one a row."""
+    pairs = np.column_stack(np.triu_indices(layout.k(x), 1))
+    return pairs if layout.n_own > 1 else pairs[np.diff(pairs)[:, 0] == 1]
 
 
 def distinct(problem: Problem, x: Array, llf: float, tol: float) -> tuple[Array, Array]:
@@ -32,19 +36,19 @@ def distinct(problem: Problem, x: Array, llf: float, tol: float) -> tuple[Array,
     layout, design = problem.layout, problem.kernel.design
     owners = np.arange(layout.k(x))
     while layout.k(x) > 1 and problem.mixing.free:
-        points, masses = layout.points(x), np.exp(layout.log_masses(x))
-        lighter = np.minimum(masses[1:], masses[:-1])
-        close = np.diff(points) < 0.3 * problem.kernel.eta_unit(x)
+        pairs, masses = neighbours(layout, x), np.exp(layout.log_masses(x))
+        gaps = np.linalg.norm(np.diff(layout.effects(x)[pairs], axis=1)[:, 0], axis=1)
+        light = masses[pairs].min(1) * design.freq.sum() < 0.1
         # Two points that run to the same infinity are far apart, yet the same.
-        lefts = np.flatnonzero(
-            close | (lighter * design.n_groups < 0.1) | problem.kernel.response.discrete
-        )
-        if not lefts.size:
+        pairs = pairs[
+            (gaps < 0.3 * problem.kernel.eta_unit(x)) | light | (not problem.kernel.response.plain)
+        ]
+        if not len(pairs):
             break
-        merged = _merged(problem, x, lefts)
-        change = np.abs(marginal.loglike(problem.kernel, merged) - llf)
+        shorter = merged(problem, x, pairs)
+        change = np.abs(marginal.loglike(problem.kernel, shorter) - llf)
         if not change.min() < tol:
             break
-        x = merged[change.argmin()]
-        owners[owners > lefts[change.argmin()]] -= 1
+        x, (left, right) = shorter[change.argmin()], pairs[change.argmin()]
+        owners = np.where(owners == right, left, owners - (owners > right))
     return x, owners

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._families.exponential import Binomial, Exponential
+from .._families.response import Cases
 from .._families.transformations import loses_precision
 from .._families.transformed import TransformedNormal
 from .._fitting.one_point import one_point_fits
@@ -37,18 +38,18 @@ def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
     assignments bounds the chance that the best of them leaves so little.
     """
     layout, design, k = problem.layout, problem.kernel.design, problem.k
-    if k == 1 or not problem.mixing.free or not layout.n_scale:
+    if k == 1 or not problem.mixing.free or not problem.kernel.response.has_density:
         return False
-    n_params = layout.n_coef + 2 * k + 1
-    if design.n_rows >= _FEW_ROWS * n_params:
+    n_params = layout.n_coef + layout.n_coordinates * k + 1
+    if design.total >= _FEW_ROWS * n_params:
         return False
     free = replace(problem, bounds=ranges)  # a poor fixed λ would make any σ look tiny
     plain = one_point_fits(free, free.shape_grid(0, 61) if layout.n_shape else None).best().x[0]
     share = min(np.exp(2 * (_log_spread(problem, x) - _log_spread(problem, plain))), 1)
-    df = max(design.n_rows - layout.n_coef - k - problem.free_shapes.sum(), 1)
+    df = max(design.total - layout.n_coef - k * layout.n_effects - problem.free_shapes.sum(), 1)
     log_assignments = design.n_groups * np.log(k) - special.gammaln(k + 1)
     log_chance = log_assignments + np.log(special.betainc(df / 2, (k - 1) / 2, share))
-    saturated = design.n_rows < _FEW_ROWS / 2 * n_params
+    saturated = design.total < _FEW_ROWS / 2 * n_params
     return bool(share < _TINY_SIGMA**2 and (saturated or log_chance > np.log(_NO_CHANCE)))
 
 
@@ -59,7 +60,7 @@ def runaway_points(problem: Problem, x: Array) -> Array:
         return np.zeros(problem.k, dtype=bool)
     weights, y = marginal.posterior(kernel, x[None])[0], kernel.rows["y"]
     outcomes = [y, 1 - y] if isinstance(kernel.response, Binomial) else [y]
-    counts = kernel.design.sum(np.array(outcomes) * kernel.rows["trials"]) @ weights.T
+    counts = kernel.design.sum(np.array(outcomes) * kernel.rows.get("weights", 1)) @ weights.T
     return (counts.min(0) < 1e-4) & (weights.sum(1) > 0.01)
 
 
@@ -67,7 +68,8 @@ def _glm_flags(
     problem: Problem, response: Exponential, x: Array, flat_coefficients: bool
 ) -> dict[str, bool]:
     kernel, layout = problem.kernel, problem.layout
-    eta = layout.coef(x) @ kernel.design.x + kernel.rows["offset"] + layout.points(x)[:, None]
+    (eta,) = kernel.design.predictors(layout.coef(x), layout.effects(x)[..., None])
+    eta += kernel.rows.get("offset", 0.0)
     binomial = isinstance(response, Binomial)
     on_edge = False
     for constraint in response.constraints:
@@ -76,15 +78,15 @@ def _glm_flags(
         on_edge |= bool(margin.min() < near)
     extreme = False
     if flat_coefficients and response.discrete:
-        mean = response.mean(eta, layout.psi(x))
+        mean = response.mean(Cases(eta, 0.0, list(layout.shape(x)), {}))
         if on_edge:  # a point that a row is not on can stop there, and predicts nothing
             mean = (mean * kernel.design.spread(marginal.posterior(kernel, x[None])[0])).sum(0)
         extreme = bool(mean.min() < 1e-6 or (binomial and mean.max() > 1 - 1e-6))
     return {
         "separation": extreme,
         "binary": binomial
-        and problem.k > 1
-        and kernel.design.sum(kernel.rows["trials"]).max() <= 1,
+        and (problem.k > 1 or layout.gaussian)
+        and kernel.design.counts.max() * np.max(kernel.rows.get("weights", 1)) <= 1,
         "link_edge": on_edge,
     }
 
@@ -109,7 +111,9 @@ def flags(
     found = {
         "not_converged": not converged,
         "spike": is_spike(problem, x, parameters.ranges),
-        "redundant": information.owners[-1] + 1 < problem.k,
+        "no_spread": layout.gaussian and not layout.factor_entries(x).any(),
+        "sigma_ratio": bool(np.any(np.abs(layout.sigma_offsets(x)) > layout.offset_bound - 1e-6)),
+        "redundant": information.owners.max() + 1 < problem.k,
         "lmbda_on_bound": on_bound.get("lmbda", False),
         "gamma_on_bound": on_bound.get("gamma", False),
         "lmbda_flat": not known.get("lmbda", True) and not on_bound["lmbda"],

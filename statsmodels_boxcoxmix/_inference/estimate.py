@@ -10,6 +10,8 @@ from .._fitting.problem import Problem
 from .._fitting.published import PUBLISHED_TOL, Recipe
 from .._fitting.search.multistart import lmbda_grid
 from .._fitting.search.stages import polish, search
+from .._likelihood.design import Design
+from .._likelihood.gaussian import Rotation
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
@@ -40,6 +42,15 @@ class Settings:
     def options(self) -> Options:
         return Options(self.maxiter, self.ftol or Options.ftol, self.search_reps, self.seed)
 
+    def inflation(self, parameters: Parametrization, kernel: Kernel) -> float:
+        """The small-sample factor of the covariance."""
+        n, groups = kernel.design.total, kernel.design.freq.sum()
+        if not self.use_t:
+            return 1.0
+        if self.cov_type == "robust":  # as in statsmodels' clustered errors
+            return groups / (groups - 1) * (n - 1) / residual_df(parameters, n)
+        return n / residual_df(parameters, n)
+
     def recipe(self, parameters: Parametrization, kernel: Kernel) -> Recipe:
         problem, tol = Problem.of(parameters, kernel), self.ftol or PUBLISHED_TOL
         return Recipe(problem, parameters.basis, self.start, self.maxiter, tol)
@@ -57,6 +68,7 @@ class Estimate:
     flags: list[str]
     n_distinct: int
     path: Runs | None
+    group_level: Array  # whether each coefficient is estimated from differences between groups
 
     @property
     def x(self) -> Array:
@@ -91,15 +103,30 @@ def _local(problem: Problem, x: Array, options: Options) -> tuple[Runs, Runs]:
     return best, Runs.join([path, best])
 
 
-def residual_df(parameters: Parametrization, n_rows: int) -> int:
+def residual_df(parameters: Parametrization, n_rows: float) -> int:
     """Rows less the parameters that shape the residuals; the masses do not."""
-    return max(n_rows - parameters.count + len(parameters.where("mass_prob")), 1)
+    return max(
+        round(n_rows) - parameters.count + len(parameters.where("mass_prob", "mass_coef")), 1
+    )
 
 
 def _em_covariance(parameters: Parametrization, recipe: Recipe, before: Array, x: Array) -> Array:
     jacobian = parameters.outward_jacobian(x)[:, : parameters.layout.n_coef]
     covariance = jacobian @ recipe.coefficient_covariance(before, x) @ jacobian.T
     return information.blanked(covariance, parameters.roles != "coef")
+
+
+def _group_level(parameters: Parametrization, design: Design) -> Array:
+    """The random coefficients, and those whose covariates the groups' effects nearly span."""
+    basis, level = parameters.basis, np.zeros(len(parameters.coef_names), dtype=bool)
+    if design.counts.max() > 1:
+        between = Rotation(design, design.repeats).between(design.x)
+        between = between.reshape(len(between), design.n_effects * design.n_groups)
+        own = basis.factor[basis.fixed]
+        within = design.total * np.eye(len(own)) - between @ between.T
+        level = np.einsum("ij,ij->j", own, within @ own) < 0.1 * design.total * (own**2).sum(0)
+        level[list(basis.random)] = True
+    return level
 
 
 @np.errstate(all="ignore")
@@ -122,11 +149,23 @@ def estimate(
         settings, best, others, path = _published(parameters, kernel, settings, grid)
     else:
         best, others = search(problem, options, seeds)
+    fit = finished(parameters, problem.refined(best.x[0]), settings, best, path)
+    return replace(fit, others=others[np.isfinite(others.llf)])
+
+
+def finished(
+    parameters: Parametrization,
+    problem: Problem,
+    settings: Settings,
+    best: Runs,
+    path: Runs | None = None,
+) -> Estimate:
+    """A maximum, with its covariances and its flags."""
+    kernel = problem.kernel
     x, robust = best.x[0], settings.cov_type == "robust"
     observed = information.observed(problem, x, best.llf[0], robust, not settings.published)
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
-    n = kernel.design.n_rows
-    factor = n / residual_df(parameters, n) if settings.use_t else 1.0
+    factor = settings.inflation(parameters, kernel)
     if settings.cov_type == "em":
         steps = path.x[-2:] if path is not None and settings.published else best.x
         recipe = settings.recipe(parameters, kernel)
@@ -138,6 +177,6 @@ def estimate(
     if "runaway" in flags:
         missing[parameters.where("mass_point")] |= checks.runaway_points(problem, x)
     covariance = information.blanked(covariance, missing)
-    others, joint = others[np.isfinite(others.llf)], observed.joint * factor
-    n_distinct = int(observed.owners[-1]) + 1
-    return Estimate(settings, best, others, covariance, joint, flags, n_distinct, path)
+    joint, n_distinct = observed.joint * factor, int(observed.owners.max()) + 1
+    level = _group_level(parameters, kernel.design)
+    return Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)

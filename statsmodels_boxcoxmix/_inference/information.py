@@ -7,6 +7,7 @@ import numpy as np
 from .._fitting import support
 from .._fitting.problem import Problem
 from .._likelihood import marginal
+from .._likelihood.layout import Layout
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 
@@ -71,8 +72,10 @@ def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: boo
         short, owners = support.distinct(problem, x, llf, tol)
         information = np.nan_to_num(-problem.derivatives(short[None])[2][0])
         units = problem.units(short[None])[0]
-        directions = problem.region(layout.k(short)).directions
-        directions = directions[:, ~layout.shape(directions.T).any(1)]
+        directions, lower, upper = problem.region(layout.k(short))
+        held = np.minimum(short - lower, upper - short) < 1e-8  # as good as fixed
+        layout.shape(held)[:] = True
+        directions = directions[:, ~directions[held].any(0)]
         held, flat = _inverse(information, directions, units)
         if not flat.size:
             break
@@ -80,12 +83,23 @@ def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: boo
     covariances = [held, held + added]
     if robust:
         scores = marginal.group_scores(problem.kernel, short)
-        layout.log_masses(scores)[:] -= np.exp(layout.log_masses(short))
-        covariances = [bread @ (scores.T @ scores) @ bread for bread in covariances]
+        layout.log_masses(scores)[:] -= np.exp(layout.log_masses(short)) * (not layout.n_mass_coef)
+        meat = (scores.T * problem.kernel.design.freq) @ scores
+        covariances = [bread @ meat @ bread for bread in covariances]
     c, k = layout.n_common, layout.k(short)
-    long = np.concatenate([np.arange(c), c + owners, c + k + owners])
+    long = np.concatenate(
+        [np.arange(c), *(c + i * k + owners for i in range(layout.n_coordinates))]
+    )
     held, joint = (matrix[np.ix_(long, long)] for matrix in covariances)
     return Information(held, joint, flat[long], units[long], known, owners)
+
+
+def conditional(layout: Layout, joint: Array) -> Array:
+    """A covariance of the internal vector, with the shapes held."""
+    for j in range(layout.i_lmbda, layout.i_factor):
+        if joint[j, j] > 0:
+            joint = joint - np.outer(joint[j], joint[j]) / joint[j, j]
+    return joint
 
 
 def unidentified(parameters: Parametrization, x: Array, information: Information) -> Array:
@@ -107,9 +121,11 @@ def reported(parameters: Parametrization, x: Array, information: Information, jo
     missing = unidentified(parameters, x, information)
     missing[shapes] = ~information.known_shapes[parameters.free]
     shared = np.bincount(information.owners)[information.owners] > 1
-    for role in ("mass_point", "mass_prob"):
+    for role in ("mass_point", "mass_prob", "mass_slope", "mass_coef"):
         places = parameters.where(role)
-        missing[places] |= shared[: len(places)]
+        missing[places] |= np.resize(shared[: parameters.k - (role != "mass_point")], len(places))
+    correlations = parameters.where("re_corr")  # one of ±1 is on the edge of its range
+    missing[correlations] |= np.abs(parameters.outward(x)[correlations]) > 1 - 1e-6
     return blanked((covariance + covariance.T) / 2, missing)
 
 

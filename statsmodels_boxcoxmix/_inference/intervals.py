@@ -14,12 +14,18 @@ POSITIVE = ("sigma", "gamma")
 
 def critical(alpha: float, df: Any) -> Any:
     """The two-sided critical value of Student's t, or without ``df`` of the normal."""
-    return -(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+    normal = special.ndtri(alpha / 2)
+    return -(
+        normal if df is None else np.where(np.isinf(df), normal, special.stdtrit(df, alpha / 2))
+    )
 
 
 def two_sided(z: Array, df: Any) -> Array:
     """The p-values that go with `critical`."""
-    return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+    normal = special.ndtr(-np.abs(z))
+    return 2 * (
+        normal if df is None else np.where(np.isinf(df), normal, special.stdtr(df, -np.abs(z)))
+    )
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,9 @@ def wald_limits(parameters: Parametrization, params: Array, half_widths: Array) 
     limits[positive] = params[positive, None] * np.exp(half[positive] / params[positive, None])
     spread = parameters.where("re_sd")  # may be 0, so it has no log scale
     limits[spread] = np.maximum(limits[spread], 0)
+    correlations = parameters.where("re_corr")
+    r = params[correlations, None]
+    limits[correlations] = np.tanh(np.arctanh(r) + half[correlations] / (1 - r * r))
     p = params[masses, None]
     limits[masses] = special.expit(special.logit(p) + half[masses] / (p * (1 - p)))
     return limits

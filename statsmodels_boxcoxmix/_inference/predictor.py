@@ -1,19 +1,51 @@
-"""Means, quantiles and their gradients, for rows with given mixing weights."""
+"""Means, probabilities, quantiles and their gradients, over the rows' random effects.
+
+Arrays are A × n: each row is a mixture of A *cases*.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .._families.response import Cases, Response
+from .._likelihood import gaussian, marginal
+from .._likelihood.design import Design
 from .._likelihood.parameters import Parametrization
 from .._types import Array
+from .posterior import GroupEffects
 
-Quantity = Callable[[Array, Array], Array]  # of eta (n × K) and psi
+Quantity = Callable[[Cases], Array]
 
-_BISECTIONS = 64
+_CELLS = 1_000_000
+_NEGLIGIBLE = 1e-100  # a case with no weight must not pass on an infinite value
+_MOST_ITERATIONS = 100
+
+
+class Mixture(NamedTuple):
+    """Some rows' cases, with their weights."""
+
+    weights: Array
+    cases: Cases
+
+    def values(self, quantity: Quantity, cases: Cases | None = None) -> Array:
+        cases, needed = cases or self.cases, self.weights > _NEGLIGIBLE
+        if needed.all():
+            return quantity(cases)
+        values = np.zeros(needed.shape)
+        values[needed] = quantity(cases[needed])
+        return values
+
+    def average(self, values: Array) -> Array:
+        return (self.weights * np.where(self.weights > _NEGLIGIBLE, values, 0)).sum(-2)
+
+    def expected(self, quantity: Quantity) -> Array:
+        return self.average(self.values(quantity))
 
 
 @dataclass(frozen=True)
@@ -22,107 +54,266 @@ class Predictor:
 
     parameters: Parametrization
     x: Array
-    exog: Array  # n × p, as the user gave it
-    offset: Any
-    trials: Any
-    weights: Array  # n × K
-    known: Array  # whether each row's weights are a posterior, not the masses
+    exog: Array  # n × p, as the user gave it, and then the masses' covariates
+    rows: dict[str, Array]  # offsets, weights and limits
+    posterior: GroupEffects | None = None  # of each row's group; None for the mixing distribution
+
+    def __len__(self) -> int:
+        return len(self.exog)
+
+    def __getitem__(self, which: Array | slice) -> Predictor:
+        rows = {name: values[which] for name, values in self.rows.items()}
+        posterior = None if self.posterior is None else self.posterior[which]
+        return Predictor(self.parameters, self.x, self.exog[which], rows, posterior)
 
     @property
-    def psi(self) -> Array:
-        return self.parameters.layout.psi(self.x)
+    def response(self) -> Response:
+        return self.parameters.response
 
     @property
+    def shape(self) -> list[float]:
+        return list(self.parameters.layout.shape(self.x))
+
+    @cached_property
+    def design(self) -> Design:
+        return self.parameters.design(self.exog)
+
+    @cached_property
+    def _z(self) -> Array:
+        """The covariates of the effects in each linear predictor (parts × q × n, or × 1)."""
+        design = self.design
+        z = np.ones((1, 1)) if design.z is None else design.z
+        return np.array([np.eye(len(z))[own].sum(0)[:, None] * z for _, own in design.parts])
+
+    def _effects(self, x: Array) -> GroupEffects:
+        layout, posterior = self.parameters.layout, self.posterior
+        if posterior is not None:
+            return posterior
+        priors = np.exp(marginal.log_priors(layout, self.design, x))
+        points, factor = GroupEffects.on_points(layout, x, priors), layout.factor(x)
+        return replace(
+            points, covariance=(factor @ factor.T)[..., None] if layout.gaussian else None
+        )
+
+    def _etas(self, x: Array, effects: GroupEffects) -> list[Array]:
+        etas = self.design.predictors(self.parameters.layout.coef(x), effects.atoms)
+        etas[0] += self.rows.get("offset", 0.0)
+        return etas
+
+    def _spread(self, effects: GroupEffects) -> Array | None:
+        """The covariance of the linear predictors about each atom (parts × parts × n)."""
+        if effects.covariance is None:
+            return None
+        return gaussian.product(
+            gaussian.product(self._z, effects.covariance), self._z.swapaxes(0, 1)
+        )
+
+    def _nodes(self, fine: bool) -> Array:
+        """Even steps across a standard normal, for the part of the spread that σ cannot take."""
+        spread, hurdle = self._spread(self._effects(self.x)), len(self._z) > 1
+        if spread is None or not len(self) or (self.response.normal_errors and not hurdle):
+            return np.zeros(1)
+        size, unit = np.sqrt(spread[-1, -1].max()) + 1e-300, 1.0
+        if not hurdle:  # a probability changes over one row's noise, which can be little
+            unit = self.response.eta_unit(self.parameters.layout.psi(self.x))
+            unit /= 2 * np.sqrt(np.max(self.rows.get("weights", 1.0))) if fine else 1
+        step = np.clip(0.7 * unit / size, 0.03 if fine else 0.4, 0.8)
+        count = np.ceil((6.5 + min(size, 4)) / step)
+        return np.arange(-count, count + 1) * step
+
+    def _mixture(self, x: Array, nodes: Array) -> Mixture:
+        layout, response, effects = self.parameters.layout, self.response, self._effects(x)
+        etas, spread, variance = self._etas(x, effects), self._spread(effects), None
+        weights, log_sigma = (
+            np.broadcast_to(effects.weights, etas[0].shape),
+            layout.log_sigma(x).sum(),
+        )
+        if layout.separate:
+            log_sigma = log_sigma + layout.sigma_offsets(x)
+        if spread is not None and len(nodes) > 1:
+            loadings = spread[-1] / np.sqrt(spread[-1, -1] + 1e-300)
+            etas = [
+                (eta[:, None] + nodes[:, None] * loading).reshape(-1, len(self))
+                for eta, loading in zip(etas, loadings, strict=True)
+            ]
+            weights = (weights[:, None] * special.softmax(-0.5 * nodes**2)[:, None]).reshape(
+                etas[0].shape
+            )
+            variance = np.maximum(spread[0, 0] - loadings[0] ** 2, 0)
+        elif spread is not None:
+            variance = spread[0, 0]
+        cases = response.cases(etas, log_sigma, list(layout.shape(x)), self.rows)
+        if variance is not None and response.normal_errors:
+            variance = variance.item() if variance.size == 1 else variance
+            cases = replace(cases, log_sigma=0.5 * np.log(cases.sigma**2 + variance))
+        elif layout.gaussian and response.constraints and not response.discrete:
+            # Past the link's domain there is no response, so the normal is truncated there.
+            weights = weights * (1 - response.outside(cases) + 1e-200)
+            weights /= weights.sum(0)
+        return Mixture(weights, cases)
+
+    def _chunks(self, fine: bool = False) -> Iterator[tuple[slice, Predictor, Array]]:
+        """A few rows at a time, with their nodes."""
+        nodes = self._nodes(fine)
+        size = max(_CELLS // (len(self._effects(self.x).weights) * len(nodes)), 1)
+        for start in range(0, max(len(self), 1), size):
+            part = slice(start, start + size)
+            yield part, self if size >= len(self) else self[part], nodes
+
+    def _each(self, function: Callable[[Mixture, slice], Array], fine: bool = False) -> Array:
+        parts = [function(rows._mixture(self.x, u), at) for at, rows, u in self._chunks(fine)]
+        return np.concatenate(parts, axis=-1)
+
+    def expected(self, quantity: Quantity) -> Array:
+        return self._each(lambda mixture, _: mixture.expected(quantity))
+
     def eta(self) -> Array:
-        layout = self.parameters.layout
-        fixed = layout.coef(self.x) @ self.parameters.basis.project(self.exog) + self.offset
-        return fixed[:, None] + layout.points(self.x)
-
-    def average(self, values: Array) -> Array:
-        # A point with no weight must not pass on an infinite value.
-        return (self.weights * np.where(self.weights > 1e-100, values, 0)).sum(1)
+        """The mean of the response's linear predictor, on the internal scale."""
+        effects = self._effects(self.x)
+        return (effects.weights * self._etas(self.x, effects)[0]).sum(0)
 
     def linear(self) -> Array:
         origin, slope = self.parameters.scale(self.x)
-        return origin + slope * self.average(self.eta)
-
-    def _means(self) -> Array:
-        eta, needed = self.eta, self.weights > 1e-100
-        means = np.zeros(eta.shape)
-        means[needed] = self.parameters.response.mean(eta[needed], self.psi)
-        return means
+        return origin + slope * self.eta()
 
     def mean(self) -> Array:
-        return self.average(self._means())
+        return self.expected(self.response.mean)
 
     def doubt(self, for_mean: bool) -> Array:
         """How much each row's prediction owes to the rule for impossible values."""
-        response = self.parameters.response
-        return self.average(
-            (response.mean_doubt if for_mean else response.outside)(self.eta, self.psi)
-        )
+        if not self.response.normal_errors and not self.response.constraints:
+            return np.zeros(len(self))
+        return self.expected(self.response.mean_doubt if for_mean else self.response.outside)
+
+    def probabilities(self, y: Array) -> Array:
+        """The chances of a response below, at and above each row's ``y`` (3 × n)."""
+        chances = self.response.probabilities
+        return self._each(lambda own, at: own.average(np.array(chances(y[at], own.cases))), True)
 
     def quantile(self, q: float) -> Array:
-        """Invert the mixture's distribution function, between its components' quantiles."""
-        response, eta, psi = self.parameters.response, self.eta, self.psi
-        trials = np.reshape(self.trials, (-1, 1))
-        ends = response.ppf(q, eta, psi, trials)
-        ends = np.where(self.weights > 1e-100, ends, np.nan)
-        low, high = np.nanmin(ends, axis=1) - response.discrete, np.nanmax(ends, axis=1)
-        for _ in range(_BISECTIONS):
-            middle = np.floor((low + high) / 2) if response.discrete else (low + high) / 2
-            if not np.any((low < middle) & (middle < high)):
-                break
-            reached = self.average(response.cdf(middle[:, None], eta, psi, trials)) >= q
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return response.to_raw(high, psi, self.trials)
+        return self._each(lambda mixture, _: _quantile(self.response, mixture, q), fine=True)
 
     def widened(self, factor: float) -> Predictor:
         x = self.x.copy()
         self.parameters.layout.log_sigma(x)[:] += np.log(factor)
         return replace(self, x=x)
 
-    def _step(self, eta: Array, size: float) -> Array:
-        """A step in eta that is small for the model and stays inside the link's domain."""
-        response = self.parameters.response
-        step = np.full(eta.shape, size * response.eta_unit(self.psi))
-        shape = list(self.parameters.layout.shape(self.x))
-        for constraint in response.constraints:
-            room = np.abs(constraint.margin(eta, shape) / (constraint.rate(shape) or 1e-300))
+    def _derivative(self, quantity: Quantity, part: int, size: float, at: Cases) -> Array:
+        """In a linear predictor, by a step that is small and stays inside the link's domain."""
+        unit = at.sigma if self.response.normal_errors else None
+        unit = self.response.eta_unit(self.parameters.layout.psi(self.x)) if unit is None else unit
+        step: Any = size * (1.0 if part else unit)
+        for constraint in self.response.constraints:
+            room = np.abs(
+                constraint.margin(at.eta, at.shape) / (constraint.rate(at.shape) or 1e-300)
+            )
             step = np.minimum(step, np.maximum(size * room, 1e-7 * step))
-        return step
+        return (quantity(at.shifted(part, step)) - quantity(at.shifted(part, -step))) / (2 * step)
 
-    def slope(self, eta: Array, psi: Array) -> Array:
-        """The derivative of the mean in eta."""
-        step, mean = self._step(eta, 1e-4), self.parameters.response.mean
-        return (mean(eta + step, psi) - mean(eta - step, psi)) / (2 * step)
+    def slope(self, part: int = 0) -> Quantity:
+        """The derivative of the mean in the response's linear predictor (0) or the hurdle's (1)."""
+        return partial(self._derivative, self.response.mean, part, 1e-4)
+
+    def _with_gradient(self, quantity: Quantity, nodes: Array) -> tuple[Array, Array, Array]:
+        """Also the variance of the quantity over the rows' random effects."""
+        layout, design, x, n = self.parameters.layout, self.design, self.x, len(self)
+        mixture, effects = self._mixture(x, nodes), self._effects(x)
+        values, gradient = mixture.values(quantity), np.zeros((n, len(x)))
+        average, by_atom = mixture.average(values), (len(effects.weights), len(nodes), n)
+        excess = mixture.weights * (values - average)
+        variance, pulls = (
+            (excess * (values - average)).sum(0),
+            np.zeros((by_atom[0], layout.n_effects, n)),
+        )
+        for part, (fixed, _) in enumerate(design.parts):
+            slopes = mixture.values(partial(self._derivative, quantity, part, 1e-3))
+            layout.coef(gradient)[:, fixed] = (design.x[fixed] * mixture.average(slopes)).T
+            pulls += (mixture.weights * slopes).reshape(by_atom).sum(1)[:, None] * self._z[part]
+            if (spread := self._spread(effects)) is not None and len(nodes) == 1:
+                variance += mixture.average(slopes**2) * spread[0, 0]
+        if effects.drift is None:
+            layout.effects(gradient)[:] = np.moveaxis(pulls, -1, 0)
+        else:
+            gradient += np.einsum("qn,qdn->nd", pulls.sum(0), effects.drift)
+        others, places = np.zeros(len(x)), np.arange(len(x))  # differenced one by one
+        layout.psi(others)[:] = 1e-4 * np.append(np.ones(layout.n_scale), self.parameters.free)
+        layout.sigma_offsets(others)[:] = 1e-4
+        if self.posterior is None:
+            layout.factor_entries(others)[:] = 1e-4 * self.response.eta_unit(layout.psi(x))
+            shares = excess.reshape(by_atom).sum(1).T
+            layout.log_masses(gradient)[:] = shares
+            if design.mass_covariates is not None:
+                layout.mass_coef(gradient)[:] = (
+                    shares[..., None] * design.mass_covariates.T[:, None]
+                )
+        for j in np.flatnonzero(others):
+            step = others * (places == j)
+            ends = [self._mixture(x + sign * step, nodes).expected(quantity) for sign in (-1, 1)]
+            gradient[:, j] += (ends[1] - ends[0]) / (2 * others[j])
+        return average, gradient, variance
 
     def with_gradient(self, quantity: Quantity) -> tuple[Array, Array]:
         """Each row's average of a quantity, and its gradient in ``x`` (n × d).
 
-        Posterior weights count as fixed.
+        A posterior on mass points counts as fixed; any other moves by its drift.
         """
-        layout, eta, psi = self.parameters.layout, self.eta, self.psi
-        values, step = quantity(eta, psi), self._step(eta, 1e-3)
-        average = self.average(values)
-        gradient = np.zeros((len(eta), len(self.x)))
-        slopes = (quantity(eta + step, psi) - quantity(eta - step, psi)) / (2 * step)
-        layout.points(gradient)[:] = self.weights * slopes
-        layout.coef(gradient)[:] = (
-            self.parameters.basis.project(self.exog) * self.average(slopes)
-        ).T
-        for i in np.flatnonzero(np.append(np.ones(layout.n_scale), self.parameters.free)):
-            shift = 1e-4 * np.eye(len(psi))[i]
-            change = quantity(eta, psi + shift) - quantity(eta, psi - shift)
-            layout.psi(gradient)[:, i] = self.average(change) / 2e-4
-        spread = self.weights * (values - average[:, None])
-        layout.log_masses(gradient)[:] = spread * ~self.known[:, None]
-        return average, gradient
+        parts = [rows._with_gradient(quantity, nodes)[:2] for _, rows, nodes in self._chunks()]
+        return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
 
-    def mean_with_error(self, covariance: Array) -> tuple[Array, Array]:
-        """The mean and its error; a known group adds the doubt about its mass point."""
-        mean, gradient = self.with_gradient(self.parameters.response.mean)
-        variance = (gradient @ covariance * gradient).sum(1)
-        if self.known.any():
-            variance += self.known * self.average((self._means() - mean[:, None]) ** 2)
-        return mean, np.sqrt(np.maximum(variance, 0))
+    def mean_with_variance(self, covariance: Array) -> Array:
+        """The mean and its variance (2 × n); a known group adds the doubt about its effects."""
+        parts: list[Any] = []
+        for _, rows, nodes in self._chunks():
+            mean, gradient, variance = rows._with_gradient(self.response.mean, nodes)
+            own = 0 if self.posterior is None else variance
+            parts.append([mean, np.maximum((gradient @ covariance * gradient).sum(1) + own, 0)])
+        return np.concatenate(parts, axis=-1)
+
+
+def _quantile(response: Response, mixture: Mixture, q: float) -> Array:
+    """Invert each row's distribution function, between the quantiles of its cases."""
+    weights, cases = mixture.weights * response.share_above_zero(mixture.cases), mixture.cases
+    passed = weights.sum(0)
+    level = (
+        np.clip(1 - (1 - q) / passed, 1e-300, None)
+        if "logit" in cases.rows
+        else np.full(len(passed), q)
+    )
+    weights = weights / passed
+    ends = np.where(weights > 1e-12 * min(q, 1 - q), response.ppf(level, cases), np.nan)
+    low, high = np.fmin.reduce(ends) - response.discrete, np.fmax.reduce(ends)
+
+    def excess(value: Array, rows: Array) -> Array:  # nearly linear, on the probit scale
+        reached = Mixture(weights[:, rows], cases).average(response.cdf(value, cases[:, rows]))
+        return special.ndtri(np.clip(reached, 1e-300, 1 - 1e-16)) - special.ndtri(level[rows])
+
+    value = (_least_whole if response.discrete else _root)(excess, low, high)
+    return np.where(level > 1e-300, response.to_raw(value, cases[0]), 0.0)
+
+
+def _least_whole(excess: Callable[[Array, Array], Array], low: Array, high: Array) -> Array:
+    for _ in range(_MOST_ITERATIONS):
+        middle = np.floor((low + high) / 2)
+        if not (rows := np.flatnonzero((low < middle) & (middle < high))).size:
+            break
+        reached = excess(middle[rows], rows) >= 0
+        low[rows[~reached]], high[rows[reached]] = middle[rows[~reached]], middle[rows[reached]]
+    return high
+
+
+def _root(excess: Callable[[Array, Array], Array], low: Array, high: Array) -> Array:
+    """The Illinois method, on the rows that have not yet converged."""
+    root, rows = high.copy(), np.flatnonzero(low < high)
+    a, b = low[rows], high[rows]
+    at_a, at_b = excess(a, rows), excess(b, rows)
+    for _ in range(_MOST_ITERATIONS):
+        share = np.nan_to_num(at_b / (at_b - at_a), nan=0.5).clip(0, 1)
+        root[rows] = new = b - share * (b - a)
+        at_new = excess(new, rows)
+        crossed = at_new * at_b < 0
+        a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
+        going = (np.abs(at_new) > 1e-11) & (np.abs(new - a) > 1e-15 * np.abs(new))
+        if not going.any():
+            break
+        rows, a, at_a, b, at_b = (v[going] for v in (rows, a, at_a, new, at_new))
+    return root

@@ -8,6 +8,7 @@ from .._fitting.options import Options
 from .._fitting.problem import Problem
 from .._fitting.search import proposals
 from .._fitting.search.stages import search
+from .._likelihood import marginal
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._types import Array
@@ -19,17 +20,23 @@ Seed = np.random.SeedSequence
 def draw_response(kernel: Kernel, x: Array, rng: np.random.Generator) -> Array:
     """A response in the kernel's order of rows, with new random effects."""
     layout, design = kernel.layout, kernel.design
-    masses = np.exp(layout.log_masses(x))
-    effects = rng.choice(layout.points(x), design.n_groups, p=masses / masses.sum())
-    eta = layout.coef(x) @ design.x + design.spread(effects) + kernel.rows.get("offset", 0)
-    return kernel.response.draw(eta, layout.psi(x), kernel.rows.get("trials", 1), rng)
+    cumulative = np.exp(marginal.log_priors(layout, design, x)).cumsum(0)
+    chosen = (cumulative[:-1] / cumulative[-1] <= rng.random(design.n_groups)).sum(0)
+    effects = layout.effects(x)[chosen].T
+    if layout.gaussian:
+        effects = effects + layout.factor(x) @ rng.standard_normal(effects.shape)
+    etas = [eta[0] for eta in design.predictors(layout.coef(x), effects[None])]
+    etas[0] += kernel.rows.get("offset", 0.0)
+    log_sigma = layout.log_sigma(x).sum() + design.spread(layout.sigma_offsets(x)[chosen].sum(1))
+    cases = kernel.response.cases(etas, log_sigma, list(layout.shape(x)), kernel.rows)
+    return kernel.response.draw(cases, rng)
 
 
 def _refit(problem: Problem, options: Options, seeds: Array) -> Runs | None:
     """The maximum, or None if these data have none to be found."""
-    y, gram = problem.kernel.rows["y"], problem.kernel.design.gram
-    mean = problem.kernel.design.x.mean(1)
-    spread = np.linalg.eigvalsh(gram / len(y) - np.outer(mean, mean))
+    y, design = problem.kernel.rows["y"], problem.kernel.design
+    centred = design.x - design.x.mean(1, keepdims=True)
+    spread = np.linalg.eigvalsh(centred @ centred.T / len(y))
     if not np.isfinite(y).all() or np.ptp(y) == 0 or np.any(spread < 1e-10):
         return None
     try:

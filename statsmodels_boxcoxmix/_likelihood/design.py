@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -40,24 +41,55 @@ def triangular_factor(columns: Array, sizes: Array | None = None) -> Array:
 
 @dataclass(frozen=True)
 class Basis:
-    """``(exog - centre) @ inv(factor)`` has uncorrelated columns of variance 1."""
+    """``(exog - centre) @ inv(factor)`` has uncorrelated columns of variance 1.
+
+    The ``random`` columns, whose coefficients vary by group, keep their span. The last
+    ``n_hurdle`` columns, a constant first, belong to a hurdle's linear predictor.
+    """
 
     centre: Array
     factor: Array
+    random: tuple[int, ...] = ()
+    n_hurdle: int = 0
 
     @classmethod
-    def of(cls, exog: Array) -> Basis:
+    def of(cls, exog: Array, random: tuple[int, ...] = ()) -> Basis:
         n, centre = len(exog), exog.mean(0)
         if not centre.size:
             return cls(centre, np.zeros((0, 0)))
-        factor = triangular_factor(exog - centre, np.abs(centre) * np.sqrt(n))
-        return cls(centre, factor / np.sqrt(n))
+        order = np.array([*random, *(j for j in range(len(centre)) if j not in random)])
+        centred = (exog - centre)[:, order] if random else exog - centre
+        try:
+            factor = triangular_factor(centred, np.abs(centre[order]) * np.sqrt(n))
+        except CollinearError as error:
+            raise CollinearError(sorted(order[error.columns].tolist())) from None
+        back = np.argsort(order)
+        return cls(centre, factor[np.ix_(back, back)] / np.sqrt(n), random)
+
+    def with_hurdle(self, other: Basis) -> Basis:
+        """This basis, followed by a constant and the columns of ``other``."""
+        p, m = len(self.centre), len(other.centre) + 1
+        factor = linalg.block_diag(self.factor, 1.0, other.factor)
+        factor[p, p + 1 :] = other.centre
+        return Basis(np.append(self.centre, np.zeros(m)), factor, (*self.random, p), m)
+
+    @cached_property
+    def fixed(self) -> Array:
+        """The columns whose coefficients are common to all groups."""
+        return np.delete(np.arange(len(self.centre)), self.random)
+
+    @cached_property
+    def main(self) -> Array:
+        """Whether each column belongs to the response's own linear predictor."""
+        return np.arange(len(self.centre)) < len(self.centre) - self.n_hurdle
 
     @cached_property
     def inverse(self) -> Array:
-        if not self.centre.size:
-            return self.factor
-        return linalg.solve_triangular(self.factor, np.eye(len(self.centre)))
+        order = np.array([*self.random, *self.fixed], dtype=int)
+        inverse, square = np.zeros(self.factor.shape), np.ix_(order, order)
+        if order.size:
+            inverse[square] = linalg.solve_triangular(self.factor[square], np.eye(len(order)))
+        return inverse
 
     def project(self, exog: Array) -> Array:
         """The covariates in this basis, one row a covariate."""
@@ -69,22 +101,64 @@ class Design:
     """Covariates ``x`` (p × n) with each group's rows adjacent.
 
     ``freq`` counts each group that many times, so that a few groups can stand
-    for many.
+    for many; ``repeats`` does the same for the rows within a group.
     """
 
     x: Array
     sizes: Array
     freq: Array
+    z: Array | None = None  # the covariates with random coefficients, ones first; None for ones
+    n_hurdle: int = 0  # as in `Basis`: its constant ends ``z``, and the rest end ``x``
+    mass_covariates: Array | None = None  # r × G
+    repeats: Array | None = None
 
     @classmethod
-    def arrange(cls, x: Array, codes: Array | None) -> tuple[Design, Array | slice]:
-        """The design for groups numbered by ``codes``, and its order of rows."""
-        sizes = np.ones(x.shape[1], dtype=int) if codes is None else np.bincount(codes)
+    def of_rows(cls, basis: Basis, exog: Array, mass_covariates: Array | None = None) -> Design:
+        """The design in which each row is a group."""
+        x, n, z = basis.project(exog), len(exog), None
+        if basis.random:
+            x, z = x[basis.fixed], np.vstack([np.ones(n), x[list(basis.random)]])
+        return cls(x, np.ones(n, dtype=int), np.ones(n), z, basis.n_hurdle, mass_covariates)
+
+    def arranged(self, codes: Array | None, counts: Array | None) -> tuple[Design, Array | slice]:
+        """Its rows, each ``counts`` times, in groups numbered by ``codes``; and their order."""
         rows: Array | slice = slice(None)
-        if codes is not None and np.any(codes[1:] < codes[:-1]):
+        if codes is None:
+            return self if counts is None else replace(self, freq=counts), rows
+        if np.any(codes[1:] < codes[:-1]):
             rows = np.argsort(codes * len(codes) + np.arange(len(codes)))
-            x = np.take(x, rows, axis=1)
-        return cls(x, sizes, np.ones(len(sizes))), rows
+        sizes = np.bincount(codes)
+        firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
+        design = replace(self, repeats=counts)
+        return design._taken(rows, firsts, sizes, np.ones(len(sizes))), rows
+
+    def _taken(self, rows: Any, groups: Any, sizes: Array, freq: Array) -> Design:
+        x, z, repeats = (_columns(a, rows) for a in (self.x, self.z, self.repeats))
+        masses = _columns(self.mass_covariates, groups)
+        return Design(x, sizes, freq, z, self.n_hurdle, masses, repeats)
+
+    @property
+    def n_effects(self) -> int:
+        return 1 if self.z is None else len(self.z)
+
+    @cached_property
+    def parts(self) -> list[tuple[slice, slice]]:
+        """The rows of ``x`` and of ``z`` in each linear predictor."""
+        p, q = len(self.x), self.n_effects
+        if not self.n_hurdle:
+            return [(slice(0, p), slice(0, q))]
+        cut = p - self.n_hurdle + 1
+        return [(slice(0, cut), slice(0, q - 1)), (slice(cut, p), slice(q - 1, q))]
+
+    def predictors(self, coef: Array, effects: Array) -> list[Array]:
+        """Each linear predictor (… × K × n), from effects that are … × K × q × (G or 1)."""
+        effects, etas = effects if effects.shape[-1] == 1 else self.spread(effects), []
+        for fixed, random in self.parts:
+            eta = (coef[..., fixed] @ self.x[fixed])[..., None, :] + effects[..., random.start, :]
+            for i in range(random.start + 1, random.stop) if self.z is not None else ():
+                eta += effects[..., i, :] * self.z[i]  # type: ignore[index]
+            etas.append(eta)
+        return etas
 
     @property
     def n_groups(self) -> int:
@@ -107,20 +181,17 @@ class Design:
         return self.spread(self.freq)
 
     @cached_property
-    def total(self) -> float:
-        return float(self.freq @ self.sizes)
+    def counts(self) -> Array:
+        """The number of observations in each group."""
+        return self.sizes.astype(float) if self.repeats is None else self.sum(self.repeats)
 
     @cached_property
-    def x_sums(self) -> Array:
-        return self.sum(self.x)
+    def total(self) -> float:
+        return float(self.freq @ self.counts)
 
     @cached_property
     def x_means(self) -> Array:
         return self.mean(self.x)
-
-    @cached_property
-    def gram(self) -> Array:
-        return (self.x * self.row_freq) @ self.x.T
 
     def sum(self, rows: Array) -> Array:
         """Sum the last axis within groups."""
@@ -141,5 +212,10 @@ class Design:
             rows = slice(starts[0], starts[-1] + sizes[-1])
         else:
             rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-        x = self.x[:, rows] if isinstance(rows, slice) else np.take(self.x, rows, axis=1)
-        return Design(x, sizes, self.freq[groups] if freq is None else freq), rows
+        return self._taken(rows, groups, sizes, self.freq[groups] if freq is None else freq), rows
+
+
+def _columns(array: Any, which: Array | slice) -> Any:
+    if array is None:
+        return None
+    return array[..., which] if isinstance(which, slice) else np.take(array, which, axis=-1)

@@ -1,7 +1,8 @@
 """What a model supplies to the shared EM, Newton and search code.
 
-Array axes are named B (runs), K (mass points), G (groups), n (rows),
-p (coefficients) and c (the parameters common to all mass points).
+Array axes are named B (runs), K (components), G (groups), n (rows),
+p (coefficients), q (random coefficients), c (the parameters common to all
+components) and d (those of one component).
 """
 
 from __future__ import annotations
@@ -20,36 +21,86 @@ from .design import Design
 from .layout import Layout
 
 _BLOCK_ROWS = 16_384  # large data are worked through in blocks that stay in cache
-
-
-class Terms(NamedTuple):
-    """Derivatives of each group's log-density at each mass point."""
-
-    log_densities: Array  # B × K × G
-    scores: Array  # B × K × (c + 1) × G, the last in the mass point itself
-    # Second derivatives summed with weights B × K × G: among the common
-    # parameters (B × c × c), and with the mass point (B × K × (c + 1)).
-    curvature: Callable[[Array], tuple[Array, Array]]
+_HALVINGS = 6
 
 
 class Densities(NamedTuple):
-    """Log-densities, less terms that do not depend on the mass point."""
+    """Log-densities, less terms that do not depend on the component."""
 
     varying: Array  # B × K × G
     rest: Array  # B, the total of what was left out
 
 
+class Terms(NamedTuple):
+    """`Densities` with their derivatives."""
+
+    densities: Densities
+    scores: Array  # of the varying part: B × K × (c + d) × G
+    rest_score: Any  # B × c
+    # Second derivatives summed with weights B × K × G: among the common parameters,
+    # the rest's included (B × c × c), and of each component's own (B × K × d × (c + d)).
+    curvature: Callable[[Array], tuple[Array, Array]]
+
+
+class Posterior(NamedTuple):
+    """Each group's random effects given its data and its component, about that point."""
+
+    log_weights: Array  # B × K × Q × G, of Q atoms
+    shifts: Array  # B × K × Q × q × G
+    covariance: Array | None  # B × q × q × G, about each atom
+
+
+def assembled(common: Array, own: Array) -> Array:
+    """The symmetric matrices of a whole vector, from the two parts that `Terms` describes."""
+    (runs, k, d), c = own.shape[:3], common.shape[-1]
+    full, places = np.zeros((runs, c + d * k, c + d * k)), c + np.arange(d * k).reshape(d, k).T
+    full[:, :c, :c], full[:, places, :c] = common, own[..., :c]
+    full[:, :c, c:] = full[:, c:, :c].transpose(0, 2, 1)
+    full[:, places[..., None], places[:, None]] = own[..., c:]
+    return full
+
+
+def flattened(scores: Array, c: int) -> Array:
+    """Scores B × K × (c + d) × … in the order of a vector: B × (c + d K) × …"""
+    own = scores[:, :, c:].swapaxes(1, 2).reshape(len(scores), -1, *scores.shape[3:])
+    return np.concatenate([scores[:, :, :c].sum(1), own], axis=1)
+
+
 @dataclass(frozen=True)
 class Kernel(ABC):
-    """A response distribution with its data, in the design's order of rows."""
+    """A response distribution with its data, in the design's order of rows.
+
+    With ``gaussian``, a group's effects are normal about its component's point,
+    and its densities have them integrated out.
+    """
 
     response: Response
     design: Design
     rows: dict[str, Array]  # "y", and whatever else comes one to a row
+    separate: bool = False
+
+    gaussian = False
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(len(self.design.x), self.response.n_scale, len(self.response.shape_names))
+        design, response = self.design, self.response
+        counts = len(design.x), response.n_scale, len(response.shape_names), design.n_effects
+        n_mass_coef = 0 if design.mass_covariates is None else len(design.mass_covariates)
+        return Layout(*counts, self.gaussian, self.separate, n_mass_coef)
+
+    @abstractmethod
+    def _twin(self) -> Kernel:
+        """The same data with the opposite of ``gaussian``."""
+
+    def with_gaussian(self, gaussian: bool) -> Kernel:
+        return self if gaussian == self.gaussian else self._twin()
+
+    def with_common_sigma(self) -> Kernel:
+        return replace(self, separate=False)
+
+    def refined(self, x: Array) -> Kernel:
+        """This kernel, with any numerical integration made accurate at the vector ``x``."""
+        return self
 
     def take(self, groups: Array | slice, freq: Array | None = None) -> Kernel:
         design, rows = self.design.take(groups, freq)
@@ -59,12 +110,16 @@ class Kernel(ABC):
         return replace(self, rows={**self.rows, "y": y})
 
     @property
+    def block_rows(self) -> int:
+        return _BLOCK_ROWS
+
+    @property
     def blocks(self) -> list[Kernel]:
-        return self._blocks if self.design.n_rows > _BLOCK_ROWS else [self]
+        return self._blocks if self.design.n_rows > self.block_rows else [self]
 
     @cached_property
     def _blocks(self) -> list[Kernel]:
-        firsts = np.flatnonzero(np.diff(self.design.starts // _BLOCK_ROWS, prepend=-1))
+        firsts = np.flatnonzero(np.diff(self.design.starts // self.block_rows, prepend=-1))
         lasts = [*firsts[1:], self.design.n_groups]
         return [self.take(slice(a, b)) for a, b in zip(firsts, lasts, strict=True)]
 
@@ -73,7 +128,9 @@ class Kernel(ABC):
         return [column.reshape(-1, *[1] * (ndim - 1)) for column in self.layout.shape(x).T]
 
     def eta_unit(self, x: Array) -> Array:
-        return self.response.eta_unit(self.layout.psi(x))
+        """A change of a component's point that one row can just detect."""
+        unit = self.response.eta_unit(self.layout.psi(x))
+        return np.hypot(unit, self.layout.factor_entries(x)[..., 0]) if self.gaussian else unit
 
     def feasible(self, x: Array) -> Array:
         """``x``, moved if need be to where the likelihood is defined."""
@@ -83,42 +140,83 @@ class Kernel(ABC):
         """Margins to the edge of that region and their gradients, if a step crosses it."""
         return None
 
-    @property
-    @abstractmethod
+    @cached_property
     def log_sigma_floor(self) -> float:
         """The log σ at which the fit counts as collapsed."""
+        return self.response.log_sigma_floor(self.rows["y"])
 
     @property
     @abstractmethod
     def em_cost(self) -> int:
-        """The work of one EM iteration for one run and mass point."""
+        """The work of one EM iteration for one run and component."""
 
-    @abstractmethod
+    @property
+    def cells(self) -> int:
+        """The size of the largest array that `densities` makes for one run and component."""
+        return self.design.n_rows
+
     def null(self, shapes: Array) -> Array:
         """Rough one-point vectors at the given shape parameters."""
+        x = np.zeros((len(shapes), self.layout.size(1)))
+        self.layout.shape(x)[:] = shapes
+        return x
 
     @abstractmethod
     def group_effects(self, x: Array) -> Array:
-        """The intercept that each group would choose for itself (B × G)."""
+        """Roughly the random effects that each group would choose for itself (B × q × G)."""
+
+    def summaries(self, x: Array) -> list[Any]:
+        """Arrays, one row a run, that stay fixed during EM."""
+        return []
 
     @abstractmethod
-    def log_densities(self, x: Array) -> Array:
-        """Each group's log-density at each mass point (B × K × G)."""
+    def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
+        """Each group's log-density in each component."""
 
     @abstractmethod
     def terms(self, x: Array) -> Terms:
-        """`log_densities` with its derivatives."""
+        """`densities` with their derivatives."""
 
     @abstractmethod
-    def summaries(self, x: Array) -> list[Any]:
-        """Arrays, one row a run, that stay fixed during EM."""
+    def rest_by_group(self, x: Array) -> tuple[Array, Array]:
+        """Each group's share of the rest (G) and of its score (c × G), at one vector."""
 
-    @abstractmethod
-    def densities(self, x: Array, summaries: list[Any]) -> Densities:
-        """`log_densities`, as cheaply as the E-step can use them."""
+    def posterior(self, x: Array) -> Posterior:
+        """Where a group's effects lie within each component."""
+        shape = len(x), self.layout.k(x), 1, self.layout.n_effects, self.design.n_groups
+        return Posterior(np.zeros(shape[:3] + shape[4:]), np.zeros(shape), None)
 
-    @abstractmethod
     def m_step(
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
-        """Update the coefficients, points and σ of ``x`` in place; the points along ``basis``."""
+        """Update all but the shapes and the masses in place; the points along ``basis``."""
+        return self.newton_m_step(x, weights)
+
+    def newton_m_step(self, x: Array, weights: Array) -> Densities:
+        """One Newton step on the expected log-likelihood."""
+        layout, terms, step = self.layout, self.terms(x), np.zeros_like(x)
+        score = flattened(np.einsum("bkcg,bkg->bkc", terms.scores, weights), layout.n_common)
+        layout.common(score)[:] += terms.rest_score
+        free = np.delete(np.arange(score.shape[1]), np.s_[layout.i_lmbda : layout.i_factor])
+        bend = assembled(*terms.curvature(weights))[:, free[:, None], free]
+        bend = np.nan_to_num(bend, posinf=0, neginf=0)
+        scale = (np.abs(np.einsum("bii->bi", bend)) + 1e-6 / self.eta_unit(x)[:, None] ** 2) ** -0.5
+        values, vectors = np.linalg.eigh(np.nan_to_num(bend * scale[:, None] * scale[..., None]))
+        along = ((score[:, free] * scale)[:, None] @ vectors)[:, 0] / (np.abs(values) + 1e-4)
+        step[:, free] = (vectors @ along[..., None])[..., 0] * scale
+        return self.ascend(x, step, weights, terms.densities)
+
+    def ascend(self, x: Array, step: Array, weights: Array, now: Densities) -> Densities:
+        """Move ``x`` in place by the step, shortened until the expected log-likelihood gains."""
+        varying, rest = now
+        expected, waiting = np.einsum("bkg,bkg->b", weights, varying) + rest, np.arange(len(x))
+        for halving in range(_HALVINGS):
+            trial = x[waiting] + step[waiting] * 0.3**halving
+            then = self.densities(trial)
+            reached = np.einsum("bkg,bkg->b", weights[waiting], then.varying) + then.rest
+            gains = reached >= expected[waiting] - 1e-13 * np.abs(reached)
+            done, waiting = waiting[gains], waiting[~gains]
+            x[done], varying[done], rest[done] = trial[gains], then.varying[gains], then.rest[gains]
+            if not waiting.size:
+                break
+        return now

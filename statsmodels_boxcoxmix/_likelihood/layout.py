@@ -1,18 +1,25 @@
 """The internal parameter vector, and stacks of them.
 
-A vector holds the coefficients in an orthonormal basis, log σ (where there is
-one), the shape parameters, K mass points and K log masses. A stack has one
-vector a row, and is what nearly every function here takes as ``x``.
+A vector holds what is common to all components of the mixture: the coefficients
+in an orthonormal basis, log σ (where there is one), the shape parameters, and
+the Cholesky factor of any Gaussian random effects. Then come the components,
+one coordinate after another, K values each: the mass points, any further random
+coefficients, any offsets of log σ, any coefficients of the masses, and the log
+masses. A stack has one vector a row, and is what nearly every function takes as
+``x``.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+
+MAX_SIGMA_RATIO = 20  # between components with their own σ, whose likelihood is otherwise unbounded
 
 
 @dataclass(frozen=True)
@@ -22,17 +29,44 @@ class Layout:
     n_coef: int
     n_scale: int
     n_shape: int
+    n_effects: int = 1  # q: the intercept, and the other random coefficients
+    gaussian: bool = False
+    separate: bool = False  # whether each component has its own σ
+    n_mass_coef: int = 0
 
-    @property
-    def n_common(self) -> int:
-        return self.n_coef + self.n_scale + self.n_shape
+    offset_bound = 0.5 * np.log(MAX_SIGMA_RATIO)  # of each component's offset of log σ
 
-    @property
+    @cached_property
     def i_lmbda(self) -> int:
         return self.n_coef + self.n_scale
 
+    @cached_property
+    def i_factor(self) -> int:
+        return self.i_lmbda + self.n_shape
+
+    @cached_property
+    def n_common(self) -> int:
+        return self.i_factor + self.gaussian * len(self.triangle[0])
+
+    @cached_property
+    def n_own(self) -> int:
+        """The coordinates of a component on which its density depends."""
+        return self.n_effects + self.separate
+
+    @cached_property
+    def n_coordinates(self) -> int:
+        return self.n_own + self.n_mass_coef + 1
+
+    @cached_property
+    def triangle(self) -> tuple[Array, ...]:
+        """The rows and columns of the Cholesky factor's entries."""
+        return np.tril_indices(self.n_effects)
+
+    def size(self, k: int) -> int:
+        return self.n_common + k * self.n_coordinates
+
     def k(self, x: Array) -> int:
-        return (x.shape[-1] - self.n_common) // 2
+        return (x.shape[-1] - self.n_common) // self.n_coordinates
 
     def common(self, x: Array) -> Array:
         return x[..., : self.n_common]
@@ -44,28 +78,84 @@ class Layout:
         return x[..., self.n_coef : self.i_lmbda]
 
     def shape(self, x: Array) -> Array:
-        return x[..., self.i_lmbda : self.n_common]
+        return x[..., self.i_lmbda : self.i_factor]
 
     def psi(self, x: Array) -> Array:
-        return x[..., self.n_coef : self.n_common]
+        return x[..., self.n_coef : self.i_factor]
+
+    def factor_entries(self, x: Array) -> Array:
+        return x[..., self.i_factor : self.n_common]
+
+    def factor(self, x: Array) -> Array:
+        """The Cholesky factor (… × q × q), as a copy; 0 without Gaussian effects."""
+        factor = np.zeros((*x.shape[:-1], self.n_effects, self.n_effects))
+        if self.gaussian:
+            factor[..., self.triangle[0], self.triangle[1]] = self.factor_entries(x)
+        return factor
+
+    def coordinate(self, x: Array, i: int) -> Array:
+        k = self.k(x)
+        return x[..., self.n_common + i * k : self.n_common + (i + 1) * k]
 
     def points(self, x: Array) -> Array:
-        return x[..., self.n_common : self.n_common + self.k(x)]
+        return self.coordinate(x, 0)
 
     def log_masses(self, x: Array) -> Array:
-        return x[..., self.n_common + self.k(x) :]
+        return x[..., x.shape[-1] - self.k(x) :]
 
-    def with_mixture(self, x: Array, points: Array, masses: Array) -> Array:
-        """``x`` with another mixing distribution, of any size."""
+    def components(self, x: Array) -> Array:
+        """Every coordinate of every component (… × K × D)."""
+        by_coordinate = x[..., self.n_common :].reshape(
+            *x.shape[:-1], self.n_coordinates, self.k(x)
+        )
+        return by_coordinate.swapaxes(-1, -2)
+
+    def places(self, x: Array) -> Array:
+        """`components` without the log masses."""
+        return self.components(x)[..., :-1]
+
+    def effects(self, x: Array) -> Array:
+        """The components' random coefficients (… × K × q)."""
+        return self.components(x)[..., : self.n_effects]
+
+    def sigma_offsets(self, x: Array) -> Array:
+        return self.components(x)[..., self.n_effects : self.n_own]
+
+    def mass_coef(self, x: Array) -> Array:
+        return self.components(x)[..., self.n_own : -1]
+
+    def with_mixture(self, x: Array, places: Array, masses: Array) -> Array:
+        """``x`` with other components, of any number; coordinates left out of ``places`` are 0."""
+        other = np.zeros((*x.shape[:-1], self.size(masses.shape[-1])))
+        self.common(other)[:] = self.common(x)
+        self.components(other)[..., : places.shape[-1]] = places
         masses = np.maximum(masses / masses.sum(-1, keepdims=True), 1e-300)
-        return np.concatenate([self.common(x), points, np.log(masses)], axis=-1)
+        self.log_masses(other)[:] = np.log(masses)
+        return other
 
     def tidy(self, x: Array) -> Array:
         """``x`` with its points ascending and its masses summing to 1."""
         order = np.argsort(self.points(x), axis=-1, kind="stable")
-        log_masses = np.take_along_axis(self.log_masses(x), order, -1)
-        masses = np.exp(log_masses - log_masses.max(-1, keepdims=True))
-        return self.with_mixture(x, np.take_along_axis(self.points(x), order, -1), masses)
+        components = np.take_along_axis(self.components(x), order[..., None], -2)
+        masses = np.exp(components[..., -1] - components[..., -1].max(-1, keepdims=True))
+        x = self.with_mixture(x, components[..., :-1], masses)
+        if self.n_mass_coef:
+            self.mass_coef(x)[:] -= (
+                masses[..., None, :] @ self.mass_coef(x) / masses.sum(-1)[..., None, None]
+            )
+        if self.separate:  # centred, so that their bounds bind only when the ratio's does
+            offsets = self.sigma_offsets(x)
+            middle = (offsets.max(-2) + offsets.min(-2)) / 2
+            offsets -= middle[..., None]
+            self.log_sigma(x)[:] += middle
+        return x
+
+    def adopted(self, x: Array, source: Layout) -> Array:
+        """Vectors of a layout that differs from this one in ``gaussian``; a new factor is 0."""
+        factor = np.zeros((*x.shape[:-1], self.n_common - self.i_factor))
+        if self.gaussian == source.gaussian:
+            return x.copy()
+        return np.concatenate([x[..., : self.i_factor], factor, x[..., source.n_common :]], -1)
 
 
 @dataclass

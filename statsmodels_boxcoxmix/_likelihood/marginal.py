@@ -2,6 +2,7 @@
 
 The log masses count as free: derivatives are those of
 ``Σ_groups log Σ_k exp(log_mass_k) f_k``, with no constraint on their sum.
+Masses that depend on covariates are normalised within each group.
 """
 
 from __future__ import annotations
@@ -11,7 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from .kernel import Kernel
+from .design import Design
+from .kernel import Densities, Kernel, assembled, flattened
+from .layout import Layout
+from .quadrature import normalized
 
 _CELLS = 150_000  # the size of a batch's largest array, chosen to stay in cache
 
@@ -22,87 +26,138 @@ def batches(n_runs: int, cells_per_run: int) -> Iterator[slice]:
     return (slice(i, i + size) for i in range(0, n_runs, size))
 
 
-def e_step(log_densities: Array, log_masses: Array, floor: float = -300) -> tuple[Array, Array]:
-    """Posteriors and the groups' log-likelihoods; overwrites ``log_densities``."""
-    weights = log_densities
-    weights += log_masses[..., None]
-    peak = weights.max(1)
-    weights -= peak[:, None]
-    np.maximum(weights, floor, out=weights)  # denormal numbers are slow
-    np.exp(weights, out=weights)
-    total = weights.sum(1)
-    weights *= (1 / total)[:, None]
-    return weights, peak + np.log(total)
+def log_priors(layout: Layout, design: Design, x: Array) -> Array:
+    """The log masses of each group (… × K × G, or × 1 if all groups have the same)."""
+    values = layout.log_masses(x)[..., None]
+    if design.mass_covariates is None:
+        return values
+    values = values + layout.mass_coef(x) @ design.mass_covariates
+    values -= values.max(-2, keepdims=True)
+    return values - np.log(np.exp(values).sum(-2, keepdims=True))
 
 
-def _e_steps(kernel: Kernel, x: Array) -> Iterator[tuple[Array, Array]]:
-    for block in kernel.blocks:
-        yield e_step(block.log_densities(x), kernel.layout.log_masses(x))
+def e_step(
+    kernel: Kernel, x: Array, densities: Densities, floor: float = -300
+) -> tuple[Array, Array]:
+    """Posteriors (B × K × G) and the log-likelihood; overwrites the densities."""
+    log_weights = densities.varying
+    log_weights += log_priors(kernel.layout, kernel.design, x)
+    weights, values = normalized(log_weights, floor)
+    return weights, values @ kernel.design.freq + densities.rest
+
+
+def mass_step(kernel: Kernel, x: Array, weights: Array) -> None:
+    """EM's update of the masses, in place."""
+    layout, design = kernel.layout, kernel.design
+    if design.mass_covariates is None:
+        layout.log_masses(x)[:] = np.log(weights.sum(2) / design.freq.sum())
+        return
+    # Iterative scaling, then Böhning's bound on the curvature: neither can lose.
+    expected = np.exp(log_priors(layout, design, x)) @ design.freq
+    layout.log_masses(x)[:] += np.log(weights.sum(2) / (expected + 1e-300))
+    excess = weights - np.exp(log_priors(layout, design, x)) * design.freq
+    layout.mass_coef(x)[:] += 2 * excess @ design.mass_covariates.T / design.freq.sum()
 
 
 def posterior(kernel: Kernel, x: Array) -> Array:
     """Posterior probabilities (B × K × G)."""
-    return np.concatenate([weights for weights, _ in _e_steps(kernel, x)], axis=-1)
+    return np.concatenate([e_step(b, x, b.densities(x))[0] for b in kernel.blocks], axis=-1)
+
+
+def varying_loglikes(kernel: Kernel, x: Array) -> Array:
+    """Each group's log-likelihood (B × G), less its share of the rest."""
+    return normalized(kernel.densities(x).varying + log_priors(kernel.layout, kernel.design, x))[1]
+
+
+def likelihood_ratios(kernel: Kernel, x: Array, probe: Array) -> Array:
+    """For each component of ``probe``, the sum over groups of its density over the mixture's."""
+    total = np.zeros((len(x), kernel.layout.k(probe)))
+    for block in kernel.blocks:
+        for part in batches(len(x), total.shape[1] * block.cells):
+            ratios = (
+                block.densities(probe[part]).varying - varying_loglikes(block, x[part])[:, None]
+            )
+            total[part] += np.exp(np.clip(ratios, -100, 100)) @ block.design.freq
+    return np.nan_to_num(total)
 
 
 def group_loglikes(kernel: Kernel, x: Array) -> Array:
-    return np.concatenate([values for _, values in _e_steps(kernel, x)], axis=-1)
+    """Each group's log-likelihood at one vector."""
+    parts = [varying_loglikes(b, x[None])[0] + b.rest_by_group(x)[0] for b in kernel.blocks]
+    return np.concatenate(parts)
 
 
 def loglike(kernel: Kernel, x: Array) -> Array:
     """The log-likelihood of each run; -inf where it is not defined."""
-    total = np.empty(len(x))
-    for part in batches(len(x), kernel.layout.k(x) * kernel.design.n_rows):
-        total[part] = group_loglikes(kernel, x[part]) @ kernel.design.freq
+    total = np.zeros(len(x))
+    for block in kernel.blocks:
+        for part in batches(len(x), kernel.layout.k(x) * block.cells):
+            total[part] += e_step(block, x[part], block.densities(x[part]))[1]
     return np.where(np.isfinite(total), total, -np.inf)
 
 
-def _group_scores(weighted: Array, weights: Array) -> Array:
-    return np.concatenate([weighted[:, :, :-1].sum(1), weighted[:, :, -1], weights], axis=1)
+def _prior_covariates(design: Design) -> Array:
+    """The derivatives of a group's log mass in a component's own coordinates ((r + 1) × G)."""
+    ones = np.ones((1, design.n_groups))
+    return ones if design.mass_covariates is None else np.vstack([design.mass_covariates, ones])
+
+
+def _mass_scores(design: Design, weights: Array) -> Array:
+    if design.mass_covariates is None:
+        return weights
+    scores = _prior_covariates(design)[:, None] * weights[:, None]
+    return scores.reshape(len(weights), -1, design.n_groups)
 
 
 def group_scores(kernel: Kernel, x: Array) -> Array:
-    """The score of each group at one vector (G × d)."""
-    parts = []
+    """The score of each group at one vector (G × its size)."""
+    layout, parts = kernel.layout, []
     for block in kernel.blocks:
-        terms = block.terms(x[None])
-        weights, _ = e_step(terms.log_densities, kernel.layout.log_masses(x[None]))
-        parts.append(_group_scores(terms.scores * weights[:, :, None], weights)[0].T)
+        terms, design = block.terms(x[None]), block.design
+        weights = e_step(block, x[None], terms.densities)[0]
+        scores = flattened(terms.scores * weights[:, :, None], layout.n_common)[0]
+        scores[: layout.n_common] += block.rest_by_group(x)[1]
+        if layout.n_mass_coef:
+            weights = weights - np.exp(log_priors(layout, design, x[None]))
+        parts.append(np.vstack([scores, _mass_scores(design, weights)[0]]).T)
     return np.vstack(parts)
 
 
 def derivatives(kernel: Kernel, x: Array) -> tuple[Array, Array, Array]:
     """The log-likelihood, score and Hessian of each run."""
-    layout, design = kernel.layout, kernel.design
+    layout = kernel.layout
     llf, score, hessian = np.zeros(len(x)), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
-    cells = (layout.k(x) * design.n_groups + design.n_rows) * (layout.n_common + 1)
-    for part in batches(len(x), cells):
-        for block in kernel.blocks:
+    for block in kernel.blocks:
+        for part in batches(len(x), layout.k(x) * block.cells * (layout.n_common + 1)):
             _accumulate(block, x[part], llf[part], score[part], hessian[part])
     return llf, score, hessian
 
 
 def _accumulate(kernel: Kernel, x: Array, llf: Array, score: Array, hessian: Array) -> None:
     """Add one block of groups, by Louis's identity."""
-    c, k, freq = kernel.layout.n_common, kernel.layout.k(x), kernel.design.freq
-    terms = kernel.terms(x)
-    weights, values = e_step(terms.log_densities, kernel.layout.log_masses(x))
+    layout, design, freq = kernel.layout, kernel.design, kernel.design.freq
+    c, d, terms = layout.n_common, layout.n_own, kernel.terms(x)
+    weights, value = e_step(kernel, x, terms.densities)
     weights *= freq
     weighted = terms.scores * weights[:, :, None]
-    groups = _group_scores(weighted, weights)
-    llf += values @ freq
+    groups = np.concatenate([flattened(weighted, c), _mass_scores(design, weights)], axis=1)
+    llf += value
     score += groups.sum(2)
+    score[:, :c] += terms.rest_score
     hessian -= (groups / freq) @ groups.transpose(0, 2, 1)
 
-    outer, totals = weighted @ terms.scores.transpose(0, 1, 3, 2), weighted.sum(3)
-    common, own = terms.curvature(weights)
-    own += outer[:, :, c]
-    points, masses = c + np.arange(k), c + k + np.arange(k)
-    cross = np.concatenate([own[..., :c], totals[..., :c]], axis=1)
-    hessian[:, :c, :c] += common + outer[:, :, :c, :c].sum(1)
-    hessian[:, c:, :c] += cross
-    hessian[:, :c, c:] += cross.transpose(0, 2, 1)
-    hessian[:, points, points] += own[..., c]
-    hessian[:, points, masses] += totals[..., c]
-    hessian[:, masses, points] += totals[..., c]
-    hessian[:, masses, masses] += weights.sum(2)
+    outer, covariates = weighted @ terms.scores.swapaxes(2, 3), _prior_covariates(design)
+    common, bends = terms.curvature(weights)
+    own = np.empty((*weights.shape[:2], layout.n_coordinates, c + layout.n_coordinates))
+    own[:, :, :d, : c + d] = bends + outer[:, :, c:]
+    own[:, :, d:, : c + d] = (weighted @ covariates.T).swapaxes(2, 3)
+    own[:, :, :d, c + d :] = own[:, :, d:, c : c + d].swapaxes(2, 3)
+    own[:, :, d:, c + d :] = (weights[:, :, None] * covariates) @ covariates.T
+    hessian += assembled(common + outer[:, :, :c, :c].sum(1), own)
+    if layout.n_mass_coef:  # the normalising sum is a mixture of its own
+        priors, first = np.exp(log_priors(layout, design, x)) * freq, c + d * layout.k(x)
+        groups = _mass_scores(design, priors)
+        score[:, first:] -= groups.sum(2)
+        own = (priors[:, :, None] * covariates) @ covariates.T
+        hessian[:, first:, first:] += (groups / freq) @ groups.transpose(0, 2, 1)
+        hessian[:, first:, first:] -= assembled(np.zeros((len(x), 0, 0)), own)

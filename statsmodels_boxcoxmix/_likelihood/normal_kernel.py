@@ -1,195 +1,350 @@
-"""The kernel of a normal error on a transformed response."""
+"""The kernel of a normal error on a transformed response, in closed form."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._families import jet
+from .._families.response import HALF_LOG_2PI
 from .._families.transformed import TransformedNormal
 from .._types import Array
-from .kernel import Densities, Kernel, Terms
+from . import gaussian
+from .gaussian import Correlated, Rotation, Spherical, dot
+from .kernel import Densities, Kernel, Posterior, Terms
 
-_HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+
+class _Summaries(NamedTuple):
+    """All that the likelihood needs of the response at given shapes, one row a run."""
+
+    between: Array  # B × q × G
+    log_jacobian: Array
+    coef: Array  # of the least-squares fit within groups
+    squares: Array  # that it leaves
+
+
+class _Slopes(NamedTuple):
+    """The same of the response's S derivatives in the shapes: the m first, then the m² second."""
+
+    between: Array  # B × S × q × G
+    log_jacobian: Array  # B × S
+    with_x: Array  # B × S × p, products within groups
+    with_residuals: Array  # B × S
+    gram: Array  # B × m × m
 
 
 @dataclass(frozen=True)
 class NormalKernel(Kernel):
-    """EM here runs on group summaries, whatever the number of rows."""
+    """At fixed shapes it works on group summaries, whatever the number of rows."""
 
     response: TransformedNormal
 
-    @property
-    def log_sigma_floor(self) -> float:
-        return np.log(1e-9)
+    def _twin(self) -> Kernel:
+        kind = NormalKernel if self.gaussian else GaussianKernel
+        twin = kind(self.response, self.design, self.rows)
+        if len(self.blocks) > 1:  # what has been worked out of the rows serves both
+            vars(twin)["_blocks"] = [block._twin() for block in self.blocks]
+        else:
+            vars(twin).update(rotation=self.rotation, _covariates=self._covariates)
+        vars(twin)["_latest"] = self._latest
+        return twin
 
     @property
     def em_cost(self) -> int:
-        return self.design.n_groups * (1 + self.layout.n_coef // 16)
+        return self.design.n_groups * (self.layout.n_effects + self.layout.n_coef // 16)
+
+    @property
+    def cells(self) -> int:
+        return max(self.design.n_groups * self.layout.n_effects**2, self.design.n_rows // 4)
 
     @cached_property
-    def _gram_inverse(self) -> Array:
-        return np.linalg.pinv(self.design.gram, rcond=1e-12, hermitian=True)
+    def rotation(self) -> Rotation:
+        weights, repeats = self.rows.get("weights"), self.design.repeats
+        if repeats is not None:
+            weights = repeats if weights is None else weights * repeats
+        return Rotation(self.design, weights)
 
     @cached_property
-    def _within(self) -> tuple[Array, Array, Array]:
-        """The covariates about their group means, their Gram matrix and its inverse."""
-        design = self.design
-        x = design.x - design.spread(design.x_means)
-        gram = (x * design.row_freq) @ x.T
+    def _row_weights(self) -> Array:
+        weights = self.rotation.weights
+        return self.design.row_freq if weights is None else self.design.row_freq * weights
+
+    @cached_property
+    def _covariates(self) -> tuple[Array, Array, Array]:
+        """Their between values (p × q × G); their Gram matrix within groups, and its inverse."""
+        x, between = self.design.x, self.rotation.between(self.design.x)
+        if not self.design.grouped:
+            return between, np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
+        x = x - self.rotation.along(between)
+        gram = (x * self._row_weights) @ x.T
         values, vectors = np.linalg.eigh(gram)
-        kept = vectors[:, values > 1e-10 * design.total]
-        return x, gram, (kept / values[values > 1e-10 * design.total]) @ kept.T
+        kept = values > 1e-13 * self._row_weights.sum()
+        return between, gram, (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
-    def null(self, shapes: Array) -> Array:
-        return np.column_stack(
-            [np.zeros((len(shapes), self.layout.i_lmbda)), shapes, np.zeros((len(shapes), 2))]
-        )
+    @cached_property
+    def _normal_equations(self) -> tuple[Array, Array]:
+        """Each group's ``Z'X`` (G × q p), and the inverse of ``X'X``."""
+        design, cross = self.design, self.rotation.to_effects(self._covariates[0])
+        gram = (design.x * self._row_weights) @ design.x.T
+        inverse = np.linalg.pinv(gram, rcond=1e-12, hermitian=True)
+        return cross.swapaxes(0, 1).reshape(-1, design.n_groups).T, inverse
 
-    def group_effects(self, x: Array) -> Array:
-        return self._effects(x, self.summaries(x))
+    @cached_property
+    def _latest(self) -> dict[bool, tuple[bytes, Any]]:
+        return {}
+
+    def _log_jacobians(self, shape: list[Any]) -> Any:
+        """Of each row, with the log of its weight's root."""
+        values = self.response.log_jacobian(self.rows["y"], shape)
+        if "weights" in self.rows:
+            values = values + 0.5 * np.log(self.rows["weights"])
+        return values if self.design.repeats is None else values * self.design.repeats
+
+    def _summarize(self, shapes: Array, slopes: bool) -> tuple[_Summaries, _Slopes | None]:
+        design, rotation, (runs, m) = self.design, self.rotation, shapes.shape
+        shape: list[Any] = list(shapes.T[..., None])
+        shape = jet.variables(shape) if slopes else shape
+        t = jet.lift(self.response.transform(self.rows["y"], shape))
+        jacobian = jet.lift(self._log_jacobians(shape))
+        between, coef = rotation.between(t.value), np.zeros((runs, len(design.x)))
+        residuals = weighted = np.zeros((runs, 1))
+        if design.grouped:
+            within = t.value - rotation.along(between)
+            coef = (within * self._row_weights) @ design.x.T @ self._covariates[2]
+            fitted = np.tensordot(coef, self._covariates[0], 1)
+            residuals = within - (coef @ design.x - rotation.along(fitted))
+            weighted = residuals * self._row_weights
+        squares = np.einsum("bn,bn->b", weighted, residuals)
+        summaries = _Summaries(between, jacobian.value @ design.row_freq, coef, squares)
+        if not slopes:
+            return summaries, None
+        rows, log_slopes = np.empty((runs, m + m * m, design.n_rows)), np.empty((runs, m + m * m))
+        for s, index in enumerate([*np.ndindex(m), *np.ndindex(m, m)]):
+            own, log_slope = ((f.d if len(index) == 1 else f.dd)(*index) for f in (t, jacobian))
+            rows[:, s], log_slopes[:, s] = own, np.sum(log_slope * design.row_freq, axis=-1)
+        between = rotation.between(rows)
+        if not design.grouped:
+            nothing = np.zeros((*log_slopes.shape, len(design.x))), 0 * log_slopes
+            return summaries, _Slopes(between, log_slopes, *nothing, np.zeros((runs, m, m)))
+        within = rows - rotation.along(between)
+        rows = within * self._row_weights
+        products = rows @ design.x.T, (rows @ residuals[..., None])[..., 0]
+        gram = rows[:, :m] @ within[:, :m].swapaxes(1, 2)
+        return summaries, _Slopes(between, log_slopes, *products, gram)
+
+    def _summarized(self, x: Array, slopes: bool) -> list[Any]:
+        """`_summarize`, once for each distinct shape, and not again while the shapes are held."""
+        shapes, runs = self.layout.shape(x), np.zeros(1, dtype=int)
+        if len(x) > 1:
+            _, first, runs = np.unique(shapes @ [1, 1j][: shapes.shape[1]], True, True)
+            shapes = shapes[first]
+        key, found = self._latest.get(slopes, (b"", None))
+        if key != shapes.tobytes():
+            found = self._summarize(shapes, slopes)
+            self._latest[slopes] = self._latest[False] = shapes.tobytes(), found
+        if len(x) == 1:
+            return list(found[: 1 + slopes])
+        return [type(part)(*(array[runs] for array in part)) for part in found[: 1 + slopes]]
 
     def summaries(self, x: Array) -> list[Any]:
-        """Group means, the log-Jacobian, and the within-group fit and its squares."""
-        design, y = self.design, self.rows["y"]
-        shapes = self.layout.shape(x)
-        _, first, runs = np.unique(shapes @ [1, 1j][: shapes.shape[1]], True, True)
-        shape = self.shape_columns(x[first])
-        t = self.response.transform(y, shape)
-        means = design.mean(t)
-        jacobian = self.response.log_jacobian(y, shape) @ design.row_freq
-        coef, squares = np.zeros((len(t), self.layout.n_coef)), np.zeros(len(t))
-        if design.grouped:
-            within, _, inverse = self._within
-            t = t - design.spread(means)
-            coef = (t * design.row_freq) @ within.T @ inverse
-            squares = (t - coef @ within) ** 2 @ design.row_freq
-        return [array[runs] for array in (means, jacobian, coef, squares)]
+        return list(self._summarized(x, False)[0])
 
-    def _effects(self, x: Array, summaries: list[Any]) -> Array:
-        return summaries[0] - self.layout.coef(x) @ self.design.x_means
+    def _covariance(self, x: Array) -> Spherical:
+        return Spherical(self.layout.log_sigma(x)[:, 0])
 
-    def _squares(self, x: Array, summaries: list[Any]) -> tuple[Array, Array]:
-        """Squared distances of group means from the points, and squares within groups."""
-        between = self._effects(x, summaries)[:, None] - self.layout.points(x)[..., None]
-        between *= between
+    def _between(self, x: Array, summaries: Any) -> Array:
+        """The between values, less the coefficients' part (B × q × G)."""
+        between = self._covariates[0]
+        fitted = self.layout.coef(x) @ between.reshape(len(between), summaries[0][0].size)
+        return summaries[0] - fitted.reshape(summaries[0].shape)
+
+    def _residuals(self, x: Array, summaries: Any) -> Array:
+        return self._between(x, summaries)[:, None] - self.rotation.of_effects(
+            self.layout.effects(x)
+        )
+
+    def _within_squares(self, x: Array, summaries: Any) -> Array:
         if not self.design.grouped:
-            return between, summaries[3]
-        between *= self.design.sizes
+            return summaries[3]
         shift = self.layout.coef(x) - summaries[2]
-        return between, summaries[3] + (shift @ self._within[1] * shift).sum(1)
+        return summaries[3] + (shift @ self._covariates[1] * shift).sum(1)
 
-    def _scaled(self, x: Array, jacobian: Array, between: Array, within: Array) -> Densities:
-        log_sigma = self.layout.log_sigma(x)[:, 0]
-        factor = -0.5 * np.exp(-2 * log_sigma)
-        between *= factor[:, None, None]
-        rest = jacobian + factor * within - self.design.total * (log_sigma + _HALF_LOG_2PI)
-        return Densities(between, rest)
+    def _rest(self, x: Array, log_jacobian: Array, squares: Array, count: Any) -> Array:
+        log_sigma = self.layout.log_sigma(x)[..., 0]
+        spread = 0.5 * np.exp(-2 * log_sigma) * squares + count * (log_sigma + HALF_LOG_2PI)
+        return log_jacobian - spread
 
-    def densities(self, x: Array, summaries: list[Any]) -> Densities:
-        return self._scaled(x, summaries[1], *self._squares(x, summaries))
+    def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
+        summaries = summaries or self.summaries(x)
+        rest = self._rest(x, summaries[1], self._within_squares(x, summaries), self.design.total)
+        return Densities(self._covariance(x).log_densities(self._residuals(x, summaries)), rest)
+
+    def rest_by_group(self, x: Array) -> tuple[Array, Array]:
+        layout, design, rotation = self.layout, self.design, self.rotation
+        shape = jet.variables(layout.shape(x))
+        t, jacobian = self.response.transform(self.rows["y"], shape), self._log_jacobians(shape)
+        within = t.value - layout.coef(x) @ design.x
+        within = (within - rotation.along(rotation.between(within))) * design.grouped
+        weighted = within if rotation.weights is None else within * rotation.weights
+        squares, precision = design.sum(weighted * within), np.exp(-2 * x[layout.n_coef])
+        scores = np.zeros((layout.n_common, design.n_groups))
+        scores[layout.n_coef] = squares * precision - design.counts
+        # A within residual's slopes are those of the rows, less their fit by the effects.
+        rows = np.vstack([design.x, *(-t.d(i) for i in range(layout.n_shape))])
+        slopes = design.sum(rows * weighted) * precision
+        scores[: layout.n_coef] = slopes[: layout.n_coef]
+        for i in range(layout.n_shape):
+            scores[layout.i_lmbda + i] = slopes[layout.n_coef + i] + design.sum(jacobian.d(i))
+        return self._rest(x, design.sum(jacobian.value), squares, design.counts), scores
+
+    def group_effects(self, x: Array) -> Array:
+        rotation, between = self.rotation, self._between(x, self.summaries(x))
+        if self.design.z is None:
+            return between if rotation.identity else between * rotation.whiten[0]
+        # A small group says little of its slopes, so they lean on the components' mean.
+        centre = (np.exp(self.layout.log_masses(x))[:, None] @ self.layout.effects(x))[:, 0]
+        ridge = np.diag([0, *[0.5] * (self.layout.n_effects - 1)])[..., None]
+        pull = rotation.to_effects(between - rotation.of_effects(centre))
+        return centre[..., None] + gaussian.times(gaussian.inverted(rotation.zz + ridge)[0], pull)
 
     def m_step(
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
-        layout, design = self.layout, self.design
-        coef, points = layout.coef(x), layout.points(x)
-        effects = self._effects(x, summaries)
-        counts = weights @ design.sizes.astype(float)
-        sums = (weights @ (effects * design.sizes)[..., None])[..., 0]
+        """Weighted least squares for the coefficients and the points together."""
+        layout, design, rotation = self.layout, self.design, self.rotation
+        coef, effects = layout.coef(x), layout.effects(x)
+        (runs, k, q), between = effects.shape, self._between(x, summaries)
+        counts = (weights @ rotation.zz.reshape(q * q, -1).T).reshape(runs, k, q, q)
         # Solving for the change, from residuals, corrects its own rounding error.
-        pull = sums - counts * points
-        counts = counts * (1 + 1e-11) + 1e-100
+        pull = weights @ rotation.to_effects(between).swapaxes(1, 2)
+        pull = (pull - (counts * effects[:, :, None]).sum(3)).reshape(runs, k * q, 1)
+        counts += (1e-11 * counts[..., :1, :1] + 1e-100) * np.eye(q)
+        system, solved = np.zeros((runs, k * q, k * q)), np.zeros((runs, k * q, 0))
         if layout.n_coef:
-            fitted = (points[:, None] @ weights)[:, 0]
-            coef_pull = (effects * design.freq - fitted) @ design.x_sums.T
+            cross, inverse = self._normal_equations
+            left = rotation.to_effects(between) * design.freq
+            fitted = effects.swapaxes(1, 2) @ weights
+            fitted = fitted if rotation.identity else gaussian.times(rotation.zz, fitted)
+            coef_pull = self._on_covariates(left - fitted)
             if design.grouped:
-                coef_pull -= (coef - summaries[2]) @ self._within[1]
-            cross = weights.reshape(-1, design.n_groups) @ design.x_sums.T
-            solved = (cross @ self._gram_inverse).reshape(*points.shape, -1)
-            system = -solved @ cross.reshape(solved.shape).transpose(0, 2, 1)
-            np.einsum("bkk->bk", system)[...] += counts
-            change = np.linalg.solve(system, pull[..., None] - solved @ coef_pull[..., None])
-            coef += coef_pull @ self._gram_inverse - (change * solved).sum(1)
-            points += change[..., 0]
-        else:
-            points += pull / counts
+                coef_pull -= (coef - summaries[2]) @ self._covariates[1]
+            cross = (weights.reshape(-1, design.n_groups) @ cross).reshape(runs, k * q, -1)
+            solved = cross @ inverse
+            system, pull = -solved @ cross.swapaxes(1, 2), pull - solved @ coef_pull[..., None]
+            coef += coef_pull @ inverse
+        np.einsum("bkikj->bkij", system.reshape(runs, k, q, k, q))[...] += counts
+        change = np.linalg.solve(system, pull)
+        coef -= (change * solved).sum(1)
+        effects += change.reshape(effects.shape)
         return self.sigma_step(x, weights, summaries)
+
+    @cached_property
+    def _x_effects(self) -> Array:
+        """The covariates' least-squares coefficients on Z in each group (q G × p)."""
+        between = self._covariates[0]
+        if not self.rotation.identity:
+            between = gaussian.times(gaussian.transposed(self.rotation.whiten), between)
+        return between.reshape(len(between), -1).T
+
+    def _on_covariates(self, sums: Array) -> Array:
+        """The between part of ``X'r``, from each group's ``Z'r`` (B × q × G)."""
+        return sums.reshape(len(sums), -1) @ self._x_effects
 
     def sigma_step(self, x: Array, weights: Array, summaries: list[Any]) -> Densities:
         """Update σ in place, after the coefficients and points."""
-        layout, design = self.layout, self.design
-        between, within = self._squares(x, summaries)
-        variance = (np.einsum("bkg,bkg->b", weights, between) + within) / design.total
-        layout.log_sigma(x)[:, 0] = np.maximum(0.5 * np.log(variance), self.log_sigma_floor)
-        return self._scaled(x, summaries[1], between, within)
+        residuals, total = self._residuals(x, summaries), self.design.total
+        between, within = dot(residuals, residuals), self._within_squares(x, summaries)
+        variance = (np.einsum("bkg,bkg->b", weights, between) + within) / total
+        log_sigma = np.maximum(0.5 * np.log(variance), self.log_sigma_floor)
+        self.layout.log_sigma(x)[:, 0] = log_sigma
+        between *= -0.5 * np.exp(-2 * log_sigma)[:, None, None]
+        return Densities(between, self._rest(x, summaries[1], within, total))
 
-    def _residuals(self, x: Array, t: Array) -> tuple[Array, Array, Array]:
-        """Residuals within groups, group means from the points, and squares over σ²."""
-        design = self.design
-        residuals = t - self.layout.coef(x) @ design.x
-        means = design.mean(residuals)
-        within = residuals - design.spread(means)
-        between = means[:, None] - self.layout.points(x)[..., None]
-        squares = between * between
-        if design.grouped:
-            squares = squares * design.sizes + design.sum(within * within)[:, None]
-        squares *= np.exp(-2 * self.layout.log_sigma(x))[..., None]
-        return within, between, squares
-
-    def _log_densities(self, x: Array, squares: Array, jacobian: Array) -> Array:
-        constant = self.design.sizes * (self.layout.log_sigma(x) + _HALF_LOG_2PI)
-        return (self.design.sum(jacobian) - constant)[:, None] - 0.5 * squares
-
-    def log_densities(self, x: Array) -> Array:
-        y, shape = self.rows["y"], self.shape_columns(x)
-        squares = self._residuals(x, self.response.transform(y, shape))[2]
-        return self._log_densities(x, squares, self.response.log_jacobian(y, shape))
+    def _rest_derivatives(self, x: Array, own: _Summaries, slopes: _Slopes) -> tuple[Array, Array]:
+        layout, gram = self.layout, self._covariates[1]
+        p, m, c, shapes = (
+            layout.n_coef,
+            layout.n_shape,
+            layout.n_common,
+            np.s_[layout.i_lmbda : layout.i_factor],
+        )
+        shift, precision = layout.coef(x) - own.coef, np.exp(-2 * layout.log_sigma(x))
+        products = slopes.with_residuals - (slopes.with_x @ shift[..., None])[..., 0]
+        # Of minus half the squares within groups, over σ².
+        score, bend = np.zeros((len(x), c)), np.zeros((len(x), c, c))
+        score[:, :p], score[:, shapes] = -shift @ gram, -products[:, :m]
+        score[:, p] = self._within_squares(x, own)
+        bend[:, :p, :p], bend[:, shapes, :p] = -gram, slopes.with_x[:, :m]
+        bend[:, :p, shapes] = slopes.with_x[:, :m].swapaxes(1, 2)
+        bend[:, shapes, shapes] = -slopes.gram - products[:, m:].reshape(-1, m, m)
+        bend[:, p] = bend[:, :, p] = -2 * score
+        score, bend = score * precision, bend * precision[..., None]
+        score[:, p] -= self.design.total
+        score[:, shapes] += slopes.log_jacobian[:, :m]
+        bend[:, shapes, shapes] += slopes.log_jacobian[:, m:].reshape(-1, m, m)
+        return score, bend
 
     def terms(self, x: Array) -> Terms:
-        layout, design, y = self.layout, self.design, self.rows["y"]
-        p, c, m = layout.n_coef, layout.n_common, layout.n_shape
-        shape = jet.variables(self.shape_columns(x))
-        t, jacobian = self.response.transform(y, shape), self.response.log_jacobian(y, shape)
-        within, between, squares = self._residuals(x, t.value)
-        precision = np.exp(-2 * layout.log_sigma(x))[..., None]
+        layout, design, rotation = self.layout, self.design, self.rotation
+        p, m, c, q = layout.n_coef, layout.n_shape, layout.n_common, layout.n_effects
+        summaries, slopes = self._summarized(x, True)
+        covariance, residuals = self._covariance(x), self._residuals(x, summaries)
+        solved, (runs, k) = covariance.solve(residuals), residuals.shape[:2]
+        shapes = np.s_[layout.i_lmbda : layout.i_factor]
+        spreads = np.r_[p, layout.i_factor : c]
 
-        # How far each parameter lowers a residual; the row of log σ stays 0.
-        slopes = np.zeros((len(x), c, design.n_rows))
-        slopes[:, :p] = design.x
-        jacobian_scores = np.empty((len(x), m, design.n_groups))
-        for i in range(m):
-            slopes[:, p + 1 + i] = -t.d(i)
-            jacobian_scores[:, i] = design.sum(jacobian.d(i))
-        sums = design.sum(slopes)
-
-        scores = np.empty((*between.shape[:2], c + 1, design.n_groups))
-        pull = between * precision
-        np.multiply(pull[:, :, None], sums[:, None], out=scores[:, :, :c])
-        if design.grouped:
-            scores[:, :, :c] += (design.sum(slopes * within[:, None]) * precision)[:, None]
-        scores[:, :, p] = squares - design.sizes
-        scores[:, :, p + 1 : c] += jacobian_scores[:, None]
-        scores[:, :, c] = pull * design.sizes
+        # How far each parameter lowers the between residuals; the spreads' rows stay 0.
+        lowered = np.zeros((runs, c + q, q, design.n_groups))
+        lowered[:, :p], lowered[:, shapes] = self._covariates[0], -slopes.between[:, :m]
+        lowered[:, c:] = gaussian.transposed(rotation.root)
+        scores = dot(solved[:, :, None], lowered[:, None])
+        scores[:, :, spreads] = covariance.scores(residuals, solved)
+        rest_score, rest_bend = self._rest_derivatives(x, summaries, slopes)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
-            counts = weights @ design.sizes.astype(float)
-            common = -(slopes * design.row_freq) @ slopes.transpose(0, 2, 1) * precision
-            own = -np.concatenate([weights @ sums.transpose(0, 2, 1), counts[..., None]], 2)
-            own *= precision
-            residuals = within * design.row_freq + design.spread((weights * between).sum(1))
-            residuals *= precision[:, 0]
-            for i, j in np.ndindex(m, m):
-                common[:, p + 1 + i, p + 1 + j] += (
-                    jacobian.dd(i, j) * design.row_freq - residuals * t.dd(i, j)
-                ).sum(1)
-            with_sigma = -2 * (slopes @ residuals[..., None])[..., 0]
-            with_sigma[:, p] = -2 * np.einsum("bkg,bkg->b", weights, squares)
-            common[:, p], common[:, :, p] = with_sigma, with_sigma
-            own[:, :, p] = -2 * np.einsum("bkg,bkg->bk", weights, scores[:, :, c])
-            return common, own
+            flat, drawn = lowered.reshape(runs, c + q, -1), covariance.solve(lowered)
+            weighted = solved * weights[:, :, None]
+            total = weighted.sum(1)
+            common = (drawn[:, :c] * design.freq).reshape(runs, c, -1) @ flat[:, :c].swapaxes(1, 2)
+            common = rest_bend - common
+            second = slopes.between[:, m:].reshape(runs, m * m, -1) @ total.reshape(runs, -1, 1)
+            common[:, shapes, shapes] -= second.reshape(runs, m, m)
+            drifts = covariance.drifts(total[:, None]).reshape(runs, len(spreads), -1)
+            cross = drifts @ flat[:, :c].swapaxes(1, 2)
+            common[:, spreads] -= cross
+            common[:, :, spreads] -= cross.swapaxes(1, 2)
+            common[:, spreads[:, None], spreads] += covariance.bends(weights, solved)
+            own: Array = rotation.to_effects(drawn).reshape(runs, (c + q) * q, -1)
+            own = -(weights @ own.swapaxes(1, 2)).reshape(runs, k, c + q, q)
+            own[:, :, spreads] = -rotation.to_effects(covariance.drifts(weighted)).sum(-1)
+            return common, own.swapaxes(2, 3)
 
-        return Terms(self._log_densities(x, squares, jacobian.value), scores, curvature)
+        rest = self._rest(x, summaries[1], self._within_squares(x, summaries), design.total)
+        densities = Densities(covariance.log_densities(residuals), rest)
+        return Terms(densities, scores, rest_score, curvature)
+
+
+class GaussianKernel(NormalKernel):
+    """The same, with Gaussian effects integrated out."""
+
+    gaussian = True
+
+    def _covariance(self, x: Array) -> Correlated:
+        return Correlated(self.layout.log_sigma(x)[:, 0], self.layout.factor(x), self.rotation)
+
+    def m_step(
+        self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
+    ) -> Densities:
+        return self.newton_m_step(x, weights)
+
+    def posterior(self, x: Array) -> Posterior:
+        covariance, factor = self._covariance(x), self.layout.factor(x)[..., None]
+        solved = covariance.solve(self._residuals(x, self.summaries(x)))
+        shifts = gaussian.times(factor[:, None], covariance.standardized_means(solved))[:, :, None]
+        spread = gaussian.product(covariance.standardized_covariance(), gaussian.transposed(factor))
+        return Posterior(
+            np.zeros(shifts[..., 0, :].shape), shifts, gaussian.product(factor, spread)
+        )

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._families import jet
 from .._families.response import Response
 from .._types import Array, Value
-from .design import Basis
+from .design import Basis, Design
 from .layout import Layout
-from .mixing import Mixing
+from .mixing import Mixing, spreads
 
 
 @dataclass(frozen=True)
 class Parametrization:
     """Everything about a model but its data.
 
-    The reported order is coefficients, mixing distribution, σ, free shapes. The
-    maps take jets, which gives their derivatives.
+    The reported order is coefficients, mixing distribution, σ, free shapes. A random
+    coefficient is reported by its mean. The maps take jets, which gives their derivatives.
     """
 
     response: Response
@@ -30,10 +31,22 @@ class Parametrization:
     mixing: Mixing
     ranges: Array  # of the shape parameters on the internal scale, a row each
     fixed: Array  # their values, NaN where estimated
+    separate: bool = False  # whether each component has its own σ
+    mass_names: list[str] = field(default_factory=list)  # the masses' covariates
+    mass_basis: Basis | None = None
+    chooses_k: bool = False  # whether a fit replaces ``k``
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(len(self.coef_names), self.response.n_scale, len(self.fixed))
+        basis, gaussian = self.basis, self.mixing.gaussian
+        counts = len(basis.fixed), self.response.n_scale, len(self.fixed), 1 + len(basis.random)
+        return Layout(*counts, gaussian, self.separate, len(self.mass_names))
+
+    def design(self, exog: Array) -> Design:
+        """Of rows that hold the coefficients' covariates, and then those of the masses."""
+        p = len(self.coef_names)
+        masses = None if self.mass_basis is None else self.mass_basis.project(exog[:, p:])
+        return Design.of_rows(self.basis, exog[:, :p], masses)
 
     @property
     def free(self) -> Array:
@@ -44,35 +57,51 @@ class Parametrization:
         """`ranges`, with equal ends for the shapes that are fixed."""
         return np.where(self.free[:, None], self.ranges, self.fixed[:, None])
 
+    @property
+    def effect_names(self) -> list[str]:
+        return ["Intercept", *(self.coef_names[j] for j in self.basis.random)]
+
+    @cached_property
+    def _entries(self) -> list[tuple[str, str]]:
+        """The role and the name of each reported parameter."""
+        own, others, scale = self.mixing.roles(self.k), range(self.k - 1), self.response.scale_name
+        entries = [("coef", name) for name in self.coef_names]
+        for i, role in enumerate(own):
+            entries.append((role, f"{role}[{i - own.index(role)}]" if "mass" in role else role))
+        for name in self.effect_names[1:]:
+            entries += [("mass_slope", f"mass_point[{k}]:{name}") for k in others]
+        entries += [("mass_coef", f"mass[{k}]:{name}") for name in self.mass_names for k in others]
+        entries += spreads.entries(self.effect_names) if self.mixing.gaussian else []
+        sigmas = [f"{scale}[{k}]" for k in range(self.k)] if self.separate else [scale]
+        entries += [("sigma", name) for name in sigmas * self.layout.n_scale]
+        shapes = zip(self.response.shape_names, self.free, strict=True)
+        return entries + [(name, name) for name, free in shapes if free]
+
     @cached_property
     def roles(self) -> Array:
-        """What each reported parameter is, without its number."""
-        coef, sigma = ["coef"] * self.layout.n_coef, ["sigma"] * self.layout.n_scale
-        shapes = np.array(self.response.shape_names, dtype=str)[self.free]
-        return np.array([*coef, *self.mixing.roles(self.k), *sigma, *shapes])
+        """What each reported parameter is."""
+        return np.array([role for role, _ in self._entries])
 
     @cached_property
     def names(self) -> list[str]:
-        names = list(self.coef_names)
-        for i, role in enumerate(self.roles.tolist()[len(names) :], start=len(names)):
-            number = i - int(np.argmax(self.roles == role))
-            name = f"{role}[{number}]" if role.startswith("mass") else role
+        names: list[str] = []
+        for _, name in self._entries:
             while name in names:
                 name += "_"
             names.append(name)
         return names
 
     def where(self, *roles: str) -> Array:
-        return np.flatnonzero(np.isin(self.roles, roles))
+        return np.flatnonzero([role in roles for role, _ in self._entries])
 
     @property
     def count(self) -> int:
-        """The number of parameters in AIC and BIC, which leaves out σ."""
+        """The number of parameters in AIC and BIC, which leaves out one σ."""
         return len(self.roles) - self.layout.n_scale
 
     @property
     def size(self) -> int:
-        return self.layout.n_common + 2 * self.k
+        return self.layout.size(self.k)
 
     def _scale(self, shape: Value) -> tuple[Value, Value]:
         columns = [shape[..., i : i + 1] for i in range(self.layout.n_shape)]
@@ -88,22 +117,79 @@ class Parametrization:
         shape = self.layout.shape(x)
         return jet.concatenate([shape[..., :1], jet.exp(shape[..., 1:])])
 
-    def _uncentred(self, x: Value) -> tuple[Value, Value]:
-        """The coefficients of the user's covariates, and the points where those are 0."""
-        coef = self.layout.coef(x) @ self.basis.inverse.T
-        return coef, self.layout.points(x) - coef @ self.basis.centre[:, None]
+    @cached_property
+    def _maps(self) -> tuple[Array, Array, Array, Array]:
+        """The user's random coefficients from the internal effects and from the common
+        coefficients; then the user's common coefficients from those, and back."""
+        basis = self.basis
+        every = np.eye(len(basis.centre) + 1)
+        every[1:, 1:], every[0, 1:] = basis.inverse, -basis.centre @ basis.inverse
+        random, fixed = np.array([-1, *basis.random]) + 1, basis.fixed + 1
+        blocks = [
+            every[np.ix_(*pair)] for pair in [(random, random), (random, fixed), (fixed,) * 2]
+        ]
+        return blocks[0], blocks[1], blocks[2], basis.factor[np.ix_(basis.fixed, basis.fixed)]
+
+    def _by_effect(self, slope: Value) -> list[Value]:
+        """The reporting scale's slope for each random coefficient: a hurdle's has none."""
+        return [slope, *(slope if self.basis.main[j] else 1.0 for j in self.basis.random)]
+
+    def _by_column(self, slope: Value) -> Value:
+        main = self.basis.main[self.basis.fixed]
+        return slope * main + ~main * 1.0
+
+    def effects_maps(self, x: Array) -> tuple[Array, Array]:
+        """The derivatives of `random_coefficients` in the effects and in the coefficients."""
+        slopes = np.array(self._by_effect(self.scale(x)[1]))[:, None]
+        return slopes * self._maps[0], slopes * self._maps[1]
+
+    def random_coefficients(self, x: Value, effects: list[Value]) -> list[Value]:
+        """Internal effects, one item a coordinate, as reported; the intercept less the origin."""
+        slopes = self._by_effect(jet.exp(self._scale(self.layout.shape(x))[1]))
+        shifts = self.layout.coef(x) @ self._maps[1].T
+        values = _combined(self._maps[0], effects)
+        return [(values[i] + shifts[..., i : i + 1]) * slope for i, slope in enumerate(slopes)]
+
+    def _coordinates(self, x: Value, first: int, stop: int) -> list[Value]:
+        return [self.layout.coordinate(x, i) for i in range(first, stop)]
+
+    def mass_table(self, x: Array) -> Array:
+        """Each component's random coefficients (K × q)."""
+        table = self.random_coefficients(x, self._coordinates(x, 0, self.layout.n_effects))
+        return np.column_stack([table[0] + self.scale(x)[0], *table[1:]])
 
     def mass_points(self, x: Array) -> Array:
-        origin, slope = self.scale(x)
-        return origin + slope * self._uncentred(x)[1]
+        return self.mass_table(x)[:, 0]
+
+    def _masses(self, x: Value) -> Value:
+        masses = jet.exp(self.layout.log_masses(x))
+        return masses * jet.power(jet.total(masses), -1)
+
+    def _in_order(self, common: Value, means: list[Value]) -> Value:
+        order = np.argsort([*self.basis.fixed, *self.basis.random]).astype(int)
+        return jet.concatenate([common, *means])[..., order] if means else common
+
+    def standardized_coefficients(self, x: Value) -> Value:
+        """The coefficients in the orthonormal basis, the random ones by their means."""
+        slopes = self._coordinates(x, 1, self.layout.n_effects)
+        return self._in_order(self.layout.coef(x), [jet.total(s * self._masses(x)) for s in slopes])
 
     def _outward(self, x: Value) -> Value:
-        layout, (coef, points) = self.layout, self._uncentred(x)
+        layout, masses = self.layout, self._masses(x)
         origin, log_slope = self._scale(layout.shape(x))
         slope = jet.exp(log_slope)
-        mixing = self.mixing.report(points * slope, layout.log_masses(x), origin)
-        sigma = jet.exp(layout.log_sigma(x)) * slope
-        return jet.concatenate([coef * slope, *mixing, sigma, self.shapes(x)[..., self.free]])
+        points, *slopes = self.random_coefficients(x, self._coordinates(x, 0, layout.n_effects))
+        common = layout.coef(x) @ self._maps[2].T * self._by_column(slope)
+        parts = [self._in_order(common, [jet.total(own * masses) for own in slopes])]
+        parts += [*self.mixing.report(points, masses, origin), *(own[..., :-1] for own in slopes)]
+        if self.mass_basis is not None:  # as log odds against the last component
+            inner = self._coordinates(x, layout.n_own, layout.n_coordinates - 1)
+            parts += [c[..., :-1] - c[..., -1:] for c in _combined(self.mass_basis.inverse, inner)]
+        if layout.gaussian:
+            parts += spreads.report(layout.factor_entries(x), self._maps[0], self._by_effect(slope))
+        offsets = self._coordinates(x, layout.n_effects, layout.n_own)
+        sigma = jet.exp(sum(offsets, layout.log_sigma(x)) * self.response.scale_power) * slope
+        return jet.concatenate([*parts, sigma, self.shapes(x)[..., self.free]])
 
     def outward(self, x: Array) -> Array:
         """The reported parameters at an internal vector."""
@@ -118,25 +204,51 @@ class Parametrization:
         return self._outward(jet.Jet(x, {0: directions}, {})).d(0).T
 
     def _mixture(self, params: Value, origin: Value) -> tuple[Value, Value]:
-        own = self.where(*self.mixing.roles(self.k))
-        return self.mixing.read(params[..., own], origin, self.k)
+        first = len(self.coef_names)
+        own = params[..., first : first + len(self.mixing.roles(self.k))]
+        return self.mixing.read(own, origin, self.k)
 
     def is_valid(self, params: Array) -> bool:
-        positive = params[self.where("sigma", "gamma")] > 0
-        return bool(positive.all() and np.all(self._mixture(params, 0.0)[1] > -1e-12))
+        positive, masses = params[self.where("sigma", "gamma")], self._mixture(params, 0.0)[1]
+        correlated = spreads.is_valid(params[self.where("re_corr")], self.layout.n_effects)
+        return bool(np.all(positive > 0) and np.all(masses > -1e-12) and correlated)
+
+    def _by_component(self, params: Value, role: str, count: int) -> list[Value]:
+        """For each of ``count`` coordinates, its values in all components but the last."""
+        return [params[..., places] for places in self.where(role).reshape(count, self.k - 1)]
 
     def inward(self, params: Value) -> Value:
         """The internal vector of reported parameters."""
+        layout, basis = self.layout, self.basis
         given = [params[..., self.where("lmbda")], jet.log(params[..., self.where("gamma")])]
-        places = np.eye(self.layout.n_shape)[self.free]
-        shape = jet.concatenate(given) @ places + np.nan_to_num(self.fixed)
+        shape = jet.concatenate(given) @ np.eye(layout.n_shape)[self.free] + np.nan_to_num(
+            self.fixed
+        )
         origin, log_slope = self._scale(shape)
         shrink, (points, masses) = jet.exp(-log_slope), self._mixture(params, origin)
-        coef = params[..., self.where("coef")] * shrink
-        points = points * shrink + coef @ self.basis.centre[:, None]
+        masses = masses + np.maximum(1e-150 - jet.lift(masses).value, 0) + 1e-150
+        coef = params[..., basis.fixed] * self._by_column(shrink) @ self._maps[3].T
+        effects, shifts = [points], coef @ self._maps[1].T
+        slopes = self._by_component(params, "mass_slope", len(basis.random))
+        for j, known in zip(basis.random, slopes, strict=True):
+            rest = params[..., j : j + 1] - jet.total(known * masses[..., :-1])
+            effects.append(jet.concatenate([known, rest * jet.power(masses[..., -1:], -1)]))
+        scales, back = self._by_effect(shrink), np.linalg.inv(self._maps[0])
+        effects = [e * scales[i] - shifts[..., i : i + 1] for i, e in enumerate(effects)]
+        own = _combined(back, effects)
         log_sigma = jet.log(params[..., self.where("sigma")]) - log_slope
-        log_masses = jet.log(masses + np.maximum(1e-150 - jet.lift(masses).value, 0) + 1e-150)
-        return jet.concatenate([coef @ self.basis.factor.T, log_sigma, shape, points, log_masses])
+        log_sigma = log_sigma * (1 / self.response.scale_power)
+        if self.separate:
+            own.append(log_sigma - log_sigma[..., :1])
+        if self.mass_basis is not None:
+            odds = self._by_component(params, "mass_coef", layout.n_mass_coef)
+            own += _combined(
+                self.mass_basis.factor, [jet.concatenate([c, np.zeros(1)]) for c in odds]
+            )
+        common = [coef, log_sigma[..., :1], shape]
+        if layout.gaussian:
+            common += spreads.read(params[..., self.where("re_sd", "re_corr")], back, scales)
+        return jet.concatenate([*common, *own, jet.log(masses)])
 
     def inward_jacobian(self, params: Array) -> Array:
         return self.inward(jet.Jet(params, {0: np.eye(len(params))}, {})).d(0).T
@@ -146,3 +258,8 @@ class Parametrization:
         every = np.eye(len(params))
         rows = [self.inward(jet.Jet(params, {0: every, 1: one}, {})).dd(0, 1) for one in every]
         return np.array([(row + np.zeros((len(params), self.size))) @ score for row in rows])
+
+
+def _combined(matrix: Array, items: list[Any]) -> list[Value]:
+    """A matrix times a vector whose items are arrays or jets."""
+    return [sum(item * a for item, a in zip(items, row, strict=True)) for row in matrix]

@@ -19,7 +19,9 @@ from .._likelihood import marginal
 from .._likelihood.design import Basis, CollinearError, Design
 from .._likelihood.kernel import Kernel
 from .._likelihood.mixing import MIXINGS
+from .._likelihood.normal_kernel import NormalKernel
 from .._likelihood.parameters import Parametrization
+from .._likelihood.row_kernel import RowKernel
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
@@ -66,13 +68,12 @@ def _basis(exog: Array, names: list[str]) -> Basis:
 
 
 class MixModel(Saved, LikelihoodModel):
-    """A regression with a discrete random intercept."""
+    """A regression with random effects."""
 
     _sample: Sample
     _parameters: Parametrization
-    _kernel_class: type[Kernel]
     _starts: tuple[str, ...] = ("auto",)
-    _cov_types: tuple[str, ...] = ("conditional", "joint", "robust")
+    _cov_types: tuple[str, ...] = ("auto", "conditional", "joint", "robust")
     _extras: tuple[str, ...] = ()  # keywords that hold one value a row
 
     @classmethod
@@ -135,7 +136,26 @@ class MixModel(Saved, LikelihoodModel):
         basis = _basis(_covariates(sample, rows, names), names)
         ranges, fixed = np.array(ranges, float).reshape(-1, 2), np.array(fixed, float)
         parameters = Parametrization(response, basis, names, 1, chosen, ranges, fixed)
-        self._setup(sample, parameters, k_mass)
+        k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
+        chooses = isinstance(k_mass, str) and bool(arguments.choice("k_mass", k_mass, ["auto"]))
+        if chooses and mixing == "gq":
+            raise ValueError(
+                "With mixing='gq', k_mass counts quadrature nodes, which no criterion can choose. "
+                "mixing='normal' picks its own."
+            )
+        self._setup(
+            sample, replace(parameters, chooses_k=chooses and chosen.free), 1 if chooses else k_mass
+        )
+        if mixing == "normal" and self._parameters.k > 1:
+            raise ValueError(
+                f"mixing='normal' has one component and picks its own quadrature nodes, so it "
+                f"takes no k_mass={k_mass}. mixing='smooth' is a mixture of several normals."
+            )
+        if chosen.gaussian and response.normal_errors and self.n_groups == self.nobs:
+            raise ValueError(
+                f"mixing={mixing!r} needs groups of more than one row: otherwise the random "
+                "effect's spread and sigma are one parameter. Pass groups, or use mixing='np'."
+            )
 
     def _setup(self, sample: Sample, parameters: Parametrization, k_mass: Any) -> None:
         k = arguments.whole("k_mass", k_mass, arguments.MAX_K)
@@ -174,8 +194,13 @@ class MixModel(Saved, LikelihoodModel):
 
     def _variant(self, **changes: Any) -> Self:
         """The same data under another K, or other settings of λ."""
+        changes = ({"chooses_k": False} if "k" in changes else {}) | changes
         model = self._restored(self._sample, replace(self._parameters, **changes))
-        model._arranged, model._kernel = self._arranged, self._kernel
+        model._arranged, kernel = self._arranged, self._kernel
+        kernel = (
+            kernel if model._parameters.separate == kernel.separate else kernel.with_common_sigma()
+        )
+        model._kernel = kernel.with_gaussian(model._parameters.mixing.gaussian)
         return model
 
     @property
@@ -192,7 +217,7 @@ class MixModel(Saved, LikelihoodModel):
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:
-        return Design.arrange(self._parameters.basis.project(self._exog), self._rows.codes)
+        return self._parameters.design(self._exog).arranged(self._rows.codes, None)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -203,7 +228,9 @@ class MixModel(Saved, LikelihoodModel):
     ) -> Kernel:
         design, order = arranged
         ordered = {name: np.ascontiguousarray(array[order]) for name, array in values.items()}
-        return self._kernel_class(self._parameters.response, design, ordered)
+        own = self._parameters
+        kind: Any = NormalKernel if own.response.plain and not own.separate else RowKernel
+        return kind(own.response, design, ordered, own.separate).with_gaussian(own.mixing.gaussian)
 
     @abstractmethod
     def _row_values(self, rows: Rows) -> dict[str, Array]:
@@ -214,9 +241,9 @@ class MixModel(Saved, LikelihoodModel):
         """Labelled facts that tell this model from others of its class."""
 
     @property
-    def k_mass(self) -> int:
-        """The number of mass points."""
-        return self._parameters.k
+    def k_mass(self) -> Any:
+        """The number of mass points or components, or ``"auto"`` if a fit chooses it."""
+        return "auto" if self._parameters.chooses_k else self._parameters.k
 
     @property
     def nobs(self) -> int:
@@ -248,7 +275,7 @@ class MixModel(Saved, LikelihoodModel):
 
     @property
     def mixing(self) -> str:
-        """``"np"`` for free mass points, ``"gq"`` for a Gaussian random intercept."""
+        """The random effects' distribution: ``"np"``, ``"smooth"``, ``"normal"`` or ``"gq"``."""
         return self._parameters.mixing.name
 
     def __repr__(self) -> str:
@@ -268,7 +295,7 @@ class MixModel(Saved, LikelihoodModel):
         ftol: float | None = None,
         search_reps: int | None = None,
         rng: Any = 0,
-        cov_type: str = "conditional",
+        cov_type: str = "auto",
         use_t: bool = False,
         n_jobs: int | None = 1,
         disp: bool | None = None,
@@ -300,8 +327,10 @@ class MixModel(Saved, LikelihoodModel):
             default the number follows the size of the problem.
         rng : int, numpy.random.Generator or None
             The seed of the search.
-        cov_type : {"conditional", "joint", "robust", "em"}
-            ``"conditional"`` holds λ at its estimate and ``"joint"`` does not.
+        cov_type : {"auto", "conditional", "joint", "robust", "em"}
+            ``"auto"`` gives errors that hold whatever the random effects'
+            distribution, with λ held at its estimate. The others take the fitted
+            distribution as real: ``"conditional"`` holds λ and ``"joint"`` does not.
             ``"robust"`` is the conditional sandwich, clustered by group.
             ``"em"`` gives the papers' errors, for `BoxCoxMix`'s coefficients.
         use_t : bool
@@ -326,9 +355,11 @@ class MixModel(Saved, LikelihoodModel):
     def _request(self, **given: Any) -> fitting.Request:
         return fitting.checked_request(self, MixModel.fit, given)
 
-    def select_k(self, k_max: int = 10, criterion: str = "bic", **fit_kwargs: Any) -> KSelection:
+    def select_k(
+        self, k_max: int = 10, criterion: str = "bic", *, k_min: int = 1, **fit_kwargs: Any
+    ) -> KSelection:
         """
-        Fit K = 1 to ``k_max`` mass points, and choose among them.
+        Fit K = ``k_min`` to ``k_max`` mass points, and choose among them.
 
         A fit that is a likelihood spike, or has not converged, is never chosen.
 
@@ -338,6 +369,8 @@ class MixModel(Saved, LikelihoodModel):
             The largest K; no more than the number of groups is tried.
         criterion : {"bic", "aic", "bic_groups", "icl"}
             The criterion to minimise.
+        k_min : int
+            The smallest K.
         **fit_kwargs
             Keywords of `fit`. ``n_jobs`` fits several K at once.
 
@@ -346,9 +379,14 @@ class MixModel(Saved, LikelihoodModel):
         KSelection
             The table of fits, and the best.
         """
-        return fitting.select_k(self, k_max, criterion, fit_kwargs)
+        return fitting.select_k(self, k_min, k_max, criterion, fit_kwargs)
 
     def _checked(self, params: Any) -> Array:
+        if self._parameters.chooses_k:
+            raise ValueError(
+                "With k_mass='auto' the parameters depend on the fit. Give k_mass a number, or use "
+                "the model of a result."
+            )
         names = self._parameters.names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
@@ -365,6 +403,10 @@ class MixModel(Saved, LikelihoodModel):
                 "and the masses must be non-negative and sum to at most 1."
             )
         return self._parameters.inward(params)
+
+    def _at(self, params: Any) -> tuple[Kernel, Array]:
+        x = self._inward(params)
+        return self._kernel.refined(x), x
 
     def loglike(self, params: Any) -> float:
         """
@@ -399,7 +441,7 @@ class MixModel(Saved, LikelihoodModel):
         """
         if not self._parameters.is_valid(self._checked(params)):
             return np.full(self.n_groups, -np.inf)
-        values = marginal.group_loglikes(self._kernel, self._inward(params)[None])[0]
+        values = marginal.group_loglikes(*self._at(params))
         return np.where(np.isnan(values), -np.inf, values)
 
     def score(self, params: Any) -> Array:
@@ -433,7 +475,7 @@ class MixModel(Saved, LikelihoodModel):
         ndarray
             Groups by parameters.
         """
-        scores = marginal.group_scores(self._kernel, self._inward(params))
+        scores = marginal.group_scores(*self._at(params))
         return scores @ self._parameters.inward_jacobian(self._checked(params))
 
     @np.errstate(all="ignore")
@@ -451,7 +493,8 @@ class MixModel(Saved, LikelihoodModel):
         ndarray
             Parameters by parameters.
         """
-        _, score, hessian = marginal.derivatives(self._kernel, self._inward(params)[None])
+        kernel, x = self._at(params)
+        _, score, hessian = marginal.derivatives(kernel, x[None])
         jacobian = self._parameters.inward_jacobian(params := self._checked(params))
         bend = self._parameters.inward_hessian(params, score[0])
         return jacobian.T @ hessian[0] @ jacobian + bend
@@ -474,11 +517,8 @@ class MixModel(Saved, LikelihoodModel):
 
     def _predictor(self, x: Array, exog: Array, values: dict[str, Array]) -> Predictor:
         """Predictions for some rows from the mixing distribution."""
-        masses = np.exp(self._parameters.layout.log_masses(x))
-        weights = np.broadcast_to(masses, (len(exog), len(masses)))
-        known = np.zeros(len(exog), bool)
-        offset, trials = values.get("offset", 0.0), values.get("trials", 1.0)
-        return Predictor(self._parameters, x, exog, offset, trials, weights, known)
+        rows = {name: array for name, array in values.items() if name != "y"}
+        return Predictor(self._parameters, x, exog, rows)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """

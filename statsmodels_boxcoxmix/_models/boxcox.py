@@ -9,7 +9,6 @@ from .._families.transformed import TransformedNormal
 from .._fitting.published import START_TOLS
 from .._inputs import arguments, responses
 from .._inputs.sample import Rows
-from .._likelihood.normal_kernel import NormalKernel
 from .._results.selection import StartTolSelection
 from .._types import Array
 from .base import MixModel, ProfilesLambda
@@ -31,8 +30,14 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         The covariates. A constant column may be present, and is ignored.
     groups : array_like, optional
         A label for each row. Without it, each row is its own group.
-    k_mass : int
-        The number of mass points, K. With 1 this is ordinary Box-Cox regression.
+    k_mass : int or "auto", optional
+        The number of mass points or components, K; ``"auto"`` chooses it by BIC.
+        The default is 3, but ``"auto"`` for ``mixing="smooth"``. One mass point is
+        ordinary Box-Cox regression.
+    mixing : {"np", "smooth", "normal", "gq"}
+        The random effects' distribution: K mass points; a mixture of K normals
+        with one spread, ``re_sd``; a normal; or a normal on K fixed quadrature
+        nodes. ``"smooth"`` and ``"normal"`` need groups.
     lmbda : float, optional
         A number fixes λ; None estimates it.
     lmbda_bounds : pair of float
@@ -72,7 +77,6 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     (-1.9, 861.1)
     """
 
-    _kernel_class = NormalKernel
     _starts = ("auto", "gq", "quantile")
     _cov_types = (*MixModel._cov_types, "em")
 
@@ -82,7 +86,8 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         exog: Any = None,
         groups: Any = None,
         *,
-        k_mass: int = 3,
+        k_mass: int | str | None = None,
+        mixing: str = "np",
         lmbda: float | None = None,
         lmbda_bounds: tuple[float, float] = (-3, 3),
         transformation: str = "box-cox",
@@ -111,7 +116,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
             raise ValueError(f"gamma belongs to transformation='bcn', not {transformation!r}.")
         power = family.around(y)
         response = TransformedNormal(power, power.unit(y), arguments.flag("normalize", normalize))
-        self._specify(sample, response, k_mass, ranges, fixed)
+        self._specify(sample, response, k_mass, ranges, fixed, mixing)
 
     def _row_values(self, rows: Rows) -> dict[str, Array]:
         y, name = rows.endog[:, 0], self._sample.endog_names[0]

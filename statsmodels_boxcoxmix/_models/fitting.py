@@ -18,6 +18,9 @@ from .._results.selection import KSelection
 from .._runtime import Workers, progress
 from .._types import Array
 
+_MOST_CHOSEN = 10  # as select_k's default
+_PATIENCE = 2  # one more component may not help where two do, as with three even bumps
+
 
 class Request(NamedTuple):
     """The checked arguments of ``fit``."""
@@ -62,6 +65,17 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         )
     if settings.published and start_params is not None:
         raise ValueError(f"Pass either start_params or start={settings.start!r}, not both.")
+    own = model._parameters
+    simple = own.mixing.name == "np" and own.layout.n_coordinates == 2 and own.response.plain
+    if (settings.published or settings.cov_type == "em") and not (
+        simple and not model._rows.extras
+    ):
+        raise ValueError(
+            "The published procedure and its cov_type='em' are for the papers' model: mixing='np', "
+            "a random intercept alone, and no weights, limits or hurdle."
+        )
+    if own.chooses_k and start_params is not None:
+        raise ValueError("start_params needs a number as k_mass.")
     if settings.published and model._parameters.free[1:].any():
         raise ValueError(
             "The published procedure cannot estimate gamma: fix it, or use start='auto'."
@@ -74,6 +88,8 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
 
 def run(model: Any, request: Request, **starts: Any) -> MixResults:
     """Fit, without warnings."""
+    if model._parameters.chooses_k:
+        return _chosen(model, request)
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}
     with progress("Searching", request.disp) as tick:
@@ -91,30 +107,66 @@ def _start(model: Any, params: Any) -> Array:
     return layout.tidy(x)
 
 
-def select_k(model: Any, k_max: int, criterion: str, fit_kwargs: dict[str, Any]) -> KSelection:
-    k_max = arguments.whole("k_max", k_max, arguments.MAX_K)
+def _most_k(model: Any, k_max: int) -> int:
+    mixing = model._parameters.mixing
+    return min(k_max, model.n_groups if mixing.free else k_max if mixing.name == "gq" else 1)
+
+
+def _marked(fits: dict[int, MixResults], criterion: str) -> KSelection:
+    """The selection, whose best fit says so if it has the largest K."""
+    selection = KSelection({k: fit._wrapped() for k, fit in fits.items()}, criterion)
+    if selection.k_mass == max(fits) > min(fits):
+        selection.best._estimate.flags.append("largest_k")
+    return selection
+
+
+def select_k(
+    model: Any, k_min: int, k_max: int, criterion: str, fit_kwargs: dict[str, Any]
+) -> KSelection:
+    k_max = _most_k(model, arguments.whole("k_max", k_max, arguments.MAX_K))
+    k_min = arguments.whole("k_min", k_min, k_max)
     arguments.choice("criterion", criterion, CRITERIA)
     settings, start_params, n_jobs, disp = model._request(**fit_kwargs)
     if start_params is not None:
         raise ValueError("start_params cannot serve several values of K.")
-    k_max = min(k_max, model.n_groups) if model._parameters.mixing.free else k_max
-    models = [model._variant(k=k) for k in range(1, k_max + 1)]
+    models = [model._variant(k=k) for k in range(k_min, k_max + 1)]
     tasks = [(m._parameters, m._kernel, settings, settings.options) for m in models]
-    with progress("Choosing K", disp, k_max) as tick:
+    with progress("Choosing K", disp, len(models)) as tick:
         fits = Workers(n_jobs, tick)(estimate, tasks)
-    for i in range(1, k_max if model._parameters.mixing.free and not settings.published else 0):
+    for i in range(1, len(fits) if model._parameters.mixing.free and not settings.published else 0):
         fits[i] = _no_worse(models[i - 1], models[i], fits[i - 1], fits[i])
-    results = {m.k_mass: MixResults(m, fit)._wrapped() for m, fit in zip(models, fits, strict=True)}
-    selection = KSelection(results, criterion)
+    results = {m.k_mass: MixResults(m, fit) for m, fit in zip(models, fits, strict=True)}
+    selection = _marked(results, criterion)
     selection.best._announced()
     return selection
+
+
+def _chosen(model: Any, request: Request) -> MixResults:
+    """Add components until the criterion has stopped falling."""
+    # A spread makes each group one observation of a continuous distribution.
+    criterion = "bic_groups" if model._parameters.mixing.gaussian else "bic"
+    fits: dict[int, MixResults] = {}
+    with progress("Choosing K", request.disp) as tick:
+        for k in range(1, _most_k(model, _MOST_CHOSEN) + 1):
+            seeds = None
+            if k > 1 and not request.settings.published:
+                with np.errstate(all="ignore"):
+                    seeds = resampling.larger(fits[k - 1]._problem, fits[k - 1]._estimate.x)[1]
+            fits[k] = run(model._variant(k=k), request._replace(disp=False), seeds=seeds)
+            tick()
+            if KSelection(fits, criterion).k_mass <= k - _PATIENCE:
+                break
+    selection = _marked(fits, criterion)
+    best = fits[selection.k_mass]
+    best._rivals = criterion, {k: fit for k, fit in selection.fits.items() if k != best.k_mass}
+    return best
 
 
 @np.errstate(all="ignore")
 def _no_worse(small: Any, large: Any, own: Estimate, larger: Estimate) -> Estimate:
     """The fit with one more point, redone if the smaller model's solution leads higher."""
     problem, seeds = resampling.larger(Problem.of(small._parameters, small._kernel), own.x)
-    if problem.em(seeds, 3).llf.max() <= larger.llf + 1e-7:
+    if problem.refined(larger.x).em(seeds, 3).llf.max() <= larger.llf + 1e-7:
         return larger
     settings = larger.settings
     return estimate(large._parameters, large._kernel, settings, settings.options, seeds=seeds)
@@ -126,6 +178,8 @@ def profile_lmbda(model: Any, grid: Any, fit_kwargs: dict[str, Any]) -> LambdaPr
     ranges, fixed = model._parameters.ranges.copy(), model._parameters.fixed.copy()
     ranges[0], fixed[0] = grid[[0, -1]], np.nan
     model = model._variant(ranges=ranges, fixed=fixed)
+    if model._parameters.chooses_k:
+        model = run(model, request).model
     results = run(model, request, grid=grid)
     tabulate(results, grid, request.n_jobs, request.disp)
     if results._curve.excess > 1e-6 and not request.settings.published:

@@ -12,7 +12,6 @@ from .._families.inverse_links import OddsPower
 from .._inputs import arguments, responses
 from .._inputs.columns import require
 from .._inputs.sample import Rows, Sample
-from .._likelihood.row_kernel import GlmKernel
 from .._types import Array
 from .base import MixModel, ProfilesLambda
 from .statsmodels_links import adapted
@@ -70,7 +69,13 @@ def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
 
 def _glm_values(model: MixModel, rows: Rows) -> dict[str, Array]:
     y, trials = _response_values(model._response.name, rows, model._sample.endog_names)
-    return {"y": y, "trials": trials, "offset": rows.offset()}
+    values = {"y": y, "weights": trials, "offset": rows.offset()}
+    neutral = {
+        "y": np.nan,
+        "weights": 1,
+        "offset": 0,
+    }  # leaving these out saves passes over the rows
+    return {name: array for name, array in values.items() if np.any(array != neutral[name])}
 
 
 class MixGLM(MixModel):
@@ -92,11 +97,13 @@ class MixGLM(MixModel):
     family : statsmodels family, optional
         Poisson, Binomial, Gamma, InverseGaussian or Gaussian (the default),
         with any of its links.
-    k_mass : int
-        The number of mass points, or of quadrature nodes.
-    mixing : {"np", "gq"}
-        ``"gq"`` makes the random intercept Gaussian, by Gauss-Hermite
-        quadrature; its parameters are then ``re_mean`` and ``re_sd``.
+    k_mass : int or "auto", optional
+        The number of mass points, components or nodes, K; ``"auto"`` chooses it
+        by BIC. The default is 3, but ``"auto"`` for ``mixing="smooth"``.
+    mixing : {"np", "smooth", "normal", "gq"}
+        The random effects' distribution: K mass points; a mixture of K normals
+        with one spread; a normal, by adaptive quadrature; or a normal on K fixed
+        nodes, as in R's npmlreg.
     offset : array_like, optional
         Added to the linear predictor.
     exposure : array_like, optional
@@ -124,7 +131,6 @@ class MixGLM(MixModel):
     172.66
     """
 
-    _kernel_class = GlmKernel
     _row_values = _glm_values
     _extras = ("offset", "exposure", "var_weights")
 
@@ -135,7 +141,7 @@ class MixGLM(MixModel):
         groups: Any = None,
         *,
         family: Any = None,
-        k_mass: int = 3,
+        k_mass: int | str | None = None,
         mixing: str = "np",
         offset: Any = None,
         exposure: Any = None,
@@ -195,15 +201,17 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
         The covariates. A constant column may be present, and is ignored.
     groups : array_like, optional
         A label for each row. Without it, each row is its own group.
-    k_mass : int
-        The number of mass points, or of quadrature nodes.
+    k_mass : int or "auto", optional
+        The number of mass points, components or nodes, K; ``"auto"`` chooses it
+        by BIC. The default is 3, but ``"auto"`` for ``mixing="smooth"``.
     lmbda : float, optional
         A number fixes λ; None estimates it.
     lmbda_bounds : pair of float
         The range in which λ is sought.
-    mixing : {"np", "gq"}
-        ``"gq"`` makes the random intercept Gaussian, by Gauss-Hermite
-        quadrature; its parameters are then ``re_mean`` and ``re_sd``.
+    mixing : {"np", "smooth", "normal", "gq"}
+        The random effects' distribution: K mass points; a mixture of K normals
+        with one spread; a normal, by adaptive quadrature; or a normal on K fixed
+        nodes, as in R's npmlreg.
     var_weights : array_like, optional
         The number of trials behind each proportion.
     missing : {"none", "drop", "raise"}
@@ -227,7 +235,6 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
     318.72
     """
 
-    _kernel_class = GlmKernel
     _row_values = _glm_values
     _extras = ("var_weights",)
 
@@ -237,7 +244,7 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
         exog: Any = None,
         groups: Any = None,
         *,
-        k_mass: int = 3,
+        k_mass: int | str | None = None,
         lmbda: float | None = None,
         lmbda_bounds: tuple[float, float] = (-2, 2),
         mixing: str = "np",

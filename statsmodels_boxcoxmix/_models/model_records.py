@@ -24,7 +24,8 @@ from .statsmodels_links import BoxCoxOdds, adapted
 
 def _write_specification(parameters: Parametrization) -> Fields:
     response: Any = parameters.response
-    arguments: Fields = {"k_mass": parameters.k, "mixing": parameters.mixing.name}
+    arguments: Fields = {"mixing": parameters.mixing.name}
+    arguments["k_mass"] = "auto" if parameters.chooses_k else parameters.k
     scale: Fields = {"centre": parameters.basis.centre, "factor": parameters.basis.factor}
     scale["unit"] = response.unit
     for i, name in enumerate(response.shape_names):
@@ -62,7 +63,8 @@ def _read_specification(arguments: Fields, covariates: list[str], scale: Fields)
         response=response,
         basis=Basis(scale["centre"], scale["factor"]),
         coef_names=covariates,
-        k=arguments["k_mass"],
+        k=1 if arguments["k_mass"] == "auto" else arguments["k_mass"],
+        chooses_k=arguments["k_mass"] == "auto",
         mixing=MIXINGS[arguments["mixing"]],
         ranges=shapes[:, 1:],
         fixed=shapes[:, 0],

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._families.transformed import TransformedNormal
 from .canvas import panels, single, text, whole_ticks
-from .fit_summary import at_mean_covariates
+from .fit_summary import at_mean_covariates, on_raw_scale
 
 _DOTS = {"linestyle": "", "marker": "o", "markersize": 3, "alpha": 0.7, "markeredgewidth": 0}
 _GUIDE = {"color": "0.4", "linewidth": 1}
@@ -155,8 +155,32 @@ def posterior(res: Any, ax: Any) -> Any:
     return ax.figure
 
 
+def _mixing_density(res: Any, ax: Any) -> Any:
+    """The intercept's density at the mean covariates, over the groups' own estimates."""
+    layout, x = res._parameters.layout, res._estimate.x
+    points, spread = layout.points(x), abs(layout.factor_entries(x)[0])
+    eta = np.unique(np.add.outer(points, spread * np.linspace(-3.5, 3.5, 141)))
+    raw = on_raw_scale(res, eta)
+    chances = special.ndtr((eta - points[:, None]) / spread) * res.mass_probs[:, None]
+    with np.errstate(all="ignore"):  # flat where the inverse has reached its end
+        densities = np.abs(np.diff(chances) / np.diff(raw))
+    shown, middles = np.isfinite(densities).all(0), (raw[1:] + raw[:-1]) / 2
+    shown &= np.abs(chances.sum(0)[1:] - 0.5) < 0.498
+    ax.plot(middles[shown], densities.sum(0)[shown], color="C0")
+    if res.k_mass > 1:
+        ax.plot(middles[shown], densities.T[shown], color="C0", linestyle=":", linewidth=1)
+    groups = on_raw_scale(res, res._effects.mean[0, :: 1 + res.n_groups // _MOST_BARS])
+    ax.plot(
+        groups, np.full(len(groups), 0.03), "|", color="0.3", transform=ax.get_xaxis_transform()
+    )
+    ax.set(xlabel=_raw_label(res), ylabel="Density", title="Mixing distribution", ylim=(0, None))
+    return ax.figure
+
+
 def mixing(res: Any, ax: Any) -> Any:
     ax = single(ax)
+    if res._parameters.layout.factor_entries(res._estimate.x)[:1].any():
+        return _mixing_density(res, ax)
     points, owners = np.unique(at_mean_covariates(res, res._estimate.x), return_inverse=True)
     masses = np.bincount(owners, res.mass_probs)
     ax.vlines(points, 0, masses, color="C0")

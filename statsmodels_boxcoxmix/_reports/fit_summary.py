@@ -5,25 +5,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._families.response import Cases
 from .._families.transformed import TransformedNormal
 from .._types import Array
 from .numbers import figure, fixed
 from .tables import Report, Table, criteria_facts, interval_names, lmbda_tests
 
 
-def at_mean_covariates(res: Any, x: Array) -> Array:
-    """The mass points on the raw scale: the median response, or a GLM's mean."""
-    response, layout = res._parameters.response, res._parameters.layout
-    to_raw = response.to_raw if isinstance(response, TransformedNormal) else response.mean
+def on_raw_scale(res: Any, eta: Array) -> Array:
+    """Intercepts at the mean covariates, as the median response or a GLM's mean."""
+    response, shape = res._parameters.response, list(res._parameters.layout.shape(res._estimate.x))
     with np.errstate(all="ignore"):
-        return to_raw(layout.points(x), layout.psi(x))
+        if isinstance(response, TransformedNormal):
+            return response.inverse(eta, shape)
+        return response.mean(Cases(eta, 0.0, shape, {}))
+
+
+def at_mean_covariates(res: Any, x: Array) -> Array:
+    return on_raw_scale(res, res._parameters.layout.points(x))
 
 
 def _coefficients(res: Any, xname: Any, limits: Array, alpha: float) -> Table:
     rows, names = res._parameters.where("coef"), res._parameters.coef_names
     if xname is not None and len(xname) not in (len(names), len(res.params)):
         raise ValueError(f"xname must name the {len(names)} coefficients {names!r}.")
-    letter = "t" if res.use_t else "z"
+    letter = "t" if np.isfinite(res._parameter_df[rows]).any() else "z"
     plain = [letter, f"P>|{letter}|"]
     values = np.column_stack([res.params, res.bse, res.tvalues, res.pvalues, limits])[rows]
     index = names if xname is None else list(xname)[: len(names)]
@@ -67,7 +73,9 @@ def _mixing(res: Any) -> Table:
 
 
 def _others(res: Any, limits: Array, alpha: float) -> Table:
-    rows = res._parameters.where("re_mean", "re_sd", "sigma", "lmbda", "gamma")
+    rows = res._parameters.where(
+        "mass_coef", "re_mean", "re_sd", "re_corr", "sigma", "lmbda", "gamma"
+    )
     values = np.column_stack([res.params, res.bse, limits])[rows]
     names = [res._parameters.names[i] for i in rows]
     return Table.of_estimates(
@@ -96,8 +104,34 @@ def _covariance_note(res: Any) -> str:
     return "Standard errors are conditional on the estimated lmbda, except its own."
 
 
+def _widening_note(res: Any) -> str:
+    factors = res._widening_factors
+    if not factors.size:
+        return ""
+    most = f"up to {factors.max():.1f} times"
+    better = "mixing='smooth'" if res.n_groups < res.nobs else "k_mass='auto'"
+    if res._parameters.mixing.gaussian:
+        return f"Errors are widened {most} for the doubt about K." * (res.cov_type == "auto")
+    if res.cov_type == "auto":
+        return f"Errors are widened {most}, lest the mass points be chance; {better} does better."
+    return (
+        f"These errors take the mass points as real; those of cov_type='auto' do not, and are "
+        f"{most} as large. {better} does better."
+    )
+
+
+def _df_note(res: Any) -> str:
+    df = res._parameter_df[res._parameters.where("coef")]
+    level = res._estimate.group_level & (df != (res._df or np.inf))
+    if not level.any():
+        return ""
+    others = "the normal" if res._df is None else f"t with {res._df}"
+    rest = f"; the others use {others}" * (not level.all())
+    return f"Group-level coefficients use t with {df[level][0]:g} degrees of freedom{rest}."
+
+
 def _notes(res: Any, alpha: float) -> list[str]:
-    notes = [*res.notes, _covariance_note(res)]
+    notes = [*res.notes, _widening_note(res), _covariance_note(res), _df_note(res)]
     if res._has_profile and "collapsed" not in res.flags:
         notes.append("The interval for lmbda is from its profile likelihood.")
         notes.extend(res.profile._notes(alpha))
@@ -118,6 +152,7 @@ def report(res: Any, yname: str | None, xname: Any, title: str | None, alpha: fl
         ("Dep. Variable", yname or " + ".join(res._sample.endog_names)),
         ("Model", type(model).__name__),
         *model._description(),
+        *[("Mixing", model.mixing)] * parameters.mixing.gaussian,
         *((name, f"{value:.6g} (fixed)") for name, value, free in shapes if not free),
         ("Method", _method(res)),
         ("Converged", str(res.converged)),
@@ -126,7 +161,7 @@ def report(res: Any, yname: str | None, xname: Any, title: str | None, alpha: fl
     right = [
         ("No. Observations", str(res.nobs)),
         ("No. Groups", str(res.n_groups)),
-        (parameters.mixing.title, str(res.k_mass)),
+        (parameters.mixing.title, str(res.k_mass) + " (chosen)" * (res._rivals is not None)),
         *criteria_facts(res),
     ]
     tables = [

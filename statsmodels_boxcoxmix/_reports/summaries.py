@@ -47,7 +47,7 @@ def of_k_selection(selection: Any) -> Summary:
         notes.append(
             "A likelihood spike, or a fit that is not converged or not identified, is never chosen."
         )
-    if selection.k_mass == len(table) > 1:
+    if selection.k_mass == max(selection.fits) > min(selection.fits):
         notes.append("The criterion is lowest at the largest K tried; a larger k_max may lower it.")
     left = [
         ("Dep. Variable", " + ".join(best._sample.endog_names)),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._fitting.search.stages import search
 from .._inference import resampling
@@ -15,6 +15,7 @@ from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._runtime import Workers, progress, warn
 from .._saving import Saved
+from . import companions
 from .lr import LRTest, ratio_test
 
 
@@ -99,7 +100,7 @@ def _replicates(
     res: Any, function: Any, extra: tuple[Any, ...], reps: int, rng: Any, n_jobs: Any, disp: Any
 ) -> list[Any]:
     """The replicates that succeeded; each has its own seed, whatever the workers."""
-    if "collapsed" in res.flags:
+    if "collapsed" in res._estimate.flags:
         raise ValueError("sigma collapsed to 0 in this fit, so there is nothing to resample.")
     seeds = np.random.SeedSequence(arguments.seed(rng)).spawn(reps)
     fixed = (res._problem, res._estimate.x, *extra, res._estimate.settings.options)
@@ -115,12 +116,27 @@ def _replicates(
     return good
 
 
+def _takes_points_as_real(res: Any) -> list[str]:
+    wide = res._estimate.group_level & (companions.factors(res) > companions.NOTICEABLE)
+    return (
+        []
+        if res._parameters.mixing.gaussian
+        else np.array(res._parameters.coef_names)[wide].tolist()
+    )
+
+
 def resample(res: Any, reps: int, kind: str, rng: Any, n_jobs: Any, disp: Any) -> BootstrapResults:
     arguments.choice("kind", kind, ["parametric", "groups"])
     if arguments.whole("reps", reps, arguments.MAX_REPS) < 2:
         raise ValueError("reps must be at least 2 to give a standard error.")
     if kind == "groups" and res.n_groups < 2:
         raise ValueError("kind='groups' needs more than one group.")
+    if kind == "parametric" and (doubtful := _takes_points_as_real(res)):
+        warn(
+            f"A parametric bootstrap takes the mass points as real, so its errors for {doubtful!r} "
+            "are too small. Use the fit's own default errors, or mixing='smooth'.",
+            ValueWarning,
+        )
     vectors = _replicates(res, resampling.replicate, (kind,), reps, rng, n_jobs, disp)
     names = res._parameters.names
     draws = pd.DataFrame([res._parameters.outward(x) for x in vectors], columns=names)
@@ -130,7 +146,10 @@ def resample(res: Any, reps: int, kind: str, rng: Any, n_jobs: Any, disp: Any) -
 def test_k(res: Any, reps: int, rng: Any, n_jobs: Any, disp: Any) -> LRTest:
     reps, settings = arguments.whole("reps", reps, arguments.MAX_REPS), res._estimate.settings
     if not res._parameters.mixing.free:
-        raise ValueError("With mixing='gq', K counts quadrature nodes, which is not a hypothesis.")
+        raise ValueError(
+            "test_k needs mixing='np' or 'smooth': with 'gq', K counts quadrature nodes, and "
+            "'normal' is 'smooth' with k_mass=1."
+        )
     res.model._variant(k=res.k_mass + 1)  # refuses more points than groups
     with np.errstate(all="ignore"):
         # Both fits must be global maxima, as they are in the samples.
@@ -143,6 +162,6 @@ def test_k(res: Any, reps: int, rng: Any, n_jobs: Any, disp: Any) -> LRTest:
         )
     draws = np.array(_replicates(res, resampling.null_statistic, (), reps, rng, n_jobs, disp))
     hypothesis = f"K = {res.k_mass} against {res.k_mass + 1}"
-    test = ratio_test(res, larger.llf[0] - own.llf[0], 2, hypothesis)
+    test = ratio_test(res, larger.llf[0] - own.llf[0], problem.layout.n_coordinates, hypothesis)
     pvalue = (1 + np.sum(draws >= test.statistic - 1e-6)) / (1 + len(draws))
     return replace(test, pvalue=float(pvalue), draws=draws, n_failed=reps - len(draws))

@@ -8,18 +8,99 @@ import pandas as pd
 
 from .._families.transformed import TransformedNormal
 from .._fitting import history
+from .._inference import information
+from .._inference.posterior import GroupEffects
 from .._inference.predictor import Predictor
 from .._types import Array
-from . import notes
+from . import companions, notes
 
 
 def own_rows(res: Any, marginal: bool) -> Predictor:
-    model, codes = res.model, res.model._rows.codes
+    model = res.model
     predictor = model._predictor(res._estimate.x, model._exog, model._row_values(model._rows))
     if marginal:
         return predictor
-    weights = res._weights if codes is None else res._weights[codes]
-    return replace(predictor, weights=weights, known=~predictor.known)
+    codes = model._rows.codes
+    return replace(predictor, posterior=res._effects if codes is None else res._effects[codes])
+
+
+@np.errstate(all="ignore")
+def group_effects(res: Any) -> GroupEffects:
+    layout, x = res._parameters.layout, res._estimate.x
+    if layout.gaussian:
+        return GroupEffects.integrated(res._problem.kernel, x)
+    return GroupEffects.on_points(layout, x, res._weights.T)
+
+
+@np.errstate(all="ignore")
+def add_drift(res: Any) -> None:
+    """Let the groups' posteriors move with the parameters, which errors need."""
+    if res._parameters.layout.gaussian and res._effects.drift is None:
+        res._effects = res._effects.with_drift(res._problem, res._estimate.x)
+
+
+def forget_rows(res: Any, sample: Any) -> None:
+    """Put a fit and its companions on a sample without rows, keeping what predictions need."""
+    grouped = sample.labels is not None
+    for fit in [res, *(fit for _, fit in res._companions if fit is not None)]:
+        if grouped:
+            fit._weights  # noqa: B018
+            add_drift(fit)
+        by_row = [] if grouped else ["_weights", "_effects"]
+        for name in ("_problem", "_profiler", "_fitted", "_untransformed", *by_row):
+            vars(fit).pop(name, None)
+        fit.model = fit.model._restored(sample, fit._parameters)
+
+
+def _by_group(res: Any, values: Array, name: str) -> Any:
+    """One value for each effect and group: a Series for an intercept alone."""
+    names = res._parameters.effect_names
+    if len(names) == 1:
+        return pd.Series(values[0], res._group_index, name=name)
+    return pd.DataFrame(values.T, res._group_index, names)
+
+
+def _reported_effects(res: Any, fit: Any) -> Array:
+    """The posterior means under ``fit``, on the scale of ``res`` and less its origin."""
+    parameters, x = res._parameters, res._estimate.x.copy()
+    parameters.layout.coef(x)[:] = fit._parameters.layout.coef(fit._estimate.x)
+    return np.array(parameters.random_coefficients(x, list(fit._effects.mean)))
+
+
+def random_effects(res: Any) -> Any:
+    values = _reported_effects(res, res)
+    values[0] += res._parameters.scale(res._estimate.x)[0]
+    return _by_group(res, values, "random_effect")
+
+
+@np.errstate(all="ignore")
+def random_effects_se(res: Any) -> Any:
+    by_effects, by_coef = res._parameters.effects_maps(res._estimate.x)
+
+    def measure(fit: Any) -> tuple[Array, Array]:
+        add_drift(fit)
+        layout, own = fit._parameters.layout, fit._effects
+        drift = own.drift
+        if drift is None:
+            drift = np.zeros((layout.n_effects, fit._parameters.size, own.weights.shape[1]))
+            for i, places in enumerate(layout.effects(np.arange(fit._parameters.size)).T):
+                drift[i, places] = own.weights
+        drift = np.tensordot(by_effects, drift, 1)
+        drift[:, : layout.n_coef] += by_coef[..., None]
+        covariance = information.conditional(layout, companions.joint_covariance(fit))
+        variance = np.einsum("ai,ijg,aj->ag", by_effects, own.variance, by_effects)
+        return _reported_effects(res, fit), variance + (covariance @ drift * drift).sum(1)
+
+    return _by_group(res, np.sqrt(companions.with_errors(res, measure)[1]), "random_effect_se")
+
+
+def effects_covariance(res: Any) -> pd.DataFrame:
+    """Of the whole mixing distribution, on the reported scale."""
+    parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
+    factor, outward = layout.factor(x), parameters.effects_maps(x)[0]
+    mixing = GroupEffects.on_points(layout, x, res.mass_probs[:, None])
+    values = outward @ (mixing.variance[..., 0] + factor @ factor.T) @ outward.T
+    return pd.DataFrame(values, parameters.effect_names, parameters.effect_names)
 
 
 def checked_mean(predictor: Predictor) -> Array:
@@ -30,17 +111,17 @@ def checked_mean(predictor: Predictor) -> Array:
 def working_residuals(res: Any) -> Array:
     """Residuals on the internal scale of the linear predictor."""
     rows, response = res._own_rows(), res._parameters.response
-    eta = rows.average(rows.eta)
     if isinstance(response, TransformedNormal):
-        return response.transform(res._y, list(rows.psi[1:])) - eta
-    return res.resid / (rows.average(rows.slope(rows.eta, rows.psi)) + 1e-300)
+        return response.transform(res._y, rows.shape) - rows.eta()
+    return res.resid / (rows.expected(rows.slope()) + 1e-300)
 
 
 def pearson_residuals(res: Any) -> Array:
     rows, response = res._own_rows(), res._parameters.response
+    weights, psi = rows.rows.get("weights", 1.0), res._parameters.layout.psi(rows.x)
     if isinstance(response, TransformedNormal):
-        return working_residuals(res) / response.eta_unit(rows.psi)
-    return res.resid / np.sqrt(res.scale * response.variance(res._fitted) / rows.trials + 1e-300)
+        return working_residuals(res) * np.sqrt(weights) / response.eta_unit(psi)
+    return res.resid / np.sqrt(res.scale * response.variance(res._fitted) / weights + 1e-300)
 
 
 def posterior_frame(weights: Array, index: pd.Index) -> pd.DataFrame:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inputs import arguments
-from .._runtime import RemovedDataError
+from .._runtime import RemovedDataError, warn
 from .._saving import Saved
 from .._types import Array
+from . import companions
 from .profile import check_peak, require_profile
 
 
@@ -106,7 +108,7 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
     if other.k_mass != res.k_mass:
         raise ValueError(
             f"The fits have different K ({res.k_mass} and {other.k_mass}), where the "
-            "chi-squared distribution does not hold. Use test_k."
+            "chi-squared distribution does not hold. Give both the same k_mass, or use test_k."
         )
     if reason := _not_nested(res, other):
         raise ValueError(f"The restricted model is not nested in this one: {reason}.")
@@ -115,8 +117,31 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
             "The restricted fit has the higher likelihood, so this one is a local maximum. "
             "Refit it with start='auto', or with a larger search_reps."
         )
+    if doubtful := _doubtful(res, other):
+        warn(
+            f"This likelihood-ratio test takes the mass points as real, and for {doubtful!r} it "
+            "rejects far too often. Use wald_test on a fit with the default cov_type, or compare "
+            "fits with mixing='normal' or 'smooth'.",
+            ValueWarning,
+        )
     df = res.df_modelwc - other.df_modelwc
     return ratio_test(res, res.llf - other.llf, df, "the restricted model")
+
+
+def _doubtful(res: Any, other: Any) -> list[str]:
+    """The tested covariates whose errors depend on what the mass points are taken to be."""
+    names, factors = res._parameters.coef_names, companions.factors(res)
+    if res._parameters.mixing.gaussian:
+        return []
+    # Without groups every covariate competes with the points, but only noisily.
+    grouped = res.n_groups < res.nobs
+    suspect = res._estimate.group_level if grouped else factors > companions.NOTICEABLE**2
+    suspect = suspect & (factors > companions.NOTICEABLE)
+    return [
+        name
+        for name in np.array(names)[suspect].tolist()
+        if name not in other._parameters.coef_names
+    ]
 
 
 def _check_same_rows(res: Any, other: Any) -> None:
@@ -154,7 +179,9 @@ def _outside_span(res: Any, other: Any) -> str:
     rows, theirs = res.model._rows, other.model._rows
     codes = [np.arange(res.nobs) if r.codes is None else r.codes for r in (rows, theirs)]
     pairs = len(np.unique(codes[0] * res.nobs + codes[1]))
-    if res.k_mass > 1 and not pairs == res.n_groups == other.n_groups:
+    if (
+        res.k_mass > 1 or res._parameters.mixing.gaussian
+    ) and not pairs == res.n_groups == other.n_groups:
         return "the groups differ"
     basis = res._parameters.basis.project(res.model._exog)
     shift = theirs.offset() - rows.offset()

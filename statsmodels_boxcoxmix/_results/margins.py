@@ -1,6 +1,6 @@
 """Marginal effects in the response's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
-from . import notes
-from .predictions import joint_covariance
+from . import companions, notes
 from .wald import term_rows
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -40,7 +39,7 @@ class MarginalEffects(Saved):
     method : str
         The kind of effect.
     df_resid : int or None
-        The degrees of freedom of Student's t, for a fit with ``use_t``.
+        The degrees of freedom of Student's t, or None for the normal.
     """
 
     margeff: Array
@@ -115,25 +114,38 @@ class MarginalEffects(Saved):
 def marginal_effects(res: Any, at: str, method: str, dummy: bool) -> MarginalEffects:
     arguments.choice("at", at, ["overall", "mean", "median"])
     arguments.choice("method", method, _LABELS)
-    names, rows = res._parameters.coef_names, res._own_rows(marginal=True)
+    names, own = res._parameters.coef_names, res._own_rows(marginal=True)
     if not names:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
-    binary = np.array(np.isin(rows.exog, [0, 1]).all(0)) & arguments.flag("dummy", dummy)
+    binary = np.array(np.isin(own.exog, [0, 1]).all(0)) & arguments.flag("dummy", dummy)
+    terms = [term.argmax(1).tolist() for term in term_rows(res).values()]
+    levels = {j: columns for columns in terms if binary[columns].all() for j in columns}
     if at != "overall":
         middle = getattr(np, at)
-        rows = res.model._predictor(
-            rows.x, middle(rows.exog, axis=0)[None], {"offset": middle(rows.offset)}
+        rows = {name: middle(values)[None] for name, values in own.rows.items()}
+        own = replace(own, exog=middle(own.exog, axis=0)[None], rows=rows)
+
+    def by_column(each: effects.Effects, j: int) -> tuple[float, Array]:
+        if j not in levels:
+            rates = own.exog[:, [j]] if method.endswith("ex") else np.ones((len(own), 1))
+            return each.derivative(np.array([j]), rates)
+        before, after = own.exog.copy(), own.exog.copy()
+        before[:, levels[j]], after[:, levels[j]], after[:, j] = 0.0, 0.0, 1.0
+        return each.change(before, after)
+
+    def measure(fit: Any) -> tuple[Array, Array]:
+        rows = replace(own, parameters=fit._parameters, x=fit._estimate.x)
+        each = effects.Effects(rows, method.startswith("ey"))
+        values, gradient = map(
+            np.array, zip(*(by_column(each, j) for j in range(len(names))), strict=True)
         )
+        return values, gradient @ companions.joint_covariance(fit) @ gradient.T
+
     with np.errstate(all="ignore"):
-        notes.check_range(rows.doubt(for_mean=True))
-        values, gradient = effects.slopes(rows, method)
-        for term in term_rows(res).values():
-            columns = term.argmax(1).tolist()
-            for j in columns if binary[columns].all() else []:
-                values[j], gradient[j] = effects.change(rows, method, j, columns)
-    covariance = gradient @ joint_covariance(res) @ gradient.T
-    if {"separation", "singular"}.intersection(res.flags):
+        notes.check_range(own.doubt(for_mean=True))
+        values, covariance = companions.with_errors(res, measure)
+    if {"separation", "singular"}.intersection(res._estimate.flags):
         covariance[np.isnan(res.bse_fe)] = covariance[:, np.isnan(res.bse_fe)] = np.nan
-        notes.announce(list(res.flags))
-    response = res._sample.endog_names[0]
-    return MarginalEffects(values, covariance, list(names), response, at, method, res._df)
+        notes.announce(res._estimate.flags)
+    response, df = res._sample.endog_names[0], companions.raw_scale_df(res)
+    return MarginalEffects(values, covariance, list(names), response, at, method, df)

@@ -19,8 +19,10 @@ from .._fitting.search.multistart import lmbda_grid
 from .._inference import intervals
 from .._inference.curve import Curve
 from .._inference.estimate import Estimate, residual_df
+from .._inference.posterior import GroupEffects
 from .._inference.predictor import Predictor
 from .._inference.profiler import Profiler
+from .._inference.widening import Widening
 from .._inputs.sample import Sample
 from .._likelihood import marginal
 from .._likelihood.layout import Runs
@@ -30,13 +32,25 @@ from .._reports.docstrings import draws_axes, draws_figure
 from .._reports.tables import Summary, Summary2
 from .._saving import Saved
 from .._types import Array
-from . import bootstrap, criteria, fitted, lr, margins, notes, predictions, profile, wald
+from . import (
+    bootstrap,
+    companions,
+    criteria,
+    fitted,
+    lr,
+    margins,
+    notes,
+    predictions,
+    profile,
+    wald,
+)
 from .bootstrap import BootstrapResults
 from .criteria import Criteria, Entry
 from .lr import LRTest
 from .margins import MarginalEffects
 from .predictions import PredictionResults
 from .profile import LambdaProfile
+from .selection import KSelection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,13 +79,16 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     model: Any
     method = "EM"
     _grid: Array | None = None  # of the profile, where the user chose it
+    _rivals: tuple[str, dict[int, Any]] | None = (
+        None  # the criterion that chose K, and the other fits
+    )
 
     def __init__(self, model: Any, estimate: Estimate) -> None:
         self._estimate = estimate
         with np.errstate(all="ignore"):
             params = model._parameters.outward(estimate.x)
-        LikelihoodModelResults.__init__(self, model, params, estimate.covariance)
-        self.cov_params_default = estimate.covariance
+        LikelihoodModelResults.__init__(self, model, params)
+        del self.normalized_cov_params  # it is worked out when first needed
         self.cov_type, self.use_t = estimate.settings.cov_type, estimate.settings.use_t
         self.start_tol = estimate.settings.start_tol
         self.df_model, self.df_resid = model.df_model, model.df_resid
@@ -81,9 +98,10 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     def __repr__(self) -> str:
         lmbda = "" if self.lmbda is None else f", lmbda={self.lmbda:.4g}"
+        mixing = f"{self.model.mixing}, " * self._parameters.mixing.gaussian
         flags = f", flags: {', '.join(self.flags)}" if self.flags else ""
         return (
-            f"<{type(self.model).__name__} results: K={self.k_mass}{lmbda}, "
+            f"<{type(self.model).__name__} results: {mixing}K={self.k_mass}{lmbda}, "
             f"disparity={self.disparity:.2f}, bic={self.bic:.2f}{flags}>"
         )
 
@@ -96,7 +114,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     @property
     def mass_points(self) -> Array:
-        """The K values of the random intercept, ascending."""
+        """The K values of the random intercept, or the means of its components; ascending."""
         with np.errstate(all="ignore"):
             return self._parameters.mass_points(self._estimate.x)
 
@@ -104,6 +122,11 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def mass_probs(self) -> Array:
         """The probabilities of all K mass points."""
         return np.exp(self._parameters.layout.log_masses(self._estimate.x))
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of the random effects: that of the mass points, plus any spread."""
+        return fitted.effects_covariance(self)
 
     @property
     def sigma(self) -> float | None:
@@ -161,12 +184,20 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @property
     def flags(self) -> tuple[str, ...]:
         """Short names for what is amiss with the fit, such as ``"spike"``."""
-        return tuple(self._estimate.flags)
+        return (*self._estimate.flags, *self._widening.flags)
 
     @property
     def notes(self) -> list[str]:
         """The `flags` in words, as the summary prints them."""
-        return notes.sentences(self._estimate.flags, n_distinct=self.n_distinct, k=self.k_mass)
+        return notes.sentences(list(self.flags), n_distinct=self.n_distinct, k=self.k_mass)
+
+    @property
+    def selection(self) -> KSelection | None:
+        """The fits among which ``k_mass="auto"`` chose this one; otherwise None."""
+        if self._rivals is None:
+            return None
+        criterion, fits = self._rivals
+        return KSelection(dict(sorted({**fits, self.k_mass: self._wrapped()}.items())), criterion)
 
     def info_criteria(self, crit: str) -> float:
         """
@@ -202,14 +233,21 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @property
     def posterior(self) -> pd.DataFrame:
         """The probability of each mass point (columns) for each group (rows, by label)."""
-        labels = self._sample.labels
-        index = self.model._rows.index if labels is None else labels
-        return fitted.posterior_frame(self._weights, index)
+        return fitted.posterior_frame(self._weights, self._group_index)
 
     @property
-    def random_effects(self) -> pd.Series:
-        """The posterior mean of each group's intercept, on the scale of `mass_points`."""
-        return (self.posterior @ self.mass_points).rename("random_effect")
+    def random_effects(self) -> Any:
+        """
+        The posterior mean of each group's intercept, on the scale of `mass_points`.
+
+        A Series; with further random coefficients, a DataFrame with a column for each.
+        """
+        return fitted.random_effects(self)
+
+    @property
+    def random_effects_se(self) -> Any:
+        """The errors of `random_effects`, with those of the parameters but λ."""
+        return fitted.random_effects_se(self)
 
     @property
     def fittedvalues(self) -> Array:
@@ -238,6 +276,16 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     # Wald inference
 
+    @cached_property
+    def cov_params_default(self) -> Array:
+        """The covariance of the kind that ``cov_type`` names."""
+        return companions.covariance(self)
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """The same, under the name that statsmodels' tools read."""
+        return self.cov_params_default
+
     @property
     def bse(self) -> Array:
         """Standard errors; NaN, with a note in the summary, where there is none."""
@@ -256,7 +304,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @property
     def pvalues(self) -> Array:
         """Two-sided p-values of `tvalues`."""
-        return intervals.two_sided(self.tvalues, self._df)
+        return intervals.two_sided(self.tvalues, self._parameter_df)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Array:
         """
@@ -772,14 +820,16 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         """
         if self._sample.rows is None:
             return
-        for name in ("history", "_entropy"):
+        for name in ("history", "_entropy", "_widening"):
             getattr(self, name)
         if self._has_profile:
             profile.detach(self)
-        by_row = ["_weights"] * (self._sample.labels is None)
-        for name in ("_profiler", "_fitted", "_untransformed", *by_row):
-            self.__dict__.pop(name, None)
-        self.model = self.model._restored(self._sample.without_rows(), self._parameters)
+        rivals = [fit._results for fit in self._rivals[1].values()] if self._rivals else []
+        for fit in rivals:
+            fit._entropy, fit._widening  # noqa: B018
+        sample = self._sample.without_rows()
+        for fit in [self, *rivals]:
+            fitted.forget_rows(fit, sample)
 
     # What the topic modules and the reports share
 
@@ -787,12 +837,15 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return MixResultsWrapper(self)
 
     def _announced(self) -> MixResultsWrapper:
-        notes.announce(self._estimate.flags)
+        checks_nodes = self._parameters.mixing.name == "gq"
+        notes.announce(list(self.flags) if checks_nodes else self._estimate.flags)
         return self._wrapped()
 
     def _entry(self) -> Entry:
         label = f"{type(self.model).__name__}, {self.model._description()[0][1]}, K={self.k_mass}"
-        label += ", Gaussian mixing" * (not self._parameters.mixing.free)
+        label += {"np": "", "gq": ", Gaussian mixing"}.get(
+            self.model.mixing, f", {self.model.mixing}"
+        )
         label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
         lmbda = np.nan if self.lmbda is None else self.lmbda
         return Entry(label, self.k_mass, lmbda, self._sample.fingerprint())
@@ -805,9 +858,10 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def _parameters(self) -> Parametrization:
         return self.model._parameters
 
-    @property
+    @cached_property
+    @np.errstate(all="ignore")
     def _problem(self) -> Problem:
-        return Problem.of(self._parameters, self.model._kernel)
+        return Problem.of(self._parameters, self.model._kernel).refined(self._estimate.x)
 
     def _shape(self, i: int) -> float | None:
         shapes = self._parameters.shapes(self._estimate.x)
@@ -820,7 +874,33 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @cached_property
     def _weights(self) -> Array:
         with np.errstate(all="ignore"):
-            return marginal.posterior(self.model._kernel, self._estimate.x[None])[0].T
+            return marginal.posterior(self._problem.kernel, self._estimate.x[None])[0].T
+
+    @property
+    def _group_index(self) -> pd.Index:
+        return self.model._rows.index if self._sample.labels is None else self._sample.labels
+
+    @cached_property
+    def _effects(self) -> GroupEffects:
+        return fitted.group_effects(self)
+
+    @cached_property
+    def _widening(self) -> Widening:
+        return companions.widening_of(self)
+
+    @cached_property
+    def _companions(self) -> list[tuple[float, Any]]:
+        return companions.fitted(self)
+
+    @property
+    def _widening_factors(self) -> Array:
+        """Those of `companions.factors` that are worth a word."""
+        factors = companions.factors(self)
+        return factors[factors > companions.NOTICEABLE]
+
+    @property
+    def _parameter_df(self) -> Array:
+        return companions.parameter_df(self)
 
     @cached_property
     def _entropy(self) -> float:
@@ -835,12 +915,14 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     @property
     def _df(self) -> int | None:
-        """The degrees of freedom of Student's t; None where the normal is used."""
+        """The degrees of freedom of Student's t within groups; None for the normal."""
+        if self.use_t and self.cov_type == "robust" and self._sample.labels is not None:
+            return self.n_groups - 1
         return self.df_resid_inference if self.use_t else None
 
     @property
     def _calibration(self) -> intervals.Calibration:
-        return intervals.Calibration(self.nobs, self._df)
+        return intervals.Calibration(self.nobs, self.df_resid_inference if self.use_t else None)
 
     @cached_property
     def _untransformed(self) -> MixResults | None:

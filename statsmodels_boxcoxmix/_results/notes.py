@@ -3,6 +3,7 @@
 import numpy as np
 from statsmodels.tools import sm_exceptions as kinds
 
+from .._likelihood.layout import MAX_SIGMA_RATIO
 from .._runtime import warn
 from .._types import Array
 
@@ -61,6 +62,28 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "The textbook scale cannot hold these transformed values: they are all equal to rounding, "
         "or overflow. Pass normalize=True for the normalized scale; lmbda, the likelihood and "
         "raw-scale predictions are right as they are.",
+    ),
+    "quadrature": (
+        kinds.EstimationWarning,
+        "These fixed quadrature nodes do not give the Gaussian model's answer: adaptive "
+        "quadrature finds other estimates, errors or likelihood. Use mixing='normal'.",
+    ),
+    "continuous": (
+        None,
+        "The data prefer a continuous random effect to these mass points. Do not trust the "
+        "interval and tests for lmbda, or the predictions for single groups; use mixing='smooth'.",
+    ),
+    "sigma_ratio": (
+        kinds.EstimationWarning,
+        f"The ratio of the largest sigma to the smallest is on its bound of {MAX_SIGMA_RATIO}: the "
+        "likelihood would rise further as one component closes in on a few rows. Use fewer mass "
+        "points, or variance='common'.",
+    ),
+    "no_spread": (None, "re_sd is 0: the data show no Gaussian spread in the random effect."),
+    "largest_k": (
+        None,
+        "The chosen K is the largest that was tried, and a larger one may be better; see "
+        "select_k's k_max.",
     ),
     "redundant": (
         None,

@@ -1,5 +1,7 @@
 """Predictions for new rows and new groups."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,21 +15,29 @@ from .._inputs import arguments, columns, responses
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows
 from .._likelihood import marginal
-from .._likelihood.design import Design
 from .._runtime import warn
 from .._saving import Saved
 from .._types import Array
-from . import notes
-from .fitted import checked_mean, posterior_frame
+from . import companions, notes
+from .fitted import add_drift, posterior_frame
+
+# Rows of known groups and of new ones, each with their places among the complete rows.
+Parts = list[tuple[Array, Predictor]]
 
 
 class Target(NamedTuple):
-    """The rows to predict: all of them, and a predictor for the complete ones."""
+    """The rows to predict: all of them, and predictors for the complete ones."""
 
     index: pd.Index
     complete: Array
     labelled: bool
-    predictor: Predictor
+    parts: Parts
+
+
+def _gathered(parts: Parts, function: Callable[[Predictor], Array]) -> Array:
+    """A function of each part, in the order of the complete rows along the last axis."""
+    order = np.argsort(np.concatenate([places for places, _ in parts]))
+    return np.concatenate([function(rows) for _, rows in parts], axis=-1)[..., order]
 
 
 def _spread(complete: Array, values: Array) -> Array:
@@ -43,11 +53,12 @@ class PredictionResults(Saved):
 
     _index: pd.Index
     _complete: Array
-    _predictor: Predictor
+    _parts: Parts
     _mean: Array
     _error: Array
     _df: int | None  # of Student's t, for a fit with use_t
     _widening: float
+    _mean_df: Any  # the same for the means, of which a new group's rests on the groups
 
     @property
     def predicted_mean(self) -> Array:
@@ -75,16 +86,15 @@ class PredictionResults(Saved):
         ndarray
             Lower and upper limits, one row a prediction.
         """
-        alpha, predictor = arguments.probability("alpha", alpha), self._predictor
-        normal, critical = intervals.critical(alpha, None), intervals.critical(alpha, self._df)
+        alpha, rows = arguments.probability("alpha", alpha), self._parts[0][1]
         with np.errstate(all="ignore"):
             if obs:
-                predictor = predictor.widened(self._widening * critical / normal)
-                limits = predictor.quantile(alpha / 2), predictor.quantile(1 - alpha / 2)
+                factor = intervals.critical(alpha, self._df) / intervals.critical(alpha, None)
+                parts = [(at, own.widened(self._widening * factor)) for at, own in self._parts]
+                limits: Any = [_quantile(parts, q) for q in (alpha / 2, 1 - alpha / 2)]
             else:
-                limits = predictor.parameters.response.mean_interval(
-                    self._mean, critical * self._error, predictor.psi
-                )
+                half = intervals.critical(alpha, self._mean_df) * self._error
+                limits = rows.response.mean_interval(self._mean, half, rows.shape)
         return np.column_stack([_spread(self._complete, limit) for limit in limits])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -112,6 +122,10 @@ class PredictionResults(Saved):
         return f"<PredictionResults: {len(self._index)} rows; see summary_frame()>"
 
 
+def _quantile(parts: Parts, q: float) -> Array:
+    return _gathered(parts, lambda rows: rows.quantile(q))
+
+
 def _new_rows(res: Any, new: NewData, given: dict[str, Any]) -> Rows:
     """The covariates and extras of new data, NaN where missing."""
     known = ("groups", *res.model._extras)
@@ -136,26 +150,30 @@ def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Targe
         for name in given:
             raise ValueError(f"The keyword {name!r} is unknown, or needs new data as exog.")
         index, complete = res.model._rows.index, np.ones(res.nobs, bool)
-        return Target(index, complete, res._sample.pandas, res._own_rows(marginal))
+        return Target(
+            index, complete, res._sample.pandas, [(np.arange(len(index)), res._own_rows(marginal))]
+        )
     as_design = not given.pop("transform", True)
     new = NewData.read(replace(res._sample, formula=None) if as_design else res._sample, exog)
     rows = _new_rows(res, new, given)
     trials = rows.extras.get("var_weights", new.trials())
     trials = np.ones(len(rows.index)) if trials is None else trials
-    values = {"offset": rows.offset(), "trials": trials}
-    complete = ~np.isnan(rows.exog).any(1) & np.isfinite(values["offset"] + values["trials"])
+    values = {"offset": rows.offset(), "weights": trials}
+    complete = ~np.isnan(rows.exog).any(1) & np.isfinite(values["offset"] + values["weights"])
     if not complete.all():
         count = np.sum(~complete)
         warn(f"{count} rows have missing values; their predictions are NaN.", ValueWarning)
     values = {name: array[complete] for name, array in values.items()}
-    responses.check_counts(values["trials"], "var_weights", rows.index[complete])
+    responses.check_counts(values["weights"], "var_weights", rows.index[complete])
     predictor = res.model._predictor(res._estimate.x, rows.exog[complete], values)
-    groups = new.vector("groups", given.get("groups"))
+    groups, places = new.vector("groups", given.get("groups")), np.full(len(predictor), -1)
     if groups is not None and not marginal and res._sample.labels is not None:
         places = columns.positions(res._sample.labels, groups)[complete]
-        weights = np.where(places[:, None] >= 0, res._weights[places], predictor.weights)
-        predictor = replace(predictor, weights=weights, known=places >= 0)
-    return Target(rows.index, complete, new.named or isinstance(exog, pd.Series), predictor)
+    known, unseen = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+    parts = [(unseen, predictor[unseen])] if unseen.size or not known.size else []
+    if known.size:
+        parts.append((known, replace(predictor[known], posterior=res._effects[places[known]])))
+    return Target(rows.index, complete, new.named or isinstance(exog, pd.Series), parts)
 
 
 def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
@@ -168,34 +186,40 @@ def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict
     target = _target(res, exog, marginal, given)
     with np.errstate(all="ignore"):
         if which == "linear":
-            values = [target.predictor.linear()]
-        elif which == "mean":
-            values = [checked_mean(target.predictor)]
+            values = [_gathered(target.parts, Predictor.linear)]
         else:
-            notes.check_range(target.predictor.doubt(for_mean=False))
-            values = [target.predictor.quantile(level) for level in levels]
+            notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which == "mean")))
+            means = [_gathered(target.parts, Predictor.mean)] if which == "mean" else []
+            values = means or [_quantile(target.parts, level) for level in levels]
     table = np.column_stack([_spread(target.complete, column) for column in values])
     if np.ndim(q):
         return pd.DataFrame(table, target.index, levels) if target.labelled else table
     return pd.Series(table[:, 0], target.index) if target.labelled else table[:, 0]
 
 
-def joint_covariance(res: Any) -> Array:
-    """The covariance for raw-scale quantities."""
-    if unsound := {"collapsed", "binary"}.intersection(res.flags):
-        raise ValueError(f"This fit has no standard errors. {notes.NOTES[unsound.pop()][1]}")
-    return res._estimate.joint
-
-
 def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> PredictionResults:
-    index, complete, _, predictor = _target(res, exog, marginal, given)
+    index, complete, _, parts = _target(res, exog, marginal, dict(given))
+
+    def measure(fit: Any) -> Array:
+        joint = companions.joint_covariance(fit)
+        if any(rows.posterior is not None for _, rows in parts):
+            add_drift(fit)
+        with warnings.catch_warnings():  # they have been given once
+            warnings.simplefilter("ignore", ValueWarning)
+            own = _target(fit, exog, marginal, dict(given)).parts
+        return _gathered(own, lambda rows: rows.mean_with_variance(joint))
+
     with np.errstate(all="ignore"):
-        notes.check_range(predictor.doubt(for_mean=True))
-        mean, error = predictor.mean_with_error(joint_covariance(res))
-    df = res._df
+        notes.check_range(_gathered(parts, lambda rows: rows.doubt(for_mean=True)))
+        mean, variance = companions.with_errors(res, measure)
+    df, groups_df = res._df, companions.raw_scale_df(res)
+    mean_df = _gathered(
+        parts,
+        lambda rows: np.full(len(rows), (groups_df if rows.posterior is None else df) or np.inf),
+    )
     # An unbiased σ², plus the average variance of a fitted value.
     widening = 1.0 if df is None else float(np.sqrt((2 * res.nobs - df) / df))
-    return PredictionResults(index, complete, predictor, mean, error, df, widening)
+    return PredictionResults(index, complete, parts, mean, np.sqrt(variance), df, widening, mean_df)
 
 
 def classify(res: Any, data: Any, given: dict[str, Any]) -> pd.DataFrame:
@@ -218,9 +242,10 @@ def classify(res: Any, data: Any, given: dict[str, Any]) -> pd.DataFrame:
         labels = labels if labels.nlevels > 1 else labels.rename(groups.name)
     extras = {role: values[kept] for role, values in rows.extras.items()}
     rows = Rows(rows.index[kept], endog[kept], rows.exog[kept], codes, extras)
-    arranged = Design.arrange(res._parameters.basis.project(rows.exog), codes)
+    arranged = res._parameters.design(rows.exog).arranged(codes, None)
     with np.errstate(all="ignore"):
         kernel = res.model._kernel_for(arranged, res.model._row_values(rows))
+        kernel = kernel.refined(res._estimate.x)
         weights = marginal.posterior(kernel, res._estimate.x[None])[0].T
     if np.isnan(weights).any():
         raise ValueError(

@@ -8,10 +8,19 @@ import numpy as np
 
 from .._families.transformations import FAMILIES
 from .._inference.curve import Curve
+from .._inference.posterior import GroupEffects
 from .._inference.predictor import Predictor
+from .._inference.widening import Widening
 from .._inputs.power_structure import RandomPart, Structure
 from .._likelihood.layout import Runs
-from .._saving.estimate_records import from_blocks, read_estimate, to_blocks, write_estimate
+from .._saving.estimate_records import (
+    from_blocks,
+    from_matrix_blocks,
+    read_estimate,
+    to_blocks,
+    to_matrix_blocks,
+    write_estimate,
+)
 from .._saving.registry import Fields, register, register_attributes
 from .bootstrap import BootstrapResults
 from .lr import LRTest
@@ -23,45 +32,75 @@ from .profile import LambdaProfile
 from .selection import KSelection, StartTolSelection
 
 # Computed from the data, and saved if they have been.
-_KEPT = {"posterior": "_weights", "entropy": "_entropy", "profile": "_curve", "grid": "_grid"}
+_KEPT = {
+    "posterior": "_weights",
+    "entropy": "_entropy",
+    "profile": "_curve",
+    "grid": "_grid",
+    "group_effects": "_effects",
+    "selection": "_rivals",
+}
+_PREDICTED = {key: f"_{key}" for key in ("index", "complete", "mean", "df", "widening", "mean_df")}
+_PREDICTED["se_mean"] = "_error"
 
 
 def _write_fit(fit: MixResults) -> Fields:
     kept = {key: vars(fit)[name] for key, name in _KEPT.items() if name in vars(fit)}
+    if fit._sample.rows is not None or not fit._parameters.layout.gaussian:
+        kept.pop("group_effects", None)
     if fit._sample.rows is not None:
         kept.pop("posterior", None)
+    if fit.cov_type == "auto" or "_widening" in vars(fit):
+        added = to_matrix_blocks(fit._parameters, fit._widening.added)
+        kept["widening"] = {"added": added, "flags": fit._widening.flags, "fits": fit._companions}
+    if (effects := kept.get("group_effects")) is not None:
+        drift = to_blocks(fit._parameters, effects.drift.swapaxes(1, 2))
+        kept["group_effects"] = _write_effects(effects) | {"drift": drift}
     return {"model": fit.model, "estimates": write_estimate(fit._parameters, fit._estimate), **kept}
 
 
-def _read_fit(model: Any, estimates: Fields, **kept: Any) -> MixResults:
-    fit = MixResults(model, read_estimate(model._parameters, estimates))
+def _write_effects(effects: GroupEffects) -> Fields:
+    return {"weights": effects.weights, "atoms": effects.atoms, "covariance": effects.covariance}
+
+
+def _read_fit(model: Any, estimates: Fields, widening: Any = None, **kept: Any) -> MixResults:
+    parameters = model._parameters
+    fit = MixResults(model, read_estimate(parameters, estimates))
+    if effects := kept.get("group_effects"):
+        drift = from_blocks(parameters, effects["drift"]).swapaxes(1, 2)
+        kept["group_effects"] = GroupEffects(**effects | {"drift": drift})
     fit.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
+    if widening is not None:
+        fit._widening = Widening(
+            from_matrix_blocks(parameters, widening["added"]), widening["flags"]
+        )
+        fit._companions = widening["fits"]
     if "profile" in kept and fit._sample.rows is not None:
         fit._curve.evaluator = fit._evaluate
     return fit
 
 
 def _write_prediction(prediction: PredictionResults) -> Fields:
-    rows = prediction._predictor
-    return {
-        "specification": rows.parameters,
-        "blocks": to_blocks(rows.parameters, rows.x),
-        "rows": {
-            key: getattr(rows, key) for key in ("exog", "offset", "trials", "weights", "known")
-        },
-        "index": prediction._index,
-        "complete": prediction._complete,
-        "mean": prediction._mean,
-        "se_mean": prediction._error,
-        "df": prediction._df,
-        "widening": prediction._widening,
-    }
+    first = prediction._parts[0][1]
+    parts = [
+        {"places": places, "exog": rows.exog, "columns": rows.rows}
+        | {"group_effects": rows.posterior and _write_effects(rows.posterior)}
+        for places, rows in prediction._parts
+    ]
+    own = {key: getattr(prediction, name) for key, name in _PREDICTED.items()}
+    blocks = to_blocks(first.parameters, first.x)
+    return {"specification": first.parameters, "blocks": blocks, "parts": parts, **own}
 
 
-def _read_prediction(specification: Any, blocks: Fields, rows: Fields, **own: Any) -> Any:
-    predictor = Predictor(specification, from_blocks(specification, blocks), **rows)
-    figures = [own[key] for key in ("mean", "se_mean", "df", "widening")]
-    return PredictionResults(own["index"], own["complete"], predictor, *figures)
+def _read_prediction(specification: Any, blocks: Fields, parts: list[Fields], **own: Any) -> Any:
+    def predictor(part: Fields) -> Predictor:
+        effects = part["group_effects"] and GroupEffects(**part["group_effects"])
+        return Predictor(specification, x, part["exog"], part["columns"], effects)
+
+    x, figures = from_blocks(specification, blocks), {_PREDICTED[key]: own[key] for key in own}
+    return PredictionResults(
+        _parts=[(part["places"], predictor(part)) for part in parts], **figures
+    )
 
 
 def _write_power_fit(fit: PowerTransformResults) -> Fields:

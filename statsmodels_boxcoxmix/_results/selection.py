@@ -51,19 +51,23 @@ class KSelection(Saved):
             | {"disparity": fit.disparity, "df": fit.df_modelwc}
             | {name: fit.info_criteria(name) for name in ("aic", "bic", self.criterion)}
             | {"n_distinct": fit.n_distinct, "converged": fit.converged}
-            | {"spike": "spike" in fit.flags, "flags": ", ".join(fit.flags)}
+            | {"spike": "spike" in fit._estimate.flags, "flags": ", ".join(fit._estimate.flags)}
             for k, fit in self.fits.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("k_mass")
 
     @property
     def _eligible(self) -> list[int]:
-        return [k for k, fit in self.fits.items() if not _DISQUALIFYING.intersection(fit.flags)]
+        flags = {k: fit._estimate.flags for k, fit in self.fits.items()}
+        return [k for k in flags if not _DISQUALIFYING.intersection(flags[k])]
 
     @property
     def k_mass(self) -> int:
         """The K with the lowest criterion, among fits that converged and are no spike."""
-        return min(self._eligible or [1], key=lambda k: self.fits[k].info_criteria(self.criterion))
+        return min(
+            self._eligible or [min(self.fits)],
+            key=lambda k: self.fits[k].info_criteria(self.criterion),
+        )
 
     @property
     def best(self) -> Any:
@@ -95,7 +99,7 @@ class KSelection(Saved):
 
     def __repr__(self) -> str:
         value = f"{self.criterion}={self.best.info_criteria(self.criterion):.2f}"
-        return f"<KSelection: K={self.k_mass} of 1 to {max(self.fits)}, {value}>"
+        return f"<KSelection: K={self.k_mass} of {min(self.fits)} to {max(self.fits)}, {value}>"
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,6 +4,7 @@ statsmodels' own versions index ``params`` by design column, and let one
 parameter without an error spoil the tests of all.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,22 @@ from .._types import Array
 def tvalues(res: Any) -> Array:
     with np.errstate(all="ignore"):
         values = res.params / res.bse
-    values[res._parameters.where("mass_prob", "re_sd", *intervals.POSITIVE)] = np.nan
+    values[res._parameters.where("mass_prob", "re_sd", "re_corr", *intervals.POSITIVE)] = np.nan
     return values
 
 
 def conf_int(res: Any, alpha: float, method: str) -> Array:
-    critical = intervals.critical(arguments.probability("alpha", alpha), res._df)
+    critical = intervals.critical(arguments.probability("alpha", alpha), res._parameter_df)
     limits = intervals.wald_limits(res._parameters, res.params, critical * res.bse)
     if arguments.choice("method", method, ["wald", "ridge"]) == "ridge":
-        rows, fit = np.flatnonzero(np.isfinite(res.bse_fe)), res._estimate
-        limits[rows] = intervals.ridge_limits(res._parameters, fit.x, fit.joint, critical)[rows]
-    if res._has_profile and "collapsed" not in res.flags:
+        joint = res._estimate.joint + (res._widening.added if res.cov_type == "auto" else 0)
+        known = np.flatnonzero(np.isfinite(res.bse_fe))
+        for radius in np.unique(critical[known]):
+            rows = known[critical[known] == radius]
+            limits[rows] = intervals.ridge_limits(res._parameters, res._estimate.x, joint, radius)[
+                rows
+            ]
+    if res._has_profile and "collapsed" not in res._estimate.flags:
         limits[res._parameters.where("lmbda")] = res.profile.conf_int(alpha)
     return limits
 
@@ -74,16 +80,29 @@ def _constraints(res: Any, given: Any, cov_p: Any) -> tuple[Array, Array, str]:
     return parsed.coefs, parsed.constants, complaint if lacking else ""
 
 
+def _with_df(res: Any, matrix: Array, use_t: bool | None, joint: bool) -> tuple[Any, bool]:
+    """The fit with these constraints' degrees of freedom, and whether they are finite."""
+    df = np.where(matrix != 0, res._parameter_df, np.inf).min(None if joint else 1)
+    use_t = bool(np.isfinite(df).any()) if use_t is None else use_t
+    view = copy.copy(res)
+    view.df_resid_inference = df.flat[0] if np.all(df == df.flat[0]) else np.minimum(df, 1e15)
+    if np.isinf(df).all():
+        view.df_resid_inference = res.df_resid_inference
+    return view, use_t
+
+
 def t_test(res: Any, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
     matrix, values, complaint = _constraints(res, r_matrix, cov_p)
     if complaint:
         warn(complaint, ValueWarning)
-    result = LikelihoodModelResults.t_test(res, (matrix, values), cov_p, use_t)
+    cov_p = res.cov_params_default if cov_p is None else cov_p
+    view, use_t = _with_df(res, matrix, use_t, False)
+    result = LikelihoodModelResults.t_test(view, (matrix, values), cov_p, use_t)
     result.df = 1
     return result
 
 
-def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, *options: Any) -> Any:
+def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, use_f: Any, *options: Any) -> Any:
     matrix, values, complaint = _constraints(res, r_matrix, cov_p)
     if invcov is None:
         if complaint:
@@ -91,7 +110,10 @@ def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, *options: Any) 
         # Unequal scales would look like a loss of rank.
         errors = np.sqrt(np.diag(res.cov_params(matrix, cov_p=cov_p)))[:, None]
         matrix, values = (part / np.where(errors > 0, errors, 1) for part in (matrix, values))
-    result = LikelihoodModelResults.wald_test(res, (matrix, values), cov_p, invcov, *options)
+    view, use_f = _with_df(res, matrix, use_f, True)
+    result = LikelihoodModelResults.wald_test(
+        view, (matrix, values), cov_p, invcov, use_f, *options
+    )
     result.df = int(getattr(result, "df_num", result.df_denom))
     return result
 
@@ -124,9 +146,11 @@ def term_tests(
         [name for name, _ in tests],
         ["statistic", "pvalue", "df_constraint"],
     )
-    if res.use_t:
-        table["df_denom"] = res.df_resid_inference
-    result = contrast.WaldTestResults(None, "F" if res.use_t else "chi2", None, table=table)
+    by_f = np.array([test.distribution == "F" for test in done], dtype=bool)
+    if by_f.any():  # χ² over its degrees of freedom is F with an infinite denominator
+        table["statistic"] /= np.where(by_f, 1, table["df_constraint"])
+        table["df_denom"] = np.where(by_f, [test.df_denom for test in done], np.inf)
+    result = contrast.WaldTestResults(None, "F" if by_f.any() else "chi2", None, table=table)
     result.pvalue, result.df = result.pvalues, result.df_constraints
     return result
 

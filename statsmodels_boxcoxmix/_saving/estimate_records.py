@@ -18,7 +18,10 @@ def _places(parameters: Parametrization) -> dict[str, Array]:
         "coefficients": layout.coef(places),
         "log_sigma": layout.log_sigma(places),
         "shapes": layout.shape(places),
-        "points": layout.points(places)[:, None],
+        "factor": layout.factor_entries(places),
+        "points": layout.effects(places),
+        "log_sigma_offsets": layout.sigma_offsets(places),
+        "mass_coefficients": layout.mass_coef(places),
         "log_masses": layout.log_masses(places),
     }
 
@@ -36,20 +39,31 @@ def from_blocks(parameters: Parametrization, blocks: Fields) -> Array:
     return x
 
 
+def to_matrix_blocks(parameters: Parametrization, matrix: Array) -> dict[tuple[str, str], Array]:
+    """A covariance of the vector, by pair of blocks."""
+    places = {name: block.ravel() for name, block in _places(parameters).items() if block.size}
+    return {(a, b): matrix[np.ix_(places[a], places[b])] for a in places for b in places}
+
+
+def from_matrix_blocks(parameters: Parametrization, blocks: dict[tuple[str, str], Array]) -> Array:
+    places, matrix = _places(parameters), np.zeros((parameters.size, parameters.size))
+    for (a, b), block in blocks.items():
+        matrix[np.ix_(places[a].ravel(), places[b].ravel())] = block
+    return matrix
+
+
 def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
     def runs(each: Runs) -> Fields:
         blocks = to_blocks(parameters, each.x)
         return {"blocks": blocks, "llf": each.llf, "converged": each.converged}
 
-    places = {name: block.ravel() for name, block in _places(parameters).items()}
     return {
         "options": estimate.settings,
         "maximum": runs(estimate.best),
         "others": runs(estimate.others),
         "path": None if estimate.path is None else runs(estimate.path),
-        "covariance": {
-            (a, b): estimate.joint[np.ix_(places[a], places[b])] for a in places for b in places
-        },
+        "covariance": to_matrix_blocks(parameters, estimate.joint),
+        "group_level": estimate.group_level,
         "cov_params": estimate.covariance,
         "flags": estimate.flags,
         "n_distinct": estimate.n_distinct,
@@ -60,15 +74,13 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
     def runs(each: Fields) -> Runs:
         return Runs(from_blocks(parameters, each["blocks"]), each["llf"], each["converged"])
 
-    places, joint = _places(parameters), np.zeros((parameters.size, parameters.size))
-    for (a, b), block in record["covariance"].items():
-        joint[np.ix_(places[a].ravel(), places[b].ravel())] = block
     return Estimate(
         settings=record["options"],
         best=runs(record["maximum"]),
         others=runs(record["others"]),
         path=record["path"] and runs(record["path"]),
-        joint=joint,
+        joint=from_matrix_blocks(parameters, record["covariance"]),
+        group_level=record["group_level"],
         covariance=record["cov_params"],
         flags=record["flags"],
         n_distinct=record["n_distinct"],

@@ -92,6 +92,7 @@ def _fit(old: Fields) -> Record:
         },
         "cov_params": estimate["covariance"],
         "flags": estimate["flags"],
+        "group_level": np.zeros(len(places["coefficients"]), dtype=bool),
         "n_distinct": estimate["n_distinct"],
     }
     names = {"weights": "posterior", "entropy": "entropy", "curve": "profile", "grid": "grid"}
@@ -100,11 +101,20 @@ def _fit(old: Fields) -> Record:
 
 
 def _prediction(old: Fields) -> Record:
-    predictor = old["_predictor"]
+    predictor, n = old["_predictor"], len(old["_mean"])
+    blocks = _blocks(predictor["parameters"], predictor["x"])
+    columns = {"offset": predictor["offset"], "weights": predictor["trials"]}
+    part = {
+        "places": np.arange(n),
+        "exog": predictor["exog"],
+        "columns": {name: values * np.ones(n) for name, values in columns.items()},
+        "group_effects": {"weights": predictor["weights"].T, "atoms": blocks["points"][..., None]},
+    }
     fields = {
         "specification": predictor["parameters"],
-        "blocks": _blocks(predictor["parameters"], predictor["x"]),
-        "rows": {key: predictor[key] for key in ("exog", "offset", "trials", "weights", "known")},
+        "blocks": blocks,
+        "parts": [part],
+        "mean_df": old["_df"],
         "index": old["_index"],
         "complete": old["_complete"],
         "mean": old["_mean"],

@@ -25,6 +25,13 @@ def lmbda_grid(low: float, high: float, step: float = 0.1) -> Array:
     return np.unique([low, *inner[(inner > low + 1e-9) & (inner < high - 1e-9)], high])
 
 
+def local_maxima(values: Array) -> Array:
+    """The places that are higher than their neighbours, highest first."""
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    return peaks[np.argsort(-values[peaks], kind="stable")]
+
+
 class MultiStart:
     """The incumbents, `best`, in ascending order of λ; ``at`` always indexes them."""
 
@@ -218,9 +225,7 @@ class MultiStart:
 
     def peaks(self) -> Array:
         """The incumbents that are higher than their neighbours, highest first."""
-        llf = np.pad(self.best.llf, 1, constant_values=-np.inf)
-        peaks = np.flatnonzero((llf[1:-1] >= llf[:-2]) & (llf[1:-1] > llf[2:]))
-        return peaks[np.argsort(-self.best.llf[peaks], kind="stable")]
+        return local_maxima(self.best.llf)
 
     def _free_lmbda(self, peaks_only: bool = False) -> None:
         """Free λ in the most promising incumbents, and add the maxima to the grid."""

@@ -27,9 +27,11 @@ def alike(problem: Problem, x: Array, other: Array) -> Array:
     """Whether pairs of sorted solutions are close enough to share a maximum."""
     layout, design = problem.layout, problem.kernel.design
     gaps = np.abs(x - other)
-    moved = np.maximum(layout.points(gaps).max(-1), np.linalg.norm(layout.coef(gaps), axis=-1))
+    moved = np.maximum(
+        layout.places(gaps).max((-1, -2)), np.linalg.norm(layout.coef(gaps), axis=-1)
+    )
     masses = np.abs(np.exp(layout.log_masses(x)) - np.exp(layout.log_masses(other))).max(-1)
-    unit = problem.kernel.eta_unit(other) / np.sqrt(design.sizes.mean())
+    unit = problem.kernel.eta_unit(other) / np.sqrt(design.counts.mean())
     close = (moved < tuning.SAME_LOCATION * unit) & (masses < tuning.SAME_MASS)
     return close & (layout.psi(gaps).sum(-1) < tuning.SAME_SCALE)
 

@@ -21,7 +21,7 @@ def tilts(problem: Problem, groups: Array) -> Array:
     """The least changes of the vector that raise each group's predictor by 1."""
     layout = problem.layout
     covariates = problem.kernel.design.x_means[:, groups].T
-    steps = np.zeros((len(covariates), layout.n_common + 2 * problem.k))
+    steps = np.zeros((len(covariates), layout.size(problem.k)))
     layout.coef(steps)[:], layout.points(steps)[:] = covariates, 1
     return steps / (1 + (covariates**2).sum(1, keepdims=True))
 
@@ -45,7 +45,7 @@ def _rare_sets(problem: Problem) -> Iterator[tuple[Array, Array]]:
 
 def realigned(problem: Problem, x: Array) -> Array | None:
     """``x`` with each rare set moved to where it fits best; None if none gains."""
-    if not problem.mixing.free or problem.k == 1:
+    if not problem.mixing.free or problem.k == 1 or problem.layout.gaussian:
         return None
     points = problem.layout.points(x)
     gaps = np.unique(np.subtract.outer(points, points))

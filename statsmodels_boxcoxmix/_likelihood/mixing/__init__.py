@@ -2,6 +2,10 @@
 
 from .distribution import Mixing
 from .nodes import QuadratureNodes
+from .normal import Normal
 from .points import MassPoints
+from .smooth import Smooth
 
-MIXINGS: dict[str, Mixing] = {each.name: each for each in (MassPoints(), QuadratureNodes())}
+MIXINGS: dict[str, Mixing] = {
+    each.name: each for each in (MassPoints(), Normal(), Smooth(), QuadratureNodes())
+}

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ..._types import Array, Value
 
 
@@ -14,6 +16,8 @@ class Mixing(ABC):
     name: ClassVar[str]
     title: ClassVar[str]  # what K counts, in a summary
     free: ClassVar[bool]  # whether components may be moved, merged and added one at a time
+    gaussian: ClassVar[bool] = False  # whether a group's effects are normal about its component
+    default_k: ClassVar[int | None] = 3  # None where K is chosen
 
     def point_basis(self, k: int) -> Array | None:
         """The directions in which the points may move together (K × m); None if each is free."""
@@ -24,13 +28,19 @@ class Mixing(ABC):
         """What each of its reported parameters is."""
 
     @abstractmethod
-    def report(self, points: Value, log_masses: Value, origin: Value) -> list[Value]:
-        """The reported parameters, from points measured from ``origin``."""
+    def report(self, points: Value, masses: Value, origin: Value) -> list[Value]:
+        """Those parameters, from the intercepts measured from ``origin``."""
 
     @abstractmethod
     def read(self, params: Value, origin: Value, k: int) -> tuple[Value, Value]:
         """The points and masses: the inverse of `report`."""
 
-    @abstractmethod
-    def pad(self, points: Array, masses: Array, k: int) -> tuple[Array, Array]:
-        """The same distributions, one a row, written with K components."""
+    def pad(self, places: Array, masses: Array, k: int) -> tuple[Array, Array]:
+        """The same distributions, one a row, on K components: the heaviest is shared out."""
+        runs, heaviest = np.arange(len(places)), masses.round(6).argmax(1)
+        extra, masses = k - masses.shape[1], masses.copy()
+        masses[runs, heaviest] /= extra + 1
+        places, masses = (
+            np.hstack([a, np.repeat(a[runs, heaviest, None], extra, 1)]) for a in (places, masses)
+        )
+        return places, masses

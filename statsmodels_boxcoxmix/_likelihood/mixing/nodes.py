@@ -22,12 +22,12 @@ class QuadratureNodes(Mixing):
     def roles(self, k: int) -> list[str]:
         return ["re_mean", "re_sd"][:k]
 
-    def report(self, points: Value, log_masses: Value, origin: Value) -> list[Value]:
+    def report(self, points: Value, masses: Value, origin: Value) -> list[Value]:
         moments = points @ np.linalg.pinv(self.point_basis(points.shape[-1])).T
         return [moments[..., :1] + origin, moments[..., 1:]]
 
     def read(self, params: Value, origin: Value, k: int) -> tuple[Value, Value]:
         return params @ self.point_basis(k).T - origin, normal_quadrature(k)[1]
 
-    def pad(self, points: Array, masses: Array, k: int) -> tuple[Array, Array]:
-        return np.tile(points[:, :1], k), np.tile(normal_quadrature(k)[1], (len(points), 1))
+    def pad(self, places: Array, masses: Array, k: int) -> tuple[Array, Array]:
+        return np.repeat(places[:, :1], k, 1), np.tile(normal_quadrature(k)[1], (len(places), 1))

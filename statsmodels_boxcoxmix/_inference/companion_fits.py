@@ -1,0 +1,101 @@
+"""The fits by which another's errors are judged, all at its λ.
+
+They are smooth fits with a few components, and with as many as it has. Where a spread
+cannot be told from σ, they are the fits with fewer mass points.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._fitting import support
+from .._fitting.one_point import one_point_fits
+from .._fitting.problem import Problem
+from .._fitting.search import smoothing, stages
+from .._fitting.search.tuning import RACE_STEPS
+from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Runs
+from .._likelihood.mixing import MIXINGS
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+from .estimate import Estimate
+
+TOL = 1e-3  # of a companion's log-likelihood
+_MOST_GROWN = 3  # components; further ones seldom gain weight, and hardly change the errors
+_WORTH_GROWING = 2.0  # the last component's gain; with less, the next has no weight either
+_HOPELESS = 20.0  # a companion this far behind on a sample is not fitted to all the data
+
+
+def spread_identified(kernel: Kernel) -> bool:
+    """Whether Gaussian effects can be told from a row's own error."""
+    design, response = kernel.design, kernel.response
+    if design.counts.max() > 1:
+        return True
+    binary = (
+        getattr(response, "name", "") == "Binomial" and np.max(kernel.rows.get("weights", 1)) <= 1
+    )
+    return not (response.n_scale or binary)
+
+
+class CompanionFits:
+    """The candidates of one fit: `runs` holds the best for each K."""
+
+    def __init__(self, parameters: Parametrization, kernel: Kernel, fit: Estimate) -> None:
+        self.smooth, self.options = spread_identified(kernel), fit.settings.options
+        mixing, separate = MIXINGS["smooth" if self.smooth else "np"], parameters.separate
+        self.family = replace(parameters, mixing=mixing, separate=separate and not self.smooth)
+        own = Problem.of(parameters, kernel)
+        kernel = kernel.with_common_sigma() if separate and self.smooth else kernel
+        shapes = np.repeat(own.layout.shape(fit.x)[:, None], 2, axis=1)
+        self.problem = replace(Problem.of(self.family, kernel), bounds=shapes)
+        self.levels = stages.samples(self.problem)
+        self.runs: dict[int, Runs] = {}
+        self._search(own, fit)
+
+    def _search(self, own: Problem, fit: Estimate) -> None:
+        x, layout = fit.x, own.layout
+        if fit.n_distinct < own.k:
+            x = support.distinct(own, x, fit.llf, 1e-4)[0]
+        k, alike = layout.k(x), layout == self.problem.layout
+        if alike and "spike" not in fit.flags:
+            self.runs[k] = fit.best if k == own.k else replace(fit.best, x=x[None])
+        if alike and k > _MOST_GROWN + 1:
+            self._add(support.merged(own, x, support.neighbours(layout, x)))
+        elif not alike and own.mixing.free and k > 1:
+            places = np.delete(layout.places(x), np.s_[layout.n_effects : layout.n_own], axis=-1)
+            masses = np.exp(layout.log_masses(x))
+            sharp = replace(layout, separate=False).with_mixture(x, places, masses)
+            self._add(smoothing.blurred(self._first(k), sharp[None]))
+        most = min(_MOST_GROWN, own.kernel.design.n_groups if self.smooth else k - 1)
+        run = None
+        for size in range(1, most + 1):
+            before = run
+            run = self.runs[size] if alike and size in self.runs else self._grown(before, size)
+            gain = np.inf if before is None else run.llf[0] - before.llf[0]
+            if not np.isfinite(run.x).all() or abs(gain) < _WORTH_GROWING:
+                break
+
+    def _first(self, k: int) -> Problem:
+        return replace(self.levels[0], k=k)
+
+    def _grown(self, smaller: Runs | None, k: int) -> Runs:
+        if smaller is not None:
+            return self._add(smoothing.narrowed(self._first(k), smaller.x[0]))
+        shapes = self.problem.bounds[:1, 0]
+        start = one_point_fits(self._first(1), shapes if shapes.size else None).x
+        return self._add(smoothing.blurred(self._first(1), start) if self.smooth else start)
+
+    def _add(self, starts: Array) -> Runs:
+        """Climb from the starts on ever more of the data, while that is worth it."""
+        k = self.problem.layout.k(starts)
+        levels = [replace(level, k=k) for level in self.levels]
+        run = smoothing.climbed(levels[0], starts, self.options, keep=2, tol=TOL).best()
+        for last, level in pairwise(levels):
+            if any(last.value(rival.x)[0] > run.llf[0] + _HOPELESS for rival in self.runs.values()):
+                return replace(run, llf=np.array([-np.inf]))
+            run = level.newton(level.kernel.feasible(run.x), RACE_STEPS, TOL)
+        best = self.runs[k].llf[0] if k in self.runs else -np.inf
+        if run.llf[0] > best and not self.problem.collapsed(run.x)[0]:
+            self.runs[k] = run
+        return self.runs.get(k, run)

@@ -1,0 +1,65 @@
+"""What each group's data say of its random effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._fitting.problem import Problem
+from .._likelihood import marginal
+from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Layout
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class GroupEffects:
+    """Each group's posterior, as a mixture of A atoms. The last axis is the groups', or 1."""
+
+    weights: Array  # A × G
+    atoms: Array  # A × q × G
+    covariance: Array | None = None  # q × q × G, about every atom
+    drift: Array | None = None  # q × d × G: the derivatives of `mean` in the fitted vector
+
+    @classmethod
+    def on_points(cls, layout: Layout, x: Array, weights: Array) -> GroupEffects:
+        """With no Gaussian effects, from the probabilities of the mass points (K × G)."""
+        return cls(weights, layout.effects(x)[..., None])
+
+    @classmethod
+    def integrated(cls, kernel: Kernel, x: Array) -> GroupEffects:
+        parts = []
+        for block in kernel.blocks:
+            own, q = block.posterior(x[None]), kernel.layout.n_effects
+            weights = marginal.posterior(block, x[None])[0][:, None] * np.exp(own.log_weights[0])
+            atoms = kernel.layout.effects(x)[:, None, :, None] + own.shifts[0]
+            flat = weights.reshape(-1, weights.shape[-1]), atoms.reshape(-1, q, weights.shape[-1])
+            parts.append(flat if own.covariance is None else (*flat, own.covariance[0]))
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+    def with_drift(self, problem: Problem, x: Array) -> GroupEffects:
+        steps, here = 1e-5 * problem.units(x[None])[0], self.mean
+        drift = np.zeros((len(here), len(x), here.shape[1]))
+        for j in np.flatnonzero(problem.region(problem.k).directions.any(1)):
+            moved = x + steps[j] * (np.arange(len(x)) == j)
+            drift[:, j] = (self.integrated(problem.kernel, moved).mean - here) / steps[j]
+        return replace(self, drift=np.nan_to_num(drift))
+
+    def __getitem__(self, groups: Array | slice) -> GroupEffects:
+        shared = self.atoms.shape[-1] < self.weights.shape[-1]
+        others = (None if a is None else a[..., groups] for a in (self.covariance, self.drift))
+        atoms = self.atoms if shared else self.atoms[..., groups]
+        return GroupEffects(self.weights[:, groups], atoms, *others)
+
+    @property
+    def mean(self) -> Array:
+        """q × G."""
+        return (self.weights[:, None] * self.atoms).sum(0)
+
+    @property
+    def variance(self) -> Array:
+        """q × q × G."""
+        gaps = self.atoms - self.mean
+        between = np.einsum("ag,aig,ajg->ijg", self.weights, gaps, gaps)
+        return between if self.covariance is None else between + self.covariance

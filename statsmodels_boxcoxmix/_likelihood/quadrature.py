@@ -1,0 +1,94 @@
+"""Adaptive Gauss-Hermite quadrature of many integrals ``∫ f(u) φ(u) du`` at once.
+
+Arrays follow `gaussian`: ``u`` is … × q × G.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+from . import gaussian
+
+# Nodes along each axis, at each level, for one effect, for two and for more.
+_COUNTS = (7, 11, 17, 25, 41, 65, 101), (5, 7, 11, 17, 25), (3,)
+_ACCURACY = 1e-5  # of a log-likelihood, for each hundred groups
+_MODE_STEPS = 60
+
+
+@cache
+def rule(level: int, q: int) -> tuple[Array, Array]:
+    """Nodes (Q × q) and weights for a standard normal, without the corners of no weight."""
+    n_nodes = _COUNTS[min(q, 3) - 1][level]
+    nodes, weights = special.roots_hermitenorm(n_nodes)
+    grid = np.array(list(itertools.product(range(n_nodes), repeat=q)))
+    weights = (weights / weights.sum())[grid].prod(1)
+    kept = weights >= (q > 1) * 1e-3 * weights[grid[:, 0] == 0].max()
+    return nodes[grid[kept]], weights[kept] / weights[kept].sum()
+
+
+def normalized(log_weights: Array, floor: float = -300) -> tuple[Array, Array]:
+    """Weights that sum to 1 over the last axis but one, and the logs of their sums; in place."""
+    peak = log_weights.max(-2)
+    log_weights -= peak[..., None, :]
+    np.maximum(log_weights, floor, out=log_weights)  # denormal numbers are slow
+    weights = np.exp(log_weights, out=log_weights)
+    total = weights.sum(-2)
+    weights *= (1 / total)[..., None, :]
+    return weights, peak + np.log(total)
+
+
+def _modes(derivatives: Callable[[Array], tuple[Array, ...]], u: Array) -> tuple[Array, Array]:
+    """The integrands' maxima and inverse curvatures, each by its own damped Newton steps."""
+    identity = np.eye(u.shape[-2])[..., None]
+    best, step, inverse = np.full(u[..., 0, :].shape, -np.inf), np.zeros(u.shape), identity
+    gain = np.zeros(best.shape)
+    for _ in range(_MODE_STEPS):
+        trial = u + step
+        value, slope, bend = derivatives(trial)
+        value, slope = value - 0.5 * gaussian.dot(trial, trial), slope - trial
+        flat = gaussian.inverted(bend + identity)[0]
+        newton = gaussian.times(flat, slope)
+        expected = gaussian.dot(newton, slope)
+        better = (value >= best - 1e-12 * np.abs(value)) & np.isfinite(value + expected)
+        along = better[..., None, :]
+        u, best = np.where(along, trial, u), np.where(better, value, best)
+        inverse = np.where(along[..., None, :], flat, inverse)
+        step = np.where(along, np.clip(newton, -3, 3), 0.3 * step)
+        gain = np.where(better, expected, 0.3 * gain)
+        if not np.any(gain > 1e-7):
+            break
+    return u + step, inverse
+
+
+def adapted(
+    derivatives: Callable[[Array], tuple[Array, ...]], start: Array, level: int
+) -> tuple[Array, Array]:
+    """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature."""
+    mode, inverse = _modes(derivatives, start)
+    root = np.zeros(inverse.shape)
+    for i, j in zip(*np.tril_indices(mode.shape[-2]), strict=True):  # Cholesky, never raising
+        left = inverse[..., i, j, :] - gaussian.dot(root[..., i, :, :], root[..., j, :, :])
+        root[..., i, j, :] = np.sqrt(left) if i == j else left / root[..., j, j, :]
+    nodes, weights = rule(level, mode.shape[-2])
+    u = mode[..., None, :, :] + gaussian.times(root[..., None, :, :, :], nodes[..., None])
+    log_volume = np.log(np.einsum("...iig->...ig", root)).sum(-2)[..., None, :]
+    own = np.log(weights) + 0.5 * (nodes * nodes).sum(1)
+    return u, own[:, None] + log_volume - 0.5 * gaussian.dot(u, u)
+
+
+def level_needed(values: Callable[[int], Array], q: int, least: int) -> int:
+    """The first level at which the groups' log-likelihoods agree with those of the next."""
+    highest = len(_COUNTS[min(q, 3) - 1]) - 1
+    own = values(least)
+    for level in range(least, highest):
+        finer = values(level + 1)
+        if not np.abs(finer - own).sum() > _ACCURACY * q**6 * max(1, len(own) / 100):
+            return level
+        own = finer
+    return highest

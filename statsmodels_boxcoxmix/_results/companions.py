@@ -1,0 +1,98 @@
+"""A fit's default errors: its companions, and the degrees of freedom that go with them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._inference import widening
+from .._types import Array
+from . import notes
+
+NOTICEABLE = 1.1  # the widening of an error that is worth a word
+
+
+def widening_of(res: Any) -> widening.Widening:
+    if res._sample.rows is None:  # saved before there were companions
+        return widening.Widening(np.zeros(res._estimate.joint.shape))
+    return widening.widening(res._parameters, res.model._kernel, res._estimate)
+
+
+def fitted(res: Any) -> list[tuple[float, Any]]:
+    """The companions as results, with their weights; None stands for the fit itself."""
+    if res.cov_type != "auto":
+        return []
+    fits: list[tuple[float, Any]] = []
+    for companion in res._widening.companions:
+        own, fit = companion.parameters, None
+        if own is not res._parameters:
+            model = res.model._variant(k=own.k, mixing=own.mixing, separate=own.separate)
+            fit = type(res)(model, widening.freed(companion, res.model._kernel, res._estimate))
+        if fit is None or "collapsed" not in fit._estimate.flags:
+            fits.append((companion.weight, fit))
+    total = sum(weight for weight, _ in fits)
+    return [(weight / total, fit) for weight, fit in fits]
+
+
+@np.errstate(all="ignore")
+def _added(res: Any) -> Array:
+    jacobian = res._parameters.outward_jacobian(res._estimate.x)
+    added = jacobian @ res._widening.added @ jacobian.T
+    return (added + added.T) / 2
+
+
+def covariance(res: Any) -> Array:
+    own = res._estimate.covariance
+    return own + _added(res) if res.cov_type == "auto" else own
+
+
+@np.errstate(all="ignore")
+def factors(res: Any) -> Array:
+    """How many times wider than the fit's own the companions make each coefficient's error."""
+    rows = res._parameters.where("coef")
+    ratios = np.diag(_added(res))[rows] / np.diag(res._estimate.covariance)[rows]
+    return np.sqrt(1 + np.nan_to_num(ratios))
+
+
+def joint_covariance(res: Any) -> Array:
+    """A fit's own covariance for raw-scale quantities."""
+    if unsound := {"collapsed", "binary"}.intersection(res._estimate.flags):
+        raise ValueError(f"This fit has no standard errors. {notes.NOTES[unsound.pop()][1]}")
+    return res._estimate.joint
+
+
+def with_errors(res: Any, measure: Callable[[Any], Any]) -> tuple[Array, Array]:
+    """A fit's estimates and their covariance (or variances) by ``measure``, widened."""
+    values, own = measure(res)
+    others = [(w, *((values, own) if fit is None else measure(fit))) for w, fit in res._companions]
+    if not others:
+        return values, own
+    if own.ndim == 2 and values.ndim == 1:
+        return values, widening.mean_squared_error(own, values, others)
+    return values, np.fmax(own, sum(w * (var + (b - values) ** 2) for w, b, var in others))
+
+
+def groups_df(res: Any) -> int | None:
+    """The degrees of freedom of what is estimated from the groups; None for the normal."""
+    parameters, level = res._parameters, res._estimate.group_level
+    modelled = (
+        res.use_t and res.cov_type != "robust" and (parameters.k > 1 or parameters.mixing.gaussian)
+    )
+    if res.n_groups in (1, res.nobs) or not (res.cov_type == "auto" or modelled):
+        return res._df
+    mixture = 2 * (res.n_distinct - 1) * parameters.mixing.gaussian
+    return max(res.n_groups - 1 - int(level.sum()) - mixture, min(res.n_groups - 1, 3))
+
+
+def raw_scale_df(res: Any) -> int | None:
+    """The same for means and effects over all groups, which rest on the mixing distribution."""
+    return groups_df(res) if res.cov_type == "auto" or res._estimate.group_level.any() else res._df
+
+
+def parameter_df(res: Any) -> Array:
+    """The degrees of freedom of each parameter; infinite for the normal."""
+    df, level = np.full(len(res.params), res._df or np.inf), res._estimate.group_level
+    df[np.append(np.flatnonzero(level), res._parameters.where("re_mean"))] = (
+        groups_df(res) or np.inf
+    )
+    return df
