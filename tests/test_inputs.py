@@ -1,5 +1,6 @@
 """Data as people bring them: the clean result, or an error that names the cause."""
 
+import pickle
 from decimal import Decimal
 
 import numpy as np
@@ -7,9 +8,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import PrecisionWarning
+from statsmodels.tools.sm_exceptions import PrecisionWarning, ValueWarning
 
 import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix._inputs.new_data import NewData
 
 from .helpers import F, model_of, naive_llf, panel
 
@@ -134,7 +136,7 @@ def test_own_parameters_give_way_to_covariates(clean):
     assert (res.params["sigma_"], res.params["lmbda_"]) == (res.sigma, res.lmbda)
 
 
-@pytest.mark.parametrize("text", ["1,5", "n/a"])
+@pytest.mark.parametrize("text", ["1,5", "n/a", "3-"])
 @pytest.mark.parametrize("column", ["y", "x"])
 def test_numbers_read_as_text(clean, fit, column, text):
     for values in (clean[column].astype(object), clean[column].astype(str)):
@@ -346,3 +348,60 @@ def test_bcn_does_not_depend_on_large_units(unit):
     assert (res.lmbda, res.gamma / unit) == pytest.approx(
         (expected.lmbda, expected.gamma), rel=1e-4
     )
+
+
+GROUP_VECTORS = {
+    "text": lambda d: d.g.astype(str),
+    "array": lambda d: d.g.to_numpy(),
+    "list of text": lambda d: d.g.astype(str).tolist(),
+    "shifted": lambda d: d.g + 1,
+    "categorical": lambda d: d.g.astype("category"),
+    "renamed": lambda d: d.g.rename("id"),
+}
+
+
+@pytest.mark.parametrize("form", GROUP_VECTORS)
+def test_new_data_find_the_column_that_the_groups_came_from(clean, form):
+    res, named = (FITTERS["box-cox"](clean, groups=g) for g in (GROUP_VECTORS[form](clean), "g"))
+    new = clean.assign(g=clean.g + 1)  # so the last group is unseen
+    for fitted in (res, pickle.loads(pickle.dumps(res))):
+        assert_allclose(fitted.predict(new), named.predict(new), rtol=1e-6)
+    assert len(res.predict_posterior(new)) == 12
+
+
+def test_groups_that_no_column_holds_are_not_dropped_in_silence(clean):
+    def places(model, data, given=None, marginal=False):
+        return NewData.read(model._sample, data).group_places(given, marginal)
+
+    twice = clean.assign(copy=clean.g)
+    for model in (
+        bcm.boxcoxmix("y ~ x", clean, groups=clean.g // 2),
+        bcm.boxcoxmix("y ~ x", twice, groups=clean.g.to_numpy()),
+        bcm.boxcoxmix("y ~ x", clean, groups=(clean.g // 2).rename("pair")),
+        bcm.BoxCoxMix(clean.y, clean[["x"]], clean.g.to_numpy()),
+    ):
+        with pytest.warns(ValueWarning, match="groups=.*marginal=True"):
+            assert places(model, twice) is None
+        assert places(model, twice, marginal=True) is None
+        assert places(model, twice, model.groups).min() == 0
+    for groups in ("g", clean.g):
+        assert places(bcm.boxcoxmix("y ~ x", clean, groups=groups), clean[["x"]]) is None
+
+
+@pytest.mark.parametrize("first", [10**17, 2**63, 10**30])
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_huge_ids_with_a_gap_stay_exact(clean, first, gap):
+    ids = [gap, *(first + int(g) for g in clean.g[1:])]
+    columns = clean.to_dict("list") | {"g": ids}
+    records = [dict(zip(columns, row)) for row in zip(*columns.values())]  # noqa: B905
+    for data, groups in [(clean, ids), (clean, tuple(ids)), (columns, "g"), (records, "g")]:
+        assert bcm.boxcoxmix("y ~ x", data, groups=groups).n_groups == 12
+    res = FITTERS["box-cox"](clean, groups=ids)
+    assert_allclose(res.predict(clean, groups=ids)[1:], res.fittedvalues)
+    if first < 2**64:
+        assert bcm.boxcoxmix("y ~ C(g)", columns).df_model == 11
+
+
+def test_ids_that_are_floats_already_warn(clean):
+    with pytest.warns(ValueWarning, match="rounded to one"):
+        bcm.boxcoxmix("y ~ x", clean, groups=clean.g * 4 + 1e17)

@@ -15,6 +15,7 @@ from .._types import Array
 MAX_K = 200
 MAX_GRID = 10_000
 MAX_REPS = 1_000_000
+MAX_CELLS = 250_000_000  # of one matrix: 2 GB
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -35,6 +36,15 @@ def whole(name: str, value: Any, most: float = np.inf) -> int:
     if int(value) > most:
         raise ValueError(f"{name} is {value}, above the limit of {most}.")
     return int(value)
+
+
+def cells(what: str, rows: int, columns: int, advice: str = "") -> None:
+    """Refuse a matrix that is too large, before it is made."""
+    if int(rows) * int(columns) > MAX_CELLS:
+        raise ValueError(
+            f"{what} needs {rows:,} rows by {columns:,} columns, above the limit of "
+            f"{MAX_CELLS:,} cells.{advice}"
+        )
 
 
 def number(name: str, value: Any, above: float = -np.inf, below: float = np.inf) -> float:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._runtime import warn
 from .._types import Array
 from .arguments import suggestion
 
@@ -34,10 +36,35 @@ def as_pandas(data: Any) -> Any:
         return pd.Series(
             pd.Categorical(data.to_list(), data.dtype.categories.to_list()), name=data.name
         )
-    exact = data.dtype.is_integer() and data.null_count()
-    return pd.Series(
-        pd.array(data.to_list(), "Int64") if exact else data.to_numpy(), name=data.name or None
-    )
+    gaps = data.dtype.is_integer() and data.null_count()
+    return pd.Series(_exact(data.to_list()) if gaps else data.to_numpy(), name=data.name or None)
+
+
+def _exact(values: Any) -> Any:
+    """A list of integers with gaps in a type that holds them: pandas would round to floats."""
+    if not isinstance(values, (list, tuple)):
+        return values
+    objects = pd.Series(values, dtype=object)
+    if not objects.hasnans or types.infer_dtype(objects.dropna()) != "integer":
+        return values
+    return _nullable(objects).array
+
+
+def _nullable(integers: pd.Series) -> pd.Series:
+    present = integers.dropna()
+    low, high = int(present.min()), int(present.max())
+    signed, unsigned = low >= -(2**63) and high < 2**63, low >= 0 and high < 2**64
+    items = integers.astype(object).where(integers.notna(), None).tolist()
+    dtype = "Int64" if signed else "UInt64" if unsigned else object
+    return pd.Series(items, integers.index, dtype, integers.name)
+
+
+def is_huge(values: pd.Series) -> bool:
+    """Whether these are integers that floats cannot tell apart."""
+    present = values.dropna()
+    if not len(present) or types.infer_dtype(present) != "integer":
+        return False
+    return max(-int(present.min()), int(present.max())) >= 2**53
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -48,9 +75,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         data = data.to_dict()
     if isinstance(data, Mapping):
         one_row = all(np.ndim(value) == 0 for value in data.values())
-        return pd.DataFrame([data] if one_row else dict(data))
-    records = isinstance(data, list) and all(isinstance(row, Mapping) for row in data)
-    if records or getattr(getattr(data, "dtype", None), "names", None):
+        return pd.DataFrame([data] if one_row else {k: _exact(v) for k, v in data.items()})
+    if isinstance(data, list) and all(isinstance(row, Mapping) for row in data):
+        names = dict.fromkeys(name for row in data for name in row)
+        return pd.DataFrame({name: _exact([row.get(name) for row in data]) for name in names})
+    if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise ValueError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
 
@@ -85,13 +114,15 @@ def plain(values: pd.Series) -> pd.Series:
         return values.astype(object if values.hasnans else bool)
     if types.is_complex_dtype(dtype) or dtype.kind in "mM":
         return values
+    if values.hasnans and is_huge(values) and (exact := _nullable(values)).dtype != object:
+        return exact
     if not types.is_numeric_dtype(dtype):
         values = values.astype(object)
         if not _holds_numbers(values):
             return values.infer_objects() if types.infer_dtype(values) != "string" else values
         values = values.where(values.notna(), np.nan).infer_objects()
     if types.is_integer_dtype(values.dtype) and not values.hasnans:
-        # Powers of middling integers overflow; huge ones are labels, and must stay exact.
+        # Huge integers are labels, and must stay exact.
         largest = max(abs(int(values.min())), abs(int(values.max()))) if len(values) else 0
         if not 2**12 < largest < 2**53:
             return values.astype(np.int64) if largest < 2**63 else values
@@ -134,13 +165,25 @@ def check_not_misread(values: pd.Series, name: str) -> None:
     words = levels.astype(str).str.strip()
     marks = words.str.lower().isin(_MISSING_WORDS)
     numbers = words.str.fullmatch(
-        r"[-+−(]?[$€£]?\s?[\d.,' \xa0\u202f]*\d([eE][-+]?\d+)?\)?\s?[%€]?"
+        r"[-+−(]?[$€£]?\s?[\d.,' \xa0\u202f]*\d([eE][-+]?\d+)?[-−)]?\s?[%€]?"
     )
     many = len(levels) > 10 and numbers.mean() > 0.8
     if numbers.any() and (many or (numbers | marks).all()):
         codes = words.str.fullmatch(r"\d+").all() and len(levels) <= len(values) / 2
         if not codes or types.infer_dtype(levels) != "string":
             raise text_error(values, name, f", or write C({name}) to treat it as a factor")
+
+
+def check_not_rounded(labels: pd.Series | pd.Index, name: str) -> None:
+    """Warn of ids that came as floats too coarse to hold them."""
+    if labels.dtype.kind == "f" and len(present := labels.dropna()):
+        sizes = np.abs(np.asarray(present, dtype=getattr(labels.dtype, "numpy_dtype", None)))
+        if np.spacing(sizes.max()) > 1:
+            warn(
+                f"{name!r} holds floats as large as {sizes.max():.3g}, so different ids may have "
+                "been rounded to one. Read them as text, or with dtype='Int64'.",
+                ValueWarning,
+            )
 
 
 def _bare(label: Any) -> str:
@@ -156,6 +199,7 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
         codes, labels = pd.factorize(values)
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories[labels.codes]
+    check_not_rounded(labels, name)
     if labels.dtype.kind in "OUT":
         texts = pd.Index([_bare(label) for label in labels])
         if texts.has_duplicates:
@@ -167,7 +211,7 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
 def aligned(values: Any, index: pd.Index, name: str, by_label: bool = True) -> pd.Series:
     """A vector on ``index``: a Series by its labels, anything else by position."""
     by_label = by_label and not _is_polars(values)
-    values = as_pandas(values)
+    values = _exact(as_pandas(values))
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series) and by_label:
@@ -223,10 +267,13 @@ def require(good: Array, values: Array, index: pd.Index, problem: str, advice: s
 
 def positions(labels: pd.Index, values: pd.Series) -> Array:
     """Where each value is among the labels, or -1."""
-    values = plain(
-        values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
-    )
-    found = labels.get_indexer(pd.Index(values))
+    values = values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
+    if is_huge(values):
+        labels, values = labels.astype(object), values.astype(object)
+    else:
+        values = plain(values)
+        check_not_rounded(values, "groups")
+    found = labels.get_indexer(pd.Index(values, dtype=values.dtype))
     unseen = values[(found < 0) & values.notna().to_numpy()].unique()
     if len(unseen) and (labels.dtype.kind in "OUT" or values.dtype == object):
         texts = {_bare(label): label for label in labels}

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +18,9 @@ from patsy.builtins import C
 
 from .._types import Array
 from . import columns
+from .syntax import SPELLINGS, advice_on
 
+_BOX = type(C(None))
 # A formula that calls one of these deals with missing values itself.
 _HANDLES_MISSING = {
     *("fillna", "ffill", "bfill", "interpolate", "nan_to_num"),
@@ -49,6 +55,29 @@ def unknown_name(name: str, frame: pd.DataFrame) -> ValueError:
     return ValueError(message + columns.column_hint(name, frame))
 
 
+def _unknown_in(code: str, name: str, frame: pd.DataFrame) -> ValueError:
+    if name in SPELLINGS and (f"{name}(" in code or (name in ("T", "F") and name != code)):
+        return ValueError(f"{code!r} uses R's {name!r}. Write {SPELLINGS[name]}.")
+    return unknown_name(name, frame)
+
+
+def _multiplies(code: str, name: str) -> bool:
+    """Whether an expression takes a product or a power of a column."""
+    return any(
+        name in names_in(ast.unparse(node))
+        for node in ast.walk(ast.parse(code.strip(), mode="eval"))
+        if isinstance(getattr(node, "op", None), (ast.Mult, ast.Pow))
+        or getattr(getattr(node, "func", None), "attr", None) in ("pow", "power", "square")
+    )
+
+
+def _is_sum(code: str) -> bool:
+    node = ast.parse(code.strip(), mode="eval").body
+    while isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("I", "C") and node.args:
+        node = node.args[0]
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
+
+
 class Values(NamedTuple):
     """An evaluated factor: a matrix of numbers, or a Series of labels."""
 
@@ -61,6 +90,17 @@ class Values(NamedTuple):
     def categorical(self) -> bool:
         return isinstance(self.data, pd.Series)
 
+    def agrees(self, rows: Array, part: Values) -> bool:
+        """Whether ``part`` holds the same as these values do on some rows."""
+        if self.data.shape[1:] != part.data.shape[1:] or np.any(self.missing[rows] != part.missing):
+            return False
+        known = ~part.missing
+        if self.categorical:
+            return bool(self.data.iloc[rows[known]].tolist() == part.data[known].tolist())
+        own = self.data[rows[known]]
+        rounding = 1e-12 * np.abs(own[np.isfinite(own)]).max(initial=0)
+        return bool(np.allclose(part.data[known], own, rtol=1e-9, atol=rounding))
+
 
 class _Columns(dict[str, pd.Series]):
     """Cleaned columns, by name."""
@@ -72,6 +112,43 @@ class _Columns(dict[str, pd.Series]):
     def complete(self, n: int) -> Array:
         return ~np.any([np.zeros(n, bool), *(values.isna() for values in self.values())], axis=0)
 
+    def as_floats(self, code: str) -> _Columns:
+        """Integers overflow and refuse negative powers; but huge ones must stay exact."""
+        chosen = [
+            name
+            for name, values in self.items()
+            if values.dtype.kind in "iu"
+            and (not columns.is_huge(values) or _multiplies(code, name))
+        ]
+        if not chosen or "str" in names_in(code):
+            return self
+        return _Columns(self | {name: self[name].astype(float) for name in chosen})
+
+    def call(self, code: str, function: Callable[[_Columns], Any]) -> Any:
+        """Evaluate on floats, or else on integers, which bits, places and labels need."""
+        if (floats := self.as_floats(code)) is self:
+            return function(self)
+        try:
+            result = function(floats)
+        except patsy.PatsyError:
+            return function(self)
+        values = result.data if isinstance(result, _BOX) else result
+        if getattr(getattr(values, "dtype", None), "kind", "f") in "OUT":
+            with suppress(patsy.PatsyError):
+                return function(self)
+        return result
+
+    def probes(self, n: int) -> Iterator[Array]:
+        """Sets of rows on which a mean, a rank, a lag or a limit would come out differently."""
+        shuffled = np.random.default_rng(0).permutation(n)
+        yield shuffled[: min(n // 2 + 1, 500)]
+        singles = {0, n - 1, int(shuffled[0])}
+        for values in self.values():
+            singles.add(int(np.argmax(values.isna())))
+            if values.dtype.kind in "iuf" and values.notna().any():
+                singles.update([int(values.argmin()), int(values.argmax())])
+        yield from np.array(sorted(singles))[:, None]
+
 
 @dataclass
 class Factor:
@@ -82,6 +159,8 @@ class Factor:
     memory: dict[str, dict[str, Any]]  # the attributes of its stateful transforms
     categories: list[Any] | None = None
     n_columns: int | None = None
+    drop_last: bool = False  # of a basis that holds a constant, as the model already does
+    context: str | None = None  # if a row's value depends on the others: a digest of them all
 
     def state(self, names: Mapping[str, Any]) -> dict[str, Any]:
         """The state with which patsy evaluates it."""
@@ -97,21 +176,46 @@ class Factor:
         factor, state = patsy.EvalFactor(self.code), self.state(names)
         for number in range(len(state["pass_bins"])):
             data = _Columns.of(frame.iloc[rows], self.inputs)
-            self._guarded(frame, data, factor.memorize_chunk, state, number, data)
+            self._guarded(frame, data, factor.memorize_chunk, state, number)
             factor.memorize_finish(state, number)
         self.memory = {name: vars(transform) for name, transform in state["transforms"].items()}
 
+    def digest(self, frame: pd.DataFrame) -> str:
+        """Identifies the columns that it reads, row by row."""
+        table = pd.DataFrame(_Columns.of(frame, self.inputs))
+        hashes = pd.util.hash_pandas_object(table, index=False).to_numpy()
+        return hashlib.sha256(hashes.tobytes()).hexdigest()
+
+    def learn_context(self, frame: pd.DataFrame, names: Mapping[str, Any], whole: Values) -> None:
+        """Find out whether a row's value depends on the others, by trying some rows alone."""
+        if not self.inputs or self.code in self.inputs:
+            return
+        data, as_number = frame[self.inputs], not whole.categorical
+        with warnings.catch_warnings(action="ignore"):
+            if _HANDLES_MISSING.intersection(names_in(self.code)) and data.notna().all(axis=None):
+                gappy = data.reset_index(drop=True).drop(len(data) // 2).reindex(range(len(data)))
+                with suppress(ValueError):  # new data may have gaps where these have none
+                    data, whole = gappy, self.evaluate(gappy, names, as_number)
+            for rows in _Columns.of(data, self.inputs).probes(len(data)):
+                # Failing on a few rows is loud, and so needs no warning.
+                with suppress(ValueError):
+                    if not whole.agrees(rows, self.evaluate(data.iloc[rows], names, as_number)):
+                        self.context = self.digest(frame)
+                        return
+
     def _guarded(self, frame: pd.DataFrame, data: _Columns, function: Any, *args: Any) -> Any:
         try:
-            return function(*args)
+            return data.call(self.code, partial(function, *args))
         except patsy.PatsyError as error:
             cause = error.__cause__ or error
             if isinstance(cause, NameError):
-                raise unknown_name(cause.name or str(cause).split("'")[1], frame) from None
+                name = cause.name or str(cause).split("'")[1]
+                raise _unknown_in(self.code, name, frame) from None
             for name, values in data.items():
                 if values.dtype == object and isinstance(cause, TypeError):
                     raise columns.text_error(values, name) from None
-            raise ValueError(f"Cannot evaluate {self.code!r}: {cause}") from cause
+            advice = advice_on(self.code)
+            raise ValueError(f"Cannot evaluate {self.code!r}: {cause}{advice}") from cause
 
     def evaluate(self, frame: pd.DataFrame, names: Mapping[str, Any], as_number: bool) -> Values:
         data, n = _Columns.of(frame, self.inputs), len(frame)
@@ -120,16 +224,26 @@ class Factor:
         rows = np.flatnonzero(complete) if self.memory and not complete.all() else None
         if rows is not None:
             data = _Columns({name: values.iloc[rows] for name, values in data.items()})
-        raw = self._guarded(frame, data, patsy.EvalFactor(self.code).eval, self.state(names), data)
-        boxed = isinstance(raw, type(C(None)))
+        raw = self._guarded(frame, data, patsy.EvalFactor(self.code).eval, self.state(names))
+        boxed = isinstance(raw, _BOX)
         table = self._table(raw.data if boxed else raw, frame.index, rows)
         first = columns.plain(table.iloc[:, 0])
+        if pd.api.types.infer_dtype(first) == "boolean" and _is_sum(self.code):
+            raise ValueError(
+                f"{self.code!r} adds Booleans, which numpy reads as 'or'. Write I(1 * a + b) to "
+                "count them, or I(a | b)."
+            )
         if as_number or (not boxed and first.dtype.kind in "iuf"):
             matrix = np.array([columns.numeric(values, self.code) for _, values in table.items()]).T
+            matrix = matrix[:, :-1] if self.drop_last else matrix
             return Values(matrix, ~complete | np.isnan(matrix).any(1))
         if not boxed and self.categories is None:
             self._check_meant_as_factor(first)
-        if first.dtype.kind == "f" and self._from_integers(frame) and not np.any(first % 1 > 0):
+        if (
+            first.dtype.kind == "f"
+            and self._from_integers(frame)
+            and not np.any((first % 1 > 0) | (first.abs() >= 2**63))
+        ):
             first = first.astype("Int64")
         extras = (raw.contrast, raw.levels) if boxed else ()
         return Values(first, ~complete | first.isna().to_numpy(), *extras)
@@ -138,7 +252,7 @@ class Factor:
         if isinstance(raw, (pd.Series, pd.DataFrame)) and rows is None and not self.inputs:
             raw = columns.in_order(raw, index, repr(self.code))
         expected = len(index if rows is None else rows)
-        if np.ndim(raw) == 0 or len(raw) != expected:
+        if np.ndim(raw) == 0 or len(raw) != expected or np.shape(raw)[1:] == (0,):
             raise ValueError(f"{self.code!r} does not give one value for each of {expected} rows.")
         table = pd.DataFrame(raw).set_axis(pd.RangeIndex(expected) if rows is None else rows)
         return table if rows is None else table.reindex(range(len(index)))

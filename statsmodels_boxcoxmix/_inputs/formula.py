@@ -6,20 +6,26 @@ missing values have emptied, and expands a text response into dummies.
 
 from __future__ import annotations
 
+import math
 import re
 import sys
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._runtime import warn
 from .._types import Array
-from .columns import no_rows_left
+from . import arguments, syntax
+from .columns import as_frame, no_rows_left
 from .factors import Factor, Values, inputs_of, names_in, unknown_name
+from .terms import Term, terms_of, without_aliases
 
 
 def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -34,23 +40,14 @@ def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
     return {"np": np, **frame.f_globals, **frame.f_locals}
 
 
-@dataclass
-class Block:
-    """Columns made by multiplying some factors, each coded by its contrasts."""
+class _PatsyFactor(patsy.EvalFactor):
+    """Lets patsy read raw data as the `Formula` in its state does."""
 
-    factors: list[str]
-    contrasts: dict[str, Array]
-    n_columns: int
-
-
-@dataclass
-class Term:
-    factors: list[str]
-    blocks: list[Block]
-
-    @property
-    def name(self) -> str:
-        return ":".join(self.factors) or "Intercept"
+    def eval(self, state: dict[str, Any], data: Any) -> Any:
+        formula = state["formula"]
+        factor = formula.factors[self.code]
+        values = formula._evaluate(factor, as_frame(data), factor.categories is None).data
+        return values if factor.categories is None else np.ravel(values.astype(object))
 
 
 class Matrices(NamedTuple):
@@ -69,13 +66,23 @@ class Formula:
     factors: dict[str, Factor]
     terms: list[Term]
     column_names: list[str]
+    aliased: list[str] = field(default_factory=list)  # the columns dropped for empty cells
+    cells: dict[str, Array] = field(default_factory=dict)  # those with rows, if a term lacks any
 
     @classmethod
     def fit(
-        cls, text: str, frame: pd.DataFrame, names: Mapping[str, Any], usable: Array
+        cls,
+        text: str,
+        frame: pd.DataFrame,
+        names: Mapping[str, Any],
+        usable: Array,
+        any_response: bool = False,
     ) -> tuple[Formula, Matrices]:
-        """Evaluate a formula on the rows that are ``usable`` and complete."""
-        description = _parse(text)
+        """Evaluate a formula on the rows that are ``usable`` and complete.
+
+        With ``any_response``, one response is enough for a row, and the rest may be NaN.
+        """
+        description = syntax.parse(text, list(frame.columns))
         responses = [
             _factor(f.code, frame) for term in description.lhs_termlist for f in term.factors
         ]
@@ -84,36 +91,80 @@ class Formula:
             for term in description.rhs_termlist
             for f in term.factors
         }
-        every = [*responses, *factors.values()]
-        used = {n for f in every for n in names_in(f.code) if n not in f.inputs and n in names}
-        formula = cls(
-            text, {name: names[name] for name in sorted(used)}, responses, factors, [], []
-        )
-        inputs = list(dict.fromkeys(name for factor in every for name in factor.inputs))
-        complete = np.flatnonzero(usable & frame[inputs].notna().all(axis=1).to_numpy())
-        for factor in every if complete.size else []:
-            factor.learn(frame, formula.names, complete)
+        formula = cls(text, {}, responses, factors, [], [])
+        formula._take_names(names)
+        needed = list(factors.values()) if any_response else formula._every
+        for factor in formula._every:
+            inputs = list({name for f in [*needed, factor] for name in f.inputs})
+            complete = np.flatnonzero(usable & frame[inputs].notna().all(axis=1).to_numpy())
+            if complete.size:
+                factor.learn(frame, formula.names, complete)
         left, right = formula._responses(frame), formula._covariates(frame)
-        kept = usable & ~np.any([values.missing for values in [*left, *right.values()]], axis=0)
+        evaluated = list(zip(formula._every, [*left, *right.values()], strict=True))
+        gaps = [values.missing for values in left]
+        gaps = [np.all(gaps, axis=0)] if any_response else gaps
+        kept = ~np.any([~usable, *gaps, *(values.missing for values in right.values())], axis=0)
         if not kept.any():
-            named = {
-                f.code: v.missing for f, v in zip(every, [*left, *right.values()], strict=True)
-            }
+            named = {factor.code: values.missing for factor, values in evaluated}
             raise no_rows_left(named | {"groups, weights or offset": ~usable})
-        coded = formula._coded(right, kept)
-        formula._learn_terms(description, coded)
-        # A vector from the caller is data: new data must bring their own.
-        formula.names = {k: v for k, v in formula.names.items() if not _is_vector(v, len(frame))}
-        endog = np.hstack([values.data for values in left])[kept]
-        return formula, Matrices(endog, formula._matrix(coded, int(kept.sum())), kept)
+        for factor, values in evaluated:
+            factor.learn_context(frame, formula.names, values)
+        exog = formula._learn_design(description, right, kept)
+        formula._forget_vectors(len(frame))
+        endog = [np.where(values.missing[:, None], np.nan, values.data) for values in left]
+        return formula, Matrices(np.hstack([np.empty((len(frame), 0)), *endog])[kept], exog, kept)
+
+    @classmethod
+    def of_design(
+        cls,
+        text: str,
+        design: patsy.DesignInfo,
+        responses: list[str],
+        frame: pd.DataFrame,
+        names: Mapping[str, Any],
+    ) -> Formula:
+        """The formula that patsy has already fitted to ``frame``."""
+        factors = {}
+        for key, info in design.factor_infos.items():
+            names = info.state["eval_env"].with_outer_namespace(names).namespace
+            factors[key.code] = replace(
+                _factor(key.code, frame),
+                memory={name: vars(item) for name, item in info.state["transforms"].items()},
+                categories=None if info.categories is None else list(info.categories),
+                n_columns=info.num_columns,
+            )
+        left = [_factor(code, frame) for code in responses]
+        formula = cls(text, {}, left, factors, terms_of(design), list(design.column_names))
+        formula._take_names(names)
+        for factor in formula._every:
+            # Whatever cannot be evaluated here raises again when new data need it.
+            with suppress(ValueError), np.errstate(all="ignore"):
+                if factor.code in responses:
+                    factor.learn(frame, formula.names, np.arange(len(frame)))
+                values = factor.evaluate(frame, formula.names, factor.categories is None)
+                factor.learn_context(frame, formula.names, values)
+        formula._forget_vectors(len(frame))
+        return formula
+
+    @property
+    def _every(self) -> list[Factor]:
+        return [*self.responses, *self.factors.values()]
+
+    def _take_names(self, names: Mapping[str, Any]) -> None:
+        used = {n for f in self._every for n in names_in(f.code) if n not in f.inputs}
+        self.names = syntax.with_r_names(names, used)
+
+    def _forget_vectors(self, n: int) -> None:
+        """A vector from the caller is data: new data must bring their own."""
+        self.names = {k: v for k, v in self.names.items() if not _is_vector(v, n)}
 
     def _evaluate(self, factor: Factor, frame: pd.DataFrame, as_number: bool) -> Values:
         for name in factor.inputs:
             if name not in frame.columns:
                 raise unknown_name(name, frame)
-        present = Factor(
-            factor.code, inputs_of(factor.code, frame), factor.memory, factor.categories
-        )
+        if factor.context is not None and factor.context != factor.digest(frame):
+            _warn_of_context(factor.code)
+        present = replace(factor, inputs=inputs_of(factor.code, frame))
         return present.evaluate(frame, self.names, as_number)
 
     def _responses(self, frame: pd.DataFrame) -> list[Values]:
@@ -129,6 +180,68 @@ class Formula:
         rows = slice(None) if kept.all() else np.flatnonzero(kept)
         return {code: factor.coded(values[code], rows) for code, factor in self.factors.items()}
 
+    def _learn_design(
+        self, description: patsy.ModelDesc, values: dict[str, Values], kept: Array
+    ) -> Array:
+        terms = [[factor.code for factor in term.factors] for term in description.rhs_termlist]
+        for code, factor in self.factors.items():
+            if factor.memory and _repeats_constant(code, values[code], kept, terms):
+                factor.drop_last = True
+                values[code] = values[code]._replace(data=values[code].data[:, :-1])
+        coded, n = self._coded(values, kept), int(kept.sum())
+        self._check_size(terms, n)
+        self._learn_terms(description, coded)
+        self._drop_aliases(coded, n)
+        return self._matrix(coded, n)
+
+    def _check_size(self, terms: list[list[str]], n: int) -> None:
+        widths = {
+            code: factor.n_columns or len(factor.categories or [])
+            for code, factor in self.factors.items()
+        }
+        sizes = [math.prod(widths[code] for code in term) for term in terms]
+        if widths:
+            widest = ":".join(terms[sizes.index(max(sizes))]) or "Intercept"
+            advice = f" The term {widest!r} makes {max(sizes):,}; an id belongs in groups=."
+            arguments.cells("The design", n, sum(sizes), advice)
+
+    def _cells_of(self, term: Term, coded: dict[str, Any]) -> tuple[Array, int]:
+        """The number of each row's cell among a term's factors, and how many cells there are."""
+        levels = [coded[c].data for c in term.factors if self.factors[c].categories is not None]
+        shape = [len(level.categories) for level in levels]
+        return np.ravel_multi_index([level.codes for level in levels], shape), math.prod(shape)
+
+    def _drop_aliases(self, coded: dict[str, Any], n: int) -> None:
+        for term in self.terms:
+            if any(len(block.contrasts) > 1 for block in term.blocks):
+                cells, count = self._cells_of(term, coded)
+                if len(filled := np.unique(cells)) < count:
+                    self.cells[term.name] = filled
+        if not self.cells:
+            return
+        widths = {code: factor.n_columns for code, factor in self.factors.items()}
+        ones = {code: np.ones((n, width)) for code, width in widths.items() if width}
+        self.terms, kept = without_aliases(self.terms, widths, self._matrix(coded | ones, n))
+        self.aliased = np.delete(self.column_names, kept).tolist()
+        self.column_names = [self.column_names[j] for j in kept]
+        if self.aliased:
+            warn(
+                f"Some cells of {', '.join(self.cells)} have no rows, so these columns cannot be "
+                f"estimated and are dropped: {', '.join(self.aliased[:10])}"
+                + f" and {len(self.aliased) - 10} more"
+                * (len(self.aliased) > 10),
+                ValueWarning,
+            )
+
+    def _check_cells(self, coded: dict[str, Any]) -> None:
+        for term in (term for term in self.terms if term.name in self.cells):
+            if count := np.sum(~np.isin(self._cells_of(term, coded)[0], self.cells[term.name])):
+                warn(
+                    f"{count} rows lie in cells of {term.name} that were empty in the fit. The "
+                    "data do not identify their predictions, which depend on the coding.",
+                    ValueWarning,
+                )
+
     def _learn_terms(self, description: patsy.ModelDesc, coded: dict[str, Any]) -> None:
         terms = [
             patsy.Term([patsy.LookupFactor(factor.code) for factor in term.factors])
@@ -139,25 +252,15 @@ class Formula:
             (info,) = patsy.design_matrix_builders([terms], lambda: iter([coded]), environment)
         except patsy.PatsyError as error:
             raise ValueError(f"Cannot code the formula {self.text!r}: {error.message}") from error
-        self.column_names = list(info.column_names)
-        for term, parts in info.term_codings.items():
-            blocks = [
-                Block(
-                    [factor.name() for factor in part.factors],
-                    {f.name(): coding.matrix for f, coding in part.contrast_matrices.items()},
-                    part.num_columns,
-                )
-                for part in parts
-            ]
-            self.terms.append(Term([factor.name() for factor in term.factors], blocks))
+        self.terms, self.column_names = terms_of(info), list(info.column_names)
 
     def design_info(self, evaluated: bool = False) -> patsy.DesignInfo:
         """Patsy's description of the design, for raw data or for ``evaluated`` factors."""
         made, infos = {}, {}
         for code, factor in self.factors.items():
-            made[code] = key = patsy.LookupFactor(code) if evaluated else patsy.EvalFactor(code)
+            made[code] = key = patsy.LookupFactor(code) if evaluated else _PatsyFactor(code)
             kind = "numerical" if factor.categories is None else "categorical"
-            state = {} if evaluated else factor.state(self.names)
+            state = {"formula": self}
             infos[key] = patsy.FactorInfo(key, kind, state, factor.n_columns, factor.categories)
         codings = OrderedDict()
         for term in self.terms:
@@ -182,6 +285,7 @@ class Formula:
 
     def exog(self, frame: pd.DataFrame) -> Array:
         """The design of new data, NaN in rows with missing values."""
+        arguments.cells("The design of the new data", len(frame), len(self.column_names))
         values = self._covariates(frame)
         kept = ~np.any([np.zeros(len(frame), bool), *(v.missing for v in values.values())], axis=0)
         for code, factor in self.factors.items():
@@ -189,7 +293,9 @@ class Formula:
                 values[code] = Values(pd.Series(values[code].data[:, 0]), values[code].missing)
         exog = np.full((len(frame), len(self.column_names)), np.nan)
         if kept.any():
-            exog[kept] = self._matrix(self._coded(values, kept), int(kept.sum()))
+            coded = self._coded(values, kept)
+            self._check_cells(coded)
+            exog[kept] = self._matrix(coded, int(kept.sum()))
         return exog
 
     def endog(self, frame: pd.DataFrame) -> Array:
@@ -202,6 +308,55 @@ class Formula:
             term.name: [next(names) for block in term.blocks for _ in range(block.n_columns)]
             for term in self.terms
         }
+
+
+@dataclass
+class ForeignFormula:
+    """A formula that formulaic has fitted, for a statsmodels model."""
+
+    text: str
+    names: dict[str, Any]
+    contextual: list[str]  # the factors whose value in a row depends on the others
+    spec: Any = None  # formulaic's ModelSpec, unless it could not be restored
+
+    @classmethod
+    def of_design(
+        cls, text: str, spec: Any, frame: pd.DataFrame, names: Mapping[str, Any]
+    ) -> ForeignFormula:
+        used = set(re.findall(r"\w+", text)) & set(names) - set(frame.columns)
+        own = {name: names[name] for name in used if not _is_vector(names[name], len(frame))}
+        contextual = []
+        for code in dict.fromkeys(f.expr for term in spec.formula for f in term.factors):
+            # Only formulaic can evaluate its own transforms, and those remember their data.
+            with suppress(ValueError), np.errstate(all="ignore"):
+                factor = _factor(code, frame)
+                factor.learn(frame, own, np.arange(len(frame)))
+                factor.learn_context(frame, own, factor.evaluate(frame, own, False))
+                contextual += [code] * (factor.context is not None)
+        return cls(text, own, contextual, spec)
+
+    def exog(self, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+        """The design of new data, NaN in rows with missing values."""
+        if self.spec is None:
+            raise ValueError(f"Reading new data for {self.text!r} needs the package formulaic.")
+        for code in self.contextual:
+            _warn_of_context(code)
+        matrix = self.spec.get_model_matrix(frame.reset_index(drop=True), context=self.names)
+        return (
+            pd.DataFrame(matrix)
+            .reindex(range(len(frame)))
+            .set_axis(frame.index)
+            .set_axis(names, axis=1)
+        )
+
+
+def _warn_of_context(code: str) -> None:
+    warn(
+        f"The value of {code!r} in a row depends on the other rows, so it means something else "
+        "in other data than in the fit, and the result can be far off. Make it a column of the "
+        "data, or use center() or standardize(), which remember.",
+        ValueWarning,
+    )
 
 
 def _factor(code: str, frame: pd.DataFrame) -> Factor:
@@ -219,14 +374,11 @@ def _is_vector(value: Any, n: int) -> bool:
     ] == (n,)
 
 
-def _parse(text: Any) -> patsy.ModelDesc:
-    if not isinstance(text, str):
-        raise ValueError(f"formula must be a string such as 'y ~ x', not {type(text).__name__}.")
-    try:
-        quoted = re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", text)
-        description = patsy.ModelDesc.from_formula(quoted)
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read the formula: {error}") from None
-    if not description.lhs_termlist or any(len(t.factors) != 1 for t in description.lhs_termlist):
-        raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
-    return description
+def _repeats_constant(code: str, values: Values, kept: Array, terms: list[list[str]]) -> bool:
+    """Whether a basis sums to 1, as that of ``cr`` does, in a model that has that sum already."""
+    if values.categorical or values.data.shape[1] < 2:
+        return False
+    others = [set(term) for term in terms]
+    return bool(np.allclose(values.data[kept].sum(1), 1, rtol=1e-9, atol=0)) and all(
+        term - {code} in others for term in others if code in term
+    )

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._runtime import warn
 from .._types import Array
 from . import columns
 from .sample import Sample, as_matrix, as_table
@@ -73,9 +75,41 @@ class NewData(NamedTuple):
         """Groups or an extra: as given, or from the column that the sample's came from."""
         if given is None:
             source = self.sample.sources.get(role)
-            found = columns.has_column(self.frame, source)
-            return columns.column(self.frame, source) if found else None
+            if columns.has_column(self.frame, source):
+                return columns.column(self.frame, source)
+            return self._groups_by_key() if role == "groups" else None
         if isinstance(given, str) and (role != "groups" or given in self.frame.columns):
             return columns.column(self.frame, given)
         values = [given] * len(self.frame) if np.ndim(given) == 0 else given
         return columns.aligned(values, self.frame.index, role, self.named)
+
+    def _groups_by_key(self) -> pd.Series | None:
+        """The groups, from the column that the sample's were made from."""
+        keys, labels = self.sample.group_keys, self.sample.labels
+        if keys is None or labels is None or not columns.has_column(self.frame, keys.name):
+            return None
+        values = columns.column(self.frame, keys.name)
+        if keys.astype(str).tolist() == labels.tolist() and values.isin(labels).any():
+            return values  # made into text, as the sample's were
+        places = columns.positions(keys, values)
+        # An unseen value must not pass for a known group's label.
+        unseen = (f"{keys.name} = " + values.astype(str)).where(values.notna()).to_numpy(object)
+        found = np.where(places >= 0, labels.to_numpy(object)[places], unseen)
+        return pd.Series(found, values.index, object, keys.name)
+
+    def group_places(self, given: Any, marginal: bool) -> Array | None:
+        """Each row's place among the sample's groups, or -1; None to predict without groups."""
+        sample = self.sample
+        if marginal or sample.labels is None:
+            return None
+        if (groups := self.vector("groups", given)) is not None:
+            return columns.positions(sample.labels, groups)
+        # Leaving out the column that the model was told of is a way to ask for no groups.
+        if sample.group_keys is not None or sample.sources.get("groups") is None:
+            warn(
+                "The model's groups were given as values, and no column of the new data is known "
+                "to hold them, so these predictions leave out the group effects. Pass groups= "
+                "for the new rows, or marginal=True if that is what you want.",
+                ValueWarning,
+            )
+        return None

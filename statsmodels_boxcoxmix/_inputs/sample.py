@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._runtime import RemovedDataError
 from .._types import Array
-from . import arguments, columns
+from . import arguments, columns, syntax
 from .formula import Formula
 
 
@@ -48,6 +48,9 @@ class Sample:
     formula: Formula | None
     pandas: bool
     digest: str = field(default="")
+    # Set if the groups were no column of the data: each group's value in the column that
+    # stands for them, under that column's name. It is empty if no column does.
+    group_keys: pd.Index | None = None
 
     @property
     def n_groups(self) -> int:
@@ -78,6 +81,25 @@ def _is_column(
         return role == "groups"
     own = columns.column(frame, name)
     return vector.equals(own if positions is None else own.iloc[positions])
+
+
+def _group_keys(groups: pd.Series, codes: Array, frame: pd.DataFrame, kept: Array) -> pd.Index:
+    """Find the column that a vector of groups was made from."""
+    firsts = np.unique(codes, return_index=True)[1]
+    named = columns.has_column(frame, groups.name)
+    unique = frame.columns[~frame.columns.duplicated(keep=False)]
+    names = [groups.name] if named else dict.fromkeys([*unique, *frame.index.names])
+    labels, found = groups.iloc[firsts].tolist(), []
+    for name in (name for name in names if columns.has_column(frame, name)):
+        values = columns.column(frame, name)[kept]
+        keys = values.iloc[firsts]
+        if keys.hasnans or values.hasnans:
+            continue
+        # Without a name to go by, a covariate of the groups would match one to one as well.
+        alike = named or all(a == b or str(a) == str(b) for a, b in zip(keys, labels, strict=True))
+        if alike and keys.is_unique and values.array.equals(keys.array.take(codes)):
+            found.append(pd.Index(keys.tolist(), name=name, tupleize_cols=False))
+    return found[0] if len(found) == 1 else pd.Index([])
 
 
 def _vectors(
@@ -130,6 +152,7 @@ def _assemble(
     sources: dict[str, Any],
     formula: Formula | None,
     pandas: bool,
+    frame: pd.DataFrame,
 ) -> Sample:
     rows.index = rows.index if kept.all() else rows.index[kept]
     rows.extras = {role: values[kept] for role, values in _extras(vectors, sources).items()}
@@ -139,39 +162,96 @@ def _assemble(
         strict=True,
     )
     for name, values in named:
-        columns.require(np.isfinite(values), values, rows.index, f"{name!r} is not finite")
-    labels = None
+        # Only a response can still be missing, and only where that was asked for.
+        good = ~np.isinf(values) if name in names[0] else np.isfinite(values)
+        columns.require(good, values, rows.index, f"{name!r} is not finite")
+    labels = keys = None
     if "groups" in vectors:
         rows.codes, labels = columns.factorize(
             vectors["groups"][kept], sources["groups"] or "groups"
         )
         labels = labels.set_names([sources["groups"]] if labels.nlevels == 1 else labels.names)
-    return Sample(rows, len(rows.index), *names, labels, sources, formula, pandas)
+        if not columns.has_column(frame, sources["groups"]):
+            keys = _group_keys(vectors["groups"][kept], rows.codes, frame, kept)
+    return Sample(rows, len(rows.index), *names, labels, sources, formula, pandas, group_keys=keys)
+
+
+class Slopes(NamedTuple):
+    """The covariates of lme4's ``(x | g)``, with their intercept, on a sample's rows."""
+
+    formula: Formula
+    exog: Array
+
+
+def _named_groups(name: str, given: Any, frame: pd.DataFrame, positions: Array | None) -> str:
+    """The groups of ``(1 | name)``, which ``groups=`` may repeat."""
+    own, other = (_vectors({"groups": g}, frame, positions)[0] for g in (name, given))
+    if other and not np.array_equal(*(pd.factorize(v["groups"])[0] for v in (own, other))):
+        shown = f"={given!r}" if np.ndim(given) == 0 else "="
+        raise ValueError(
+            f"The formula groups the rows by {name!r}, and groups{shown} groups them otherwise. "
+            "The models have one grouping factor; give one of the two."
+        )
+    return name
 
 
 def from_formula(
     text: str, data: Any, names: Mapping[str, Any], subset: Any, missing: str, **given: Any
 ) -> Sample:
     """Read a formula's rows; ``given`` are the groups and extras, as names or vectors."""
+    parts = syntax.split_random(text)
+    if parts.re_formula is not None:
+        raise ValueError(
+            f"The formula asks for random slopes ({parts.re_formula}), and this model has a "
+            f"random intercept alone. Write (1 | {parts.groups}), or I(a | b) for a logical 'or'."
+        )
+    return with_slopes(text, data, names, subset, missing, **given)[0]
+
+
+def with_slopes(
+    text: str,
+    data: Any,
+    names: Mapping[str, Any],
+    subset: Any,
+    missing: str,
+    any_response: bool = False,
+    **given: Any,
+) -> tuple[Sample, Slopes | None]:
+    """Read a formula that may have random slopes; see `Formula.fit` for ``any_response``."""
     arguments.choice("missing", missing, ["drop", "raise", "none"])
+    _, groups, re_formula = syntax.split_random(text)
     frame = columns.as_frame(data)
     positions = None if subset is None else columns.subset_positions(subset, frame.index)
+    if groups is not None:
+        given["groups"] = _named_groups(groups, given.get("groups"), frame, positions)
     vectors, sources = _vectors(given, frame, positions)
     frame = frame if positions is None else frame.iloc[positions]
     if not len(frame):
         raise ValueError("The data have no rows" + ("." if subset is None else " in the subset."))
-    formula, (endog, exog, kept) = Formula.fit(text, frame, names, _usable(vectors, len(frame)))
+    if not syntax.has_response(text):
+        raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
+    usable, slopes = _usable(vectors, len(frame)), None
+    if re_formula is not None:
+        usable = Formula.fit(re_formula, frame, names, usable)[1].kept
+    any_response = any_response and missing == "drop"
+    formula, (endog, exog, kept) = Formula.fit(text, frame, names, usable, any_response)
+    factors = [*formula.responses, *formula.factors.values()]
+    if re_formula is not None:
+        random, matrices = Formula.fit(re_formula, frame, names, kept)
+        slopes = Slopes(random, matrices.exog)
+        factors += random.factors.values()
+        for name, values in zip(random.column_names, slopes.exog.T, strict=True):
+            columns.require(
+                np.isfinite(values), values, frame.index[kept], f"{name!r} is not finite"
+            )
     if missing != "drop" and not kept.all():
-        factors = [*formula.responses, *formula.factors.values()]
         _refuse_missing({name: frame[name] for factor in factors for name in factor.inputs})
         _refuse_missing({**vectors, text: np.array([np.nan])})
     endog_names = [factor.code for factor in formula.responses]
     if len(endog_names) != endog.shape[1]:
         endog_names = [f"{endog_names[0]}[{i}]" for i in range(endog.shape[1])]
-    rows = Rows(frame.index, endog, exog, None, {})
-    return _assemble(
-        rows, kept, (endog_names, formula.column_names), vectors, sources, formula, True
-    )
+    rows, both = Rows(frame.index, endog, exog, None, {}), (endog_names, formula.column_names)
+    return _assemble(rows, kept, both, vectors, sources, formula, True, frame), slopes
 
 
 def as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
@@ -206,8 +286,10 @@ def _default_names(exog: Array) -> list[str]:
     return ["const" if j in constant else f"x{next(numbers)}" for j in range(exog.shape[1])]
 
 
-def from_arrays(endog: Any, exog: Any, missing: str, **given: Any) -> Sample:
-    """Read arrays; pandas objects are matched by their index."""
+def from_arrays(
+    endog: Any, exog: Any, missing: str, any_response: bool = False, **given: Any
+) -> Sample:
+    """Read arrays, matching pandas objects by index; see `Formula.fit` for ``any_response``."""
     arguments.choice("missing", missing, ["none", "drop", "raise"])
     indexed = [isinstance(item, (pd.Series, pd.DataFrame)) for item in (endog, exog)]
     left, named = as_table(endog, "endog")
@@ -232,8 +314,10 @@ def from_arrays(endog: Any, exog: Any, missing: str, **given: Any) -> Sample:
     for role, values in given.items():
         if isinstance(values, str):
             raise ValueError(f"{role}={values!r} names a column, which needs a formula and data.")
-    vectors, sources = _vectors(given, pd.DataFrame(index=index), None, any(indexed))
-    kept = _usable(vectors, len(y)) & ~np.isnan(y).any(1) & ~np.isnan(x).any(1)
+    frame = pd.DataFrame(index=index)
+    vectors, sources = _vectors(given, frame, None, any(indexed))
+    gaps = np.isnan(y).all(1) if any_response and missing == "drop" else np.isnan(y).any(1)
+    kept = _usable(vectors, len(y)) & ~gaps & ~np.isnan(x).any(1)
     every = dict(zip([*endog_names, *exog_names], [*y.T, *x.T], strict=True)) | vectors
     if missing != "drop" and not kept.all():
         _refuse_missing(every)
@@ -241,4 +325,4 @@ def from_arrays(endog: Any, exog: Any, missing: str, **given: Any) -> Sample:
         raise columns.no_rows_left({name: pd.isna(values) for name, values in every.items()})
     rows = Rows(index, y[kept], x if kept.all() else x[kept], None, {})
     pandas = any(indexed) or named or (right_named and exog is not None)
-    return _assemble(rows, kept, (endog_names, exog_names), vectors, sources, None, pandas)
+    return _assemble(rows, kept, (endog_names, exog_names), vectors, sources, None, pandas, frame)

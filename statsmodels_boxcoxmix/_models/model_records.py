@@ -11,8 +11,9 @@ from .._families import exponential, transformations
 from .._families.inverse_links import OddsPower
 from .._families.transformed import TransformedNormal
 from .._inputs.factors import Factor
-from .._inputs.formula import Block, Formula, Term
+from .._inputs.formula import ForeignFormula, Formula
 from .._inputs.sample import Rows, Sample
+from .._inputs.terms import Block, Term
 from .._likelihood.design import Basis
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
@@ -88,12 +89,17 @@ register_attributes("BoxCoxOdds", BoxCoxOdds, "lmbda")
 register_attributes(
     "data",
     Sample,
-    "rows endog_names exog_names sources formula pandas digest",
+    "rows endog_names exog_names sources formula pandas digest group_keys",
     nobs="n_rows",
     group_labels="labels",
 )
 register_attributes("rows", Rows, "index endog exog", groups="codes", columns="extras")
-register_attributes("formula", Formula, "text names responses factors terms column_names")
-register_attributes("factor", Factor, "code inputs categories n_columns", transforms="memory")
+register_attributes(
+    "formula", Formula, "text names responses factors terms column_names aliased cells"
+)
+register_attributes("formulaic formula", ForeignFormula, "text names spec contextual")
+register_attributes(
+    "factor", Factor, "code inputs categories n_columns drop_last context", transforms="memory"
+)
 register_attributes("term", Term, "factors", subterms="blocks")
 register_attributes("subterm", Block, "factors contrasts n_columns")
