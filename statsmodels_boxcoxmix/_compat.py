@@ -12,13 +12,6 @@ def design_of(model: Any) -> Any:
     return getattr(model.data, _SPEC, None)
 
 
-def attach_formula(model: Any, text: str, design: Any, frame: Any) -> None:
-    """Make a model built from arrays behave as if it came from ``from_formula``."""
-    model.formula = model.data.formula = text
-    model.data.frame = frame
-    setattr(model.data, _SPEC, design)
-
-
 def uses_patsy() -> bool:
     """Whether statsmodels' own models can read a patsy design."""
     import statsmodels.formula

@@ -7,11 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
 from scipy import sparse
 from statsmodels.base.model import Model
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _compat
-from . import columns, sample
+from .._runtime import warn
+from . import columns, sample, syntax
+from .formula import ForeignFormula, Formula
 from .power_structure import RandomPart
 from .sample import Sample
 
@@ -20,7 +24,8 @@ class Reading(NamedTuple):
     sample: Sample
     random: RandomPart | None
     reml: bool
-    origin: tuple[str, Any, Any] | None  # the formula, design and frame, for `refit`
+    frame: pd.DataFrame | None = None  # for `refit`, as statsmodels' plots read it
+    foreign: ForeignFormula | None = None
 
 
 def _intercepts(read: Sample) -> RandomPart | None:
@@ -64,7 +69,38 @@ def _from_mixed(model: Any, fitted: Any, read: Sample) -> RandomPart:
     )
 
 
-def _from_statsmodels(obj: Any, reml: bool | None) -> Reading:
+def _from_slopes(slopes: sample.Slopes) -> RandomPart:
+    names = ["Group" if name == "Intercept" else name for name in slopes.formula.column_names]
+    norms = np.linalg.norm(slopes.exog, axis=0)
+    if not names or not norms.all() or np.linalg.matrix_rank(slopes.exog / norms) < len(names):
+        raise ValueError(f"The random effects {slopes.formula.text!r} are empty or collinear.")
+    return RandomPart(slopes.exog, names, np.ones((len(names), len(names)), dtype=bool), [])
+
+
+def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Reading:
+    """Keep a statsmodels model's formula, in a form that can be saved."""
+    design, frame = _compat.design_of(model), getattr(model.data, "frame", None)
+    if design is None or frame is None:
+        return reading
+    text, frame, read = model.formula, columns.as_frame(frame), reading.sample
+    by_patsy = isinstance(design, patsy.DesignInfo)
+    if not isinstance(text, str):
+        text = text.describe() if isinstance(text, patsy.ModelDesc) else str(text)
+    if not by_patsy:
+        foreign = ForeignFormula.of_design(text, design, frame, names)
+        return reading._replace(frame=frame, foreign=foreign)
+    if doubt := syntax.misread_by_patsy(text):
+        warn(
+            f"statsmodels has read {doubt} in {text!r}. Pass the formula and the data to "
+            "power_transform itself to have it read as in R.",
+            ValueWarning,
+        )
+    if all(isinstance(factor, patsy.EvalFactor) for factor in design.factor_infos):
+        read.formula = Formula.of_design(text, design, read.endog_names, frame, names)
+    return reading._replace(frame=frame)
+
+
+def _from_statsmodels(obj: Any, reml: bool | None, caller: Mapping[str, Any]) -> Reading:
     from statsmodels.regression.linear_model import OLS, WLS
     from statsmodels.regression.mixed_linear_model import MixedLM
 
@@ -87,18 +123,18 @@ def _from_statsmodels(obj: Any, reml: bool | None) -> Reading:
     read = sample.from_arrays(
         endog, exog, "none", groups=model.groups if mixed else None, weights=weights
     )
-    design = _compat.design_of(model)
-    origin = None if design is None else (model.formula, design, getattr(model.data, "frame", None))
     if not mixed:
-        return Reading(read, None, False, origin)
+        return _with_formula(Reading(read, None, False), model, caller)
     if reml is None:
         reml = True if fitted is None else bool(fitted.reml)
-    return Reading(read, _from_mixed(model, fitted, read), reml, origin)
+    return _with_formula(Reading(read, _from_mixed(model, fitted, read), reml), model, caller)
 
 
-def _from_values(obj: Any, subset: Any, missing: str, vectors: dict[str, Any]) -> Sample:
+def _from_values(
+    obj: Any, subset: Any, missing: str, independent: bool, vectors: dict[str, Any]
+) -> Sample:
     if subset is None:
-        return sample.from_arrays(obj, None, missing, **vectors)
+        return sample.from_arrays(obj, None, missing, independent, **vectors)
     table, named = sample.as_table(obj, "obj")
     labelled = isinstance(obj, (pd.Series, pd.DataFrame))
     rows = columns.subset_positions(subset, table.index)
@@ -111,7 +147,7 @@ def _from_values(obj: Any, subset: Any, missing: str, vectors: dict[str, Any]) -
         table.columns = (
             ["y"] if table.shape[1] == 1 else [f"y{i + 1}" for i in range(table.shape[1])]
         )
-    read = sample.from_arrays(table.iloc[rows], None, missing, **vectors)
+    read = sample.from_arrays(table.iloc[rows], None, missing, independent, **vectors)
     read.pandas = labelled or named
     return read
 
@@ -123,6 +159,7 @@ def read(
     subset: Any,
     missing: str,
     reml: bool | None,
+    independent: bool,
     **vectors: Any,
 ) -> Reading:
     """Read whatever ``power_transform`` was given; ``vectors`` are groups and weights."""
@@ -132,16 +169,16 @@ def read(
                 raise ValueError(
                     f"{name} cannot be given with a statsmodels model, which has its own."
                 )
-        return _from_statsmodels(obj, reml)
-    if vectors["groups"] is not None and vectors["weights"] is not None:
+        return _from_statsmodels(obj, reml, names)
+    if isinstance(obj, str):
+        frame = columns.as_frame(data)
+        rows, slopes = sample.with_slopes(
+            obj, frame, names, subset, missing, independent, **vectors
+        )
+    elif data is not None:
+        raise ValueError("data goes with a formula; obj holds the values themselves here.")
+    else:
+        frame, rows, slopes = None, _from_values(obj, subset, missing, independent, vectors), None
+    if rows.labels is not None and vectors["weights"] is not None:
         raise ValueError("weights cannot be combined with groups.")
-    if not isinstance(obj, str):
-        if data is not None:
-            raise ValueError("data goes with a formula; obj holds the values themselves here.")
-        rows = _from_values(obj, subset, missing, vectors)
-        return Reading(rows, _intercepts(rows), bool(reml), None)
-    rows = sample.from_formula(obj, data, names, subset, missing, **vectors)
-    origin = None
-    if rows.formula is not None and _compat.uses_patsy():
-        origin = (obj, rows.formula.design_info(), columns.as_frame(data))
-    return Reading(rows, _intercepts(rows), bool(reml), origin)
+    return Reading(rows, _from_slopes(slopes) if slopes else _intercepts(rows), bool(reml), frame)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._families.transformations import Power
 from .._fitting.power_problem import PowerLikelihood
 from .._likelihood.design import Design
 from .._likelihood.gaussian_errors import Errors, Linear, Mixed
 from .._types import Array
+from .formula import ForeignFormula
 from .sample import Rows, Sample
 
 
@@ -25,16 +25,34 @@ class RandomPart:
     free: Array  # q × q, the entries of their covariance that are estimated
     components: list[tuple[str, list[list[str]], list[Array]]]  # each with a block a group
 
+    def _sizes(self) -> tuple[Array, Array]:
+        """The root mean square of each covariate and of each component, which `columns` removes."""
+        squares = [sum(np.sum(part**2) for part in parts) for _, _, parts in self.components]
+        return np.sqrt(np.mean(self.exog**2, axis=0)), np.sqrt(np.divide(squares, len(self.exog)))
+
+    def covariances(self, variances: Array) -> tuple[Array, Array]:
+        """MixedLM's ``cov_re`` and ``vcomp``, relative to σ², from `Mixed`'s parameters.
+
+        MixedLM inverts them, so a variance of 0 is moved off it by less than shows in a fit.
+        """
+        (sizes, vc_sizes), free = self._sizes(), np.tril(self.free)
+        factor = np.zeros(free.shape)
+        factor[free], roots = np.split(np.sinh(variances), [free.sum()])
+        cov_re = factor @ factor.T
+        cov_re += 1e-10 * np.diag(1 + np.diag(cov_re))
+        return cov_re / np.outer(sizes, sizes), (roots**2 + 1e-10) / vc_sizes**2
+
     def columns(self, codes: Array) -> tuple[Array, Array]:
         """All random covariates (one a row, rows in group order), and `Mixed`'s pattern."""
         order, q = np.argsort(codes, kind="stable"), len(self.names)
-        blocks = [self.exog[order] / np.sqrt(np.mean(self.exog**2, axis=0))]
-        for _, _, parts in self.components:
+        sizes, vc_sizes = self._sizes()
+        blocks = [self.exog[order] / sizes]
+        for (_, _, parts), size in zip(self.components, vc_sizes, strict=True):
             width = max(part.shape[1] for part in parts)
             block = np.vstack(
                 [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]
             )
-            blocks.append(block / np.sqrt(np.mean(np.sum(block**2, axis=1))))
+            blocks.append(block / size)
         columns, free = np.hstack(blocks).T, np.tril(self.free)
         pattern = np.full((len(columns), len(columns)), -1)
         pattern[:q, :q][free] = np.arange(free.sum())
@@ -43,6 +61,26 @@ class RandomPart:
         )
         pattern[np.arange(q, len(columns)), np.arange(q, len(columns))] = free.sum() + owners
         return np.ascontiguousarray(columns), pattern
+
+
+class SeparateLikelihood(PowerLikelihood):
+    """Independent responses, each with its own rows: the sum of their likelihoods."""
+
+    def __init__(self, parts: list[PowerLikelihood], bounds: Array) -> None:
+        ragged: Any = [part.y[0] for part in parts]
+        super().__init__(ragged, [part.powers[0] for part in parts], parts[0].errors, bounds)
+        self.parts = parts
+
+    def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
+        return self.parts[i]._response(0, shape)
+
+    def _evaluate(self, x: Array, t: Any, log_slopes: Any) -> tuple[float, Any, Array]:
+        none = x[:0]
+        each = [
+            part._evaluate(none, [own], [log_slope])
+            for part, own, log_slope in zip(self.parts, t, log_slopes, strict=True)
+        ]
+        return sum(llf for llf, _, _ in each), [by_t[0] for _, by_t, _ in each], none
 
 
 @dataclass
@@ -55,6 +93,7 @@ class Structure:
     independent: bool
     powers: list[Power]
     bounds: Array  # of each λ, then of each log γ
+    foreign: ForeignFormula | None = None
 
     @property
     def rows(self) -> Rows:
@@ -63,56 +102,33 @@ class Structure:
     def without_rows(self) -> Structure:
         return replace(self, sample=self.sample.without_rows(), random=None)
 
+    @property
+    def weights(self) -> Array:
+        return self.rows.extras.get("weights", np.ones(len(self.rows.index)))
+
+    def used(self, response: int) -> Array:
+        """The rows that count for a response."""
+        return np.flatnonzero((self.weights > 0) & ~np.isnan(self.rows.endog[:, response]))
+
     def likelihood(self) -> PowerLikelihood:
+        rows, m = self.rows, len(self.powers)
+        if not np.isnan(rows.endog).any():
+            return self._likelihood_of(slice(None), self.used(0), self.bounds)
+        parts = [
+            self._likelihood_of(slice(i, i + 1), self.used(i), self.bounds[i::m]) for i in range(m)
+        ]
+        return SeparateLikelihood(parts, self.bounds)
+
+    def _likelihood_of(self, responses: slice, used: Array, bounds: Array) -> PowerLikelihood:
         rows = self.rows
         errors: Errors
         if self.random is None or rows.codes is None:
-            weights = rows.extras.get("weights", np.ones(len(rows.index)))
-            used = np.flatnonzero(weights)
-            errors = Linear(rows.exog[used], weights[used], self.independent)
+            errors = Linear(rows.exog[used], self.weights[used], self.independent)
         else:
             used, sizes = np.argsort(rows.codes, kind="stable"), np.bincount(rows.codes)
             columns, pattern = self.random.columns(rows.codes)
             errors = Mixed(
                 rows.exog[used], Design(columns, sizes, np.ones(len(sizes))), pattern, self.reml
             )
-        return PowerLikelihood(
-            np.ascontiguousarray(rows.endog[used].T), self.powers, errors, self.bounds
-        )
-
-    def statsmodels_model(self, endog: pd.Series) -> Any:
-        """The ordinary model for one transformed response."""
-        from statsmodels.regression import linear_model, mixed_linear_model
-
-        rows, labels = self.rows, self.sample.labels
-        exog = pd.DataFrame(rows.exog, rows.index, self.sample.exog_names)
-        if self.random is None or labels is None:
-            weights = rows.extras.get("weights")
-            return (
-                linear_model.OLS(endog, exog)
-                if weights is None
-                else linear_model.WLS(endog, exog, weights)
-            )
-        names, components = self.random.names, self.random.components
-        exog_re = pd.DataFrame(self.random.exog, rows.index, names) if names else None
-        exog_vc = (
-            mixed_linear_model.VCSpec(*map(list, zip(*components, strict=True)))
-            if components
-            else None
-        )
-        return mixed_linear_model.MixedLM(
-            endog, exog, labels.to_numpy()[rows.codes], exog_re, exog_vc
-        )
-
-    def fit_options(self, model: Any) -> dict[str, Any]:
-        """The keywords that fit `statsmodels_model` as the original was."""
-        if self.random is None:
-            return {}
-        if self.random.free.all():
-            return {"reml": self.reml}
-        from statsmodels.regression.mixed_linear_model import MixedLMParams
-
-        free = MixedLMParams.from_components(
-            np.ones(model.k_fe), self.random.free * 1.0, vcomp=np.ones(model.k_vc)
-        )
-        return {"reml": self.reml, "free": free}
+        y = np.ascontiguousarray(rows.endog[used, responses].T)
+        return PowerLikelihood(y, self.powers[responses], errors, bounds)

@@ -10,7 +10,7 @@ from .._families.transformations import FAMILIES, BoxCoxNegative
 from .._fitting.power_problem import PowerLikelihood
 from .._inputs import arguments, columns, power_input, responses
 from .._inputs.formula import caller_names
-from .._inputs.power_structure import Structure
+from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes
 from .._results.power_results import PowerTransformResults
@@ -18,16 +18,19 @@ from .._types import Array
 
 
 def _check_responses(structure: Structure, family: Any) -> None:
-    rows, sample = structure.rows, structure.sample
-    weights = rows.extras.get("weights", np.ones(sample.n_rows))
+    rows, sample, weights = structure.rows, structure.sample, structure.weights
     label = f"The weights {sample.sources.get('weights') or ''}".strip()
     columns.require(weights >= 0, weights, rows.index, f"{label} are negative")
     if not weights.any():
         raise ValueError("The weights are all 0.")
-    for y, name in zip(rows.endog.T, sample.endog_names, strict=True):
-        responses.check_domain(y, name, rows.index, family)
-        responses.check_varies(y[weights > 0], name)
-    if sample.labels is not None and not 1 < sample.n_groups < sample.n_rows:
+    for i, name in enumerate(sample.endog_names):
+        responses.check_domain(rows.endog[:, i], name, rows.index, family)
+        if not (used := structure.used(i)).size:
+            raise ValueError(f"The response {name!r} is missing in every row.")
+        responses.check_varies(rows.endog[used, i], name)
+    # MixedLM takes crossed effects as the variance components of a single group.
+    fewest = 1 if structure.random and structure.random.components else 2
+    if sample.labels is not None and not fewest <= sample.n_groups < sample.n_rows:
         raise ValueError(
             f"A mixed model needs more than one group and fewer groups than rows; there are "
             f"{sample.n_groups} groups and {sample.n_rows} rows."
@@ -36,9 +39,11 @@ def _check_responses(structure: Structure, family: Any) -> None:
         raise ValueError(f"A mixed model takes one response, not {sample.endog_names!r}.")
 
 
-def _check_rank(structure: Structure, likelihood: PowerLikelihood, t: Array, when: str) -> None:
+def _check_rank(
+    names: list[str], likelihood: PowerLikelihood, t: Array, when: str, joint: bool
+) -> None:
     """Refuse responses with no residual variation of their own: there is no maximum."""
-    names, errors = structure.sample.endog_names, likelihood.errors
+    errors = likelihood.errors
     residuals = errors.residuals(t)
     for name, own, whole in zip(names, residuals, t * errors.root_weights, strict=True):
         if np.linalg.norm(own) < 1e-9 * np.linalg.norm(whole - errors.has_constant * whole.mean()):
@@ -47,7 +52,7 @@ def _check_rank(structure: Structure, likelihood: PowerLikelihood, t: Array, whe
                 "so the likelihood has no maximum."
             )
     try:
-        if not structure.independent:
+        if joint:
             triangular_factor(residuals.T)
     except CollinearError as error:
         raise ValueError(
@@ -56,21 +61,37 @@ def _check_rank(structure: Structure, likelihood: PowerLikelihood, t: Array, whe
         ) from None
 
 
-def _fit(structure: Structure, normalize: bool) -> PowerTransformResults:
-    likelihood = structure.likelihood()
+def _check_estimable(names: list[str], likelihood: PowerLikelihood, joint: bool) -> None:
     (m, n), rank = likelihood.y.shape, likelihood.errors.rank
-    if n < rank + (1 if structure.independent else m) + 1:
-        raise ValueError(f"There are too few rows ({n}) for {rank} coefficients and {m} responses.")
-    _check_rank(structure, likelihood, likelihood.y, "")
-    if structure.powers[0].lowest == 0 and likelihood.errors.has_constant:
-        _check_rank(structure, likelihood, np.log(likelihood.y), " on the log scale")
+    if n < rank + (m if joint else 1) + 1:
+        raise ValueError(
+            f"There are too few rows ({n}) for {rank} coefficients and the responses {names!r}."
+        )
+    _check_rank(names, likelihood, likelihood.y, "", joint)
+    if likelihood.powers[0].lowest == 0 and likelihood.errors.has_constant:
+        _check_rank(names, likelihood, np.log(likelihood.y), " on the log scale", joint)
+
+
+def _fit(structure: Structure, normalize: bool) -> PowerTransformResults:
+    likelihood, joint = structure.likelihood(), not structure.independent
+    m, names = likelihood.m, structure.sample.endog_names
+    # The likelihood of each set of responses that share their rows, and their places.
+    parts = [(likelihood, slice(None))]
+    if isinstance(likelihood, SeparateLikelihood):
+        parts = [(part, slice(i, i + 1)) for i, part in enumerate(likelihood.parts)]
+    for part, own in parts:
+        _check_estimable(names[own], part, joint)
     best = likelihood.maximum()
     if not np.isfinite(best.llf[0]):
         raise ValueError(
             "The likelihood overflows at every start; check lmbda_bounds and the response."
         )
     x = best.x[0]
-    _check_rank(structure, likelihood, likelihood.transformed(x), " once transformed")
+    shapes, spreads = x[: likelihood.n_shape].reshape(-1, m), np.empty(m)
+    for part, own in parts:
+        t = part.transformed(shapes[:, own].ravel())
+        _check_rank(names[own], part, t, " once transformed", joint)
+        spreads[own] = t.std(1) * part.sizes
     covariance, on_bound = likelihood.covariance(x), likelihood.on_bound(x)
     flags = {
         "not_converged": not best.converged[0],
@@ -78,11 +99,11 @@ def _fit(structure: Structure, normalize: bool) -> PowerTransformResults:
         "gamma_on_bound": on_bound[m:].any(),
         "lmbda_flat": (np.isnan(np.diag(covariance))[:m] & ~on_bound[:m]).any(),
     }
-    correlations = 0 if structure.independent else m * (m - 1) // 2
-    spreads = likelihood.transformed(x).std(1) * likelihood.sizes
+    count = sum(part.m * part.errors.rank for part, _ in parts) + joint * m * (m - 1) // 2 + len(x)
+    n = int(np.count_nonzero(structure.weights))
     raised = [name for name, up in flags.items() if up]
     results = PowerTransformResults(
-        structure, best, covariance, spreads, m * rank + correlations + len(x), n, raised, normalize
+        structure, best, covariance, spreads, count, n, raised, normalize
     )
     results._likelihood = likelihood
     return results
@@ -111,9 +132,9 @@ def power_transform(
     Parameters
     ----------
     obj : str, array_like or statsmodels model
-        A formula, with ``"y1 + y2 ~ x"`` for several responses; a vector,
-        matrix or DataFrame of responses; or an OLS, WLS or MixedLM model or
-        result.
+        A formula, with ``"y1 + y2 ~ x"`` for several responses, and lme4's
+        ``(1 | g)`` or ``(x | g)`` for random effects; a vector, matrix or
+        DataFrame of responses; or an OLS, WLS or MixedLM model or result.
     data : DataFrame, optional
         The data for a formula.
     transformation : {"box-cox", "yeo-johnson", "bcn"}
@@ -128,7 +149,8 @@ def power_transform(
     gamma_min : float
         For ``"bcn"``: the least γ. The greatest is the largest response.
     independent : bool
-        Treat several responses as independent, in place of multinormal.
+        Treat several responses as independent, in place of multinormal. Each
+        then uses every row in which it is present.
     groups : str or array_like, optional
         Adds a Gaussian random intercept for these groups.
     reml : bool, optional
@@ -166,21 +188,22 @@ def power_transform(
     lmbda_range = arguments.bounds(default if lmbda_bounds is None else lmbda_bounds, finite=False)
     gamma_min = arguments.number("gamma_min", gamma_min, above=0)
     reml = None if reml is None else arguments.flag("reml", reml)
+    independent, names = arguments.flag("independent", independent), caller_names(eval_env, 1)
     read = power_input.read(
-        obj, data, caller_names(eval_env, 1), subset, missing, reml, groups=groups, weights=weights
+        obj, data, names, subset, missing, reml, independent, groups=groups, weights=weights
     )
     if reml and read.random is None:
         raise ValueError("reml needs a mixed model: pass groups, or a MixedLM.")
-    independent = arguments.flag("independent", independent)
-    structure = Structure(read.sample, read.random, read.reml, independent, [], np.zeros(0))
+    structure = Structure(
+        read.sample, read.random, read.reml, independent, [], np.zeros(0), read.foreign
+    )
     _check_responses(structure, family)
-    rows = structure.rows
-    ys = rows.endog[rows.extras["weights"] > 0].T if "weights" in rows.extras else rows.endog.T
+    ys = [y[structure.used(i)] for i, y in enumerate(structure.rows.endog.T)]
     gammas = [responses.gamma_range(y, gamma_min) for y in ys] if family is BoxCoxNegative else []
     structure.powers = [family.around(y) for y in ys]
     structure.bounds = np.array([*[lmbda_range] * len(ys), *gammas])
     with np.errstate(all="ignore"):
         results = _fit(structure, arguments.flag("normalize", normalize))
-    results._origin = read.origin
+    results._frame = read.frame
     notes.announce(list(results.flags))
     return results

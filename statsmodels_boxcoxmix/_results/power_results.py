@@ -21,7 +21,7 @@ from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._saving import Saved
 from .._types import Array
-from . import lr, notes, power_scale, wald
+from . import lr, notes, power_refit, power_scale, wald
 from .criteria import Criteria, Entry
 from .lr import LRTest
 from .profile import LambdaProfile, power_curve, power_grid
@@ -53,7 +53,7 @@ class PowerTransformResults(Saved, Criteria):
     _tested: dict[tuple[float, ...], float] = field(default_factory=dict)
 
     _calibration = intervals.Calibration()
-    _origin = cast(Any, None)  # a statsmodels model's formula, design and frame; not saved
+    _frame = cast(Any, None)  # the user's data, for a refit; not saved
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -83,7 +83,7 @@ class PowerTransformResults(Saved, Criteria):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of rows used; with ``independent``, by any response."""
         return self._nobs
 
     @property
@@ -266,7 +266,7 @@ class PowerTransformResults(Saved, Criteria):
         statsmodels results
             Of OLS, WLS or MixedLM; with several responses, a dict of them by name.
         """
-        return power_scale.refit(self, rounded, normalize)
+        return power_refit.refit(self, rounded, normalize)
 
     # Reports and saving
 
@@ -302,7 +302,7 @@ class PowerTransformResults(Saved, Criteria):
         for i in range(self._m):
             self._curve_of(i).at(self._tabulated(i))
             LambdaProfile(self, i).conf_set()
-        self._structure, self._origin = self._structure.without_rows(), None
+        self._structure, self._frame = self._structure.without_rows(), None
         self.__dict__.pop("_likelihood", None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""Moving responses to and from their estimated scale, and refitting on it."""
+"""Moving responses to and from their estimated scale."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _compat
 from .._families.transformations import Power, loses_precision
 from .._inputs import responses
 from .._inputs.sample import as_matrix, as_table
@@ -94,20 +93,8 @@ def convert(res: Any, values: Any, rounded: bool, normalize: bool | None, invers
     apply, names = _Scale.inverse if inverse else _Scale.forward, res._sample.endog_names
     pairs = zip(scales(res, rounded, normalize), given.T, strict=True)
     matrix = np.column_stack([apply(scale, column, index) for scale, column in pairs])
-    if res._m == 1:
-        return pd.Series(matrix[:, 0], index, name=names[0]) if labelled else matrix[:, 0]
+    if res._m == 1 and labelled:
+        return pd.Series(matrix[:, 0], index, name=names[0])
+    if res._m == 1 and np.ndim(values) < 2:
+        return matrix[:, 0]
     return pd.DataFrame(matrix, index, names) if labelled else matrix
-
-
-def refit(res: Any, rounded: bool, normalize: bool | None) -> Any:
-    structure, formula, origin = res._structure, res._sample.formula, res._origin
-    if origin is None and formula is not None and _compat.uses_patsy():
-        origin = (formula.text, formula.design_info(), None)
-    transformed = np.asarray(res.transform(None, rounded, normalize)).reshape(-1, res._m)
-    fits = {}
-    for name, column in zip(res._sample.endog_names, transformed.T, strict=True):
-        model = structure.statsmodels_model(pd.Series(column, structure.rows.index, name=name))
-        if origin is not None:
-            _compat.attach_formula(model, *origin)
-        fits[name] = model.fit(**structure.fit_options(model))
-    return fits if res._m > 1 else fits.popitem()[1]

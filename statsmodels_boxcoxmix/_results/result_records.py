@@ -108,6 +108,7 @@ def _write_power_fit(fit: PowerTransformResults) -> Fields:
     return {
         "data": structure.sample,
         "random_effects": structure.random,
+        "formulaic": structure.foreign,
         "arguments": {
             "transformation": fit.transformation,
             "reml": fit.reml,
@@ -132,6 +133,7 @@ def _read_power_fit(arguments: Fields, bounds: Fields, scale: Fields, **own: Any
         independent=arguments["independent"],
         powers=[FAMILIES[arguments["transformation"]](anchor) for anchor in scale["anchors"]],
         bounds=np.vstack([bounds["lmbda"], bounds["log_gamma"]]),
+        foreign=own.get("formulaic"),
     )
     x = np.concatenate([own["blocks"][name] for name in ("lmbda", "log_gamma", "factor")])
     return PowerTransformResults(
