@@ -1,7 +1,5 @@
 """The text of a formula: lme4's random terms, and what R and patsy read differently."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ and fit their formula again when they are unpickled. These subclasses read it
 as `power_transform` did. Pickles name them, so they must stay in this module.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
