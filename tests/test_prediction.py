@@ -193,10 +193,13 @@ def test_predict_posterior(name, panel):
         res.predict_posterior(panel.drop(columns="g"))
 
 
-def test_groups_are_read_only_from_the_column_that_they_equal(panel):
+def test_groups_are_read_only_from_a_column_that_matches_them(panel):
     indexed = panel.set_index("g")
     res = model_of("fixed", indexed).fit()
     assert_allclose(res.predict(indexed), res.fittedvalues)
     assert_allclose(res.predict(res.model.exog, transform=False), res.predict(marginal=True))
     relabelled = model_of("fixed", groups=29 - panel.g).fit()
-    assert_allclose(relabelled.predict(panel), relabelled.predict(marginal=True))
+    assert_allclose(relabelled.predict(panel), relabelled.fittedvalues)
+    paired = model_of("fixed", groups=panel.g // 2).fit()
+    with pytest.warns(ValueWarning, match="groups=.*marginal=True"):
+        assert_allclose(paired.predict(panel), paired.predict(panel, marginal=True))

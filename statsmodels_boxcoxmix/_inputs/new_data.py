@@ -105,7 +105,13 @@ class NewData(NamedTuple):
         if (groups := self.vector("groups", given)) is not None:
             return columns.positions(sample.labels, groups)
         # Leaving out the column that the model was told of is a way to ask for no groups.
-        if sample.group_keys is not None or sample.sources.get("groups") is None:
+        unnamed = sample.group_keys is not None or sample.sources.get("groups") is None
+        # So is passing the design's columns and nothing else.
+        if (
+            unnamed
+            and self.named
+            and not set(map(str, self.frame.columns)) <= set(sample.exog_names)
+        ):
             warn(
                 "The model's groups were given as values, and no column of the new data is known "
                 "to hold them, so these predictions leave out the group effects. Pass groups= "

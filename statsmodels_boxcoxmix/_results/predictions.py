@@ -166,9 +166,8 @@ def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Targe
     values = {name: array[complete] for name, array in values.items()}
     responses.check_counts(values["weights"], "var_weights", rows.index[complete])
     predictor = res.model._predictor(res._estimate.x, rows.exog[complete], values)
-    groups, places = new.vector("groups", given.get("groups")), np.full(len(predictor), -1)
-    if groups is not None and not marginal and res._sample.labels is not None:
-        places = columns.positions(res._sample.labels, groups)[complete]
+    places = new.group_places(given.get("groups"), marginal)
+    places = np.full(len(predictor), -1) if places is None else places[complete]
     known, unseen = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
     parts = [(unseen, predictor[unseen])] if unseen.size or not known.size else []
     if known.size:
