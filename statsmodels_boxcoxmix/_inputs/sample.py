@@ -25,6 +25,7 @@ class Rows:
     exog: Array  # with its constant column, if it has one
     codes: Array | None  # group numbers
     extras: dict[str, Array]  # weights, offsets and the like
+    variables: pd.DataFrame | None = None  # the columns of the data that the covariates read
 
     def offset(self) -> Array:
         """The offset, with the log of any exposure."""
@@ -61,6 +62,11 @@ class Sample:
         if self.rows is None:
             raise RemovedDataError("This needs the data, which remove_data() has discarded.")
         return self.rows
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Every formula that makes covariates."""
+        return [] if self.formula is None else [self.formula]
 
     def fingerprint(self) -> str:
         """Identifies the response's values, in any order."""
@@ -251,6 +257,8 @@ def with_slopes(
     if len(endog_names) != endog.shape[1]:
         endog_names = [f"{endog_names[0]}[{i}]" for i in range(endog.shape[1])]
     rows, both = Rows(frame.index, endog, exog, None, {}), (endog_names, formula.column_names)
+    inputs = {name: None for factor in factors[len(formula.responses) :] for name in factor.inputs}
+    rows.variables = frame[list(inputs)][kept].reset_index(drop=True)
     return _assemble(rows, kept, both, vectors, sources, formula, True, frame), slopes
 
 

@@ -14,6 +14,7 @@ from .._families.response import Response
 from .._inference.predictor import Predictor
 from .._inputs import arguments
 from .._inputs.formula import caller_names
+from .._inputs.new_data import NewData
 from .._inputs.sample import Rows, Sample, from_arrays, from_formula
 from .._likelihood import marginal
 from .._likelihood.design import Basis, CollinearError, Design
@@ -214,6 +215,10 @@ class MixModel(Saved, LikelihoodModel):
     @property
     def _exog(self) -> Array:
         return _covariates(self._sample, self._rows, self._parameters.coef_names)
+
+    def _exog_of(self, new: NewData) -> Array:
+        """`_exog` for new data, NaN in rows with missing values."""
+        return new.exog(self._parameters.coef_names)
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:

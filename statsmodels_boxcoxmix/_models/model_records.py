@@ -93,7 +93,7 @@ register_attributes(
     nobs="n_rows",
     group_labels="labels",
 )
-register_attributes("rows", Rows, "index endog exog", groups="codes", columns="extras")
+register_attributes("rows", Rows, "index endog exog variables", groups="codes", columns="extras")
 register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"
 )

@@ -38,6 +38,12 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "A mass point runs to infinity, or to the edge of the link's domain: its groups have no "
         "events, or only events. Its value is arbitrary and has no standard error.",
     ),
+    "ties": (
+        kinds.EstimationWarning,
+        "The likelihood gains from tied values, which a density cannot describe, so the estimates "
+        "and criteria mislead. Model the ties with BoxCoxMix's hurdle=True for zeros, "
+        "censored=(low, high) for limits, or resolution= for counts and rounded values.",
+    ),
     "lmbda_flat": (
         kinds.EstimationWarning,
         "The data do not identify lmbda: the likelihood is flat in it. Its value is arbitrary, "

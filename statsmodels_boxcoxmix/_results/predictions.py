@@ -132,7 +132,7 @@ def _new_rows(res: Any, new: NewData, given: dict[str, Any]) -> Rows:
     for name in given:
         if name not in known:
             raise ValueError(f"Unknown keyword {name!r}.{arguments.suggestion(name, known)}")
-    exog = new.exog(res._parameters.coef_names)
+    exog = res.model._exog_of(new)
     extras = {}
     for role in res.model._extras:
         if (values := new.vector(role, given.get(role))) is not None:
