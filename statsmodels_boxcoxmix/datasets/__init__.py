@@ -11,6 +11,7 @@ from .._inputs import arguments as _arguments
 __all__ = ["load", "names"]
 
 _GPL = "GPL (>= 2)"
+_GPL_2_3 = "GPL-2 | GPL-3"
 _MCLACHLAN = "McLachlan and Peel (2000), Finite Mixture Models"
 # What each holds, its source, where R keeps it, and that package's licence.
 _CATALOGUE = {
@@ -19,6 +20,19 @@ _CATALOGUE = {
         _MCLACHLAN,
         "flexmix::betablocker",
         _GPL,
+    ),
+    "chickweight": (
+        "Weights in g of 50 chicks on four diets, from birth to day 21.",
+        "Crowder and Hand (1990), Analysis of Repeated Measures",
+        "datasets::ChickWeight",
+        f"{_GPL_2_3}, as part of R",
+    ),
+    "epil": (
+        "Seizures of 59 epileptics in four fortnights, on progabide or a placebo.",
+        "Thall and Vail (1990), Some covariance models for longitudinal count data with "
+        "over-dispersion",
+        "MASS::epil",
+        _GPL_2_3,
     ),
     "fabric": (
         "Faults in 32 rolls of fabric.",
@@ -44,6 +58,13 @@ _CATALOGUE = {
         "nlme::Oxboys",
         _GPL,
     ),
+    "psid1976": (
+        "Hours worked in 1975 by 753 married women, 325 of whom worked none.",
+        "Mroz (1987), The sensitivity of an empirical model of married women's hours of work "
+        "to economic and statistical assumptions",
+        "AER::PSID1976",
+        _GPL_2_3,
+    ),
     "wool": (
         "Cycles to failure of worsted yarn in a 3 x 3 x 3 experiment.",
         "Box and Cox (1964), An analysis of transformations",
@@ -54,7 +75,7 @@ _CATALOGUE = {
         "Users connected to an internet server in each of 100 minutes.",
         "Durbin and Koopman (2001), Time Series Analysis by State Space Methods",
         "datasets::WWWusage",
-        "GPL-2 | GPL-3, as part of R",
+        f"{_GPL_2_3}, as part of R",
     ),
 }
 
@@ -78,8 +99,8 @@ def load(name: str) -> _pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of ``"betablocker"``, ``"fabric"``, ``"highway1"``, ``"lobd"``,
-        ``"oxboys"``, ``"wool"`` and ``"wwwusage"``.
+        One of ``"betablocker"``, ``"chickweight"``, ``"epil"``, ``"fabric"``,
+        ``"highway1"``, ``"lobd"``, ``"oxboys"``, ``"psid1976"``, ``"wool"`` and ``"wwwusage"``.
 
     Returns
     -------
