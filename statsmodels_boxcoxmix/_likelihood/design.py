@@ -53,12 +53,15 @@ class Basis:
     n_hurdle: int = 0
 
     @classmethod
-    def of(cls, exog: Array, random: tuple[int, ...] = ()) -> Basis:
-        n, centre = len(exog), exog.mean(0)
+    def of(cls, exog: Array, random: tuple[int, ...] = (), counts: Array | None = None) -> Basis:
+        """For rows that each occur ``counts`` times."""
+        n = len(exog) if counts is None else counts.sum()
+        centre = exog.mean(0) if counts is None else counts @ exog / n
         if not centre.size:
             return cls(centre, np.zeros((0, 0)))
         order = np.array([*random, *(j for j in range(len(centre)) if j not in random)])
         centred = (exog - centre)[:, order] if random else exog - centre
+        centred *= 1 if counts is None else np.sqrt(counts)[:, None]
         try:
             factor = triangular_factor(centred, np.abs(centre[order]) * np.sqrt(n))
         except CollinearError as error:
@@ -90,6 +93,13 @@ class Basis:
         if order.size:
             inverse[square] = linalg.solve_triangular(self.factor[square], np.eye(len(order)))
         return inverse
+
+    @cached_property
+    def uncentring(self) -> Array:
+        """Takes an intercept and coefficients in this basis to those of the user's columns."""
+        matrix = np.eye(len(self.centre) + 1)
+        matrix[1:, 1:], matrix[0, 1:] = self.inverse, -self.centre @ self.inverse
+        return matrix
 
     def project(self, exog: Array) -> Array:
         """The covariates in this basis, one row a covariate."""
@@ -130,9 +140,9 @@ class Design:
         sizes = np.bincount(codes)
         firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
         design = replace(self, repeats=counts)
-        return design._taken(rows, firsts, sizes, np.ones(len(sizes))), rows
+        return design.taken(rows, firsts, sizes, np.ones(len(sizes))), rows
 
-    def _taken(self, rows: Any, groups: Any, sizes: Array, freq: Array) -> Design:
+    def taken(self, rows: Any, groups: Any, sizes: Array, freq: Array) -> Design:
         x, z, repeats = (_columns(a, rows) for a in (self.x, self.z, self.repeats))
         masses = _columns(self.mass_covariates, groups)
         return Design(x, sizes, freq, z, self.n_hurdle, masses, repeats)
@@ -212,7 +222,7 @@ class Design:
             rows = slice(starts[0], starts[-1] + sizes[-1])
         else:
             rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-        return self._taken(rows, groups, sizes, self.freq[groups] if freq is None else freq), rows
+        return self.taken(rows, groups, sizes, self.freq[groups] if freq is None else freq), rows
 
 
 def _columns(array: Any, which: Array | slice) -> Any:

@@ -18,6 +18,7 @@ import numpy as np
 from .._families.response import Response
 from .._types import Array
 from .design import Design
+from .gaussian import dot
 from .layout import Layout
 
 _BLOCK_ROWS = 16_384  # large data are worked through in blocks that stay in cache
@@ -40,6 +41,16 @@ class Terms(NamedTuple):
     # Second derivatives summed with weights B × K × G: among the common parameters,
     # the rest's included (B × c × c), and of each component's own (B × K × d × (c + d)).
     curvature: Callable[[Array], tuple[Array, Array]]
+    # The coefficients' scores may be left out of ``scores``, and given as the product of
+    # these two (B × K × q × G and p × q × G), which saves a Gram matrix for each component.
+    factored: tuple[Array, Array] | None = None
+
+    @property
+    def all_scores(self) -> Array:
+        if self.factored is None:
+            return self.scores
+        pulls, covariates = self.factored
+        return np.concatenate([dot(pulls[:, :, None], covariates), self.scores], axis=2)
 
 
 class Posterior(NamedTuple):
@@ -96,7 +107,7 @@ class Kernel(ABC):
         return self if gaussian == self.gaussian else self._twin()
 
     def with_common_sigma(self) -> Kernel:
-        return replace(self, separate=False)
+        return self
 
     def refined(self, x: Array) -> Kernel:
         """This kernel, with any numerical integration made accurate at the vector ``x``."""
@@ -104,6 +115,20 @@ class Kernel(ABC):
 
     def take(self, groups: Array | slice, freq: Array | None = None) -> Kernel:
         design, rows = self.design.take(groups, freq)
+        return replace(self, design=design, rows={k: v[rows] for k, v in self.rows.items()})
+
+    def expanded(self) -> Kernel:
+        """With each repeated row or group written out."""
+        design = self.design
+        if design.repeats is None:
+            groups = np.arange(design.n_groups).repeat(design.freq.astype(int))
+            return (
+                self if len(groups) == design.n_groups else self.take(groups, np.ones(len(groups)))
+            )
+        rows = np.arange(design.n_rows).repeat(design.repeats.astype(int))
+        design = replace(design, repeats=None).taken(
+            rows, slice(None), design.counts.astype(int), design.freq
+        )
         return replace(self, design=design, rows={k: v[rows] for k, v in self.rows.items()})
 
     def with_response(self, y: Array) -> Kernel:
@@ -155,6 +180,10 @@ class Kernel(ABC):
         """The size of the largest array that `densities` makes for one run and component."""
         return self.design.n_rows
 
+    def derivative_cells(self, k: int) -> int:
+        """The same for `terms`, with all its components."""
+        return k * self.cells * (self.layout.n_common + 1)
+
     def null(self, shapes: Array) -> Array:
         """Rough one-point vectors at the given shape parameters."""
         x = np.zeros((len(shapes), self.layout.size(1)))
@@ -195,7 +224,7 @@ class Kernel(ABC):
     def newton_m_step(self, x: Array, weights: Array) -> Densities:
         """One Newton step on the expected log-likelihood."""
         layout, terms, step = self.layout, self.terms(x), np.zeros_like(x)
-        score = flattened(np.einsum("bkcg,bkg->bkc", terms.scores, weights), layout.n_common)
+        score = flattened(np.einsum("bkcg,bkg->bkc", terms.all_scores, weights), layout.n_common)
         layout.common(score)[:] += terms.rest_score
         free = np.delete(np.arange(score.shape[1]), np.s_[layout.i_lmbda : layout.i_factor])
         bend = assembled(*terms.curvature(weights))[:, free[:, None], free]

@@ -8,12 +8,14 @@ Masses that depend on covariates are normalised within each group.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from .._types import Array
 from .design import Design
-from .kernel import Densities, Kernel, assembled, flattened
+from .gaussian import times
+from .kernel import Densities, Kernel, Terms, assembled, flattened
 from .layout import Layout
 from .quadrature import normalized
 
@@ -115,7 +117,7 @@ def group_scores(kernel: Kernel, x: Array) -> Array:
     for block in kernel.blocks:
         terms, design = block.terms(x[None]), block.design
         weights = e_step(block, x[None], terms.densities)[0]
-        scores = flattened(terms.scores * weights[:, :, None], layout.n_common)[0]
+        scores = flattened(terms.all_scores * weights[:, :, None], layout.n_common)[0]
         scores[: layout.n_common] += block.rest_by_group(x)[1]
         if layout.n_mass_coef:
             weights = weights - np.exp(log_priors(layout, design, x[None]))
@@ -128,7 +130,7 @@ def derivatives(kernel: Kernel, x: Array) -> tuple[Array, Array, Array]:
     layout = kernel.layout
     llf, score, hessian = np.zeros(len(x)), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
     for block in kernel.blocks:
-        for part in batches(len(x), layout.k(x) * block.cells * (layout.n_common + 1)):
+        for part in batches(len(x), block.derivative_cells(layout.k(x))):
             _accumulate(block, x[part], llf[part], score[part], hessian[part])
     return llf, score, hessian
 
@@ -136,28 +138,54 @@ def derivatives(kernel: Kernel, x: Array) -> tuple[Array, Array, Array]:
 def _accumulate(kernel: Kernel, x: Array, llf: Array, score: Array, hessian: Array) -> None:
     """Add one block of groups, by Louis's identity."""
     layout, design, freq = kernel.layout, kernel.design, kernel.design.freq
-    c, d, terms = layout.n_common, layout.n_own, kernel.terms(x)
-    weights, value = e_step(kernel, x, terms.densities)
+    d, terms = layout.n_own, kernel.terms(x)
+    p = 0 if terms.factored is None else layout.n_coef  # these are added last
+    c, (weights, value) = layout.n_common - p, e_step(kernel, x, terms.densities)
     weights *= freq
     weighted = terms.scores * weights[:, :, None]
     groups = np.concatenate([flattened(weighted, c), _mass_scores(design, weights)], axis=1)
     llf += value
-    score += groups.sum(2)
-    score[:, :c] += terms.rest_score
-    hessian -= (groups / freq) @ groups.transpose(0, 2, 1)
+    score[:, p:] += groups.sum(2)
+    score[:, : p + c] += terms.rest_score
+    hessian[:, p:, p:] -= (groups / freq) @ groups.transpose(0, 2, 1)
 
     outer, covariates = weighted @ terms.scores.swapaxes(2, 3), _prior_covariates(design)
     common, bends = terms.curvature(weights)
-    own = np.empty((*weights.shape[:2], layout.n_coordinates, c + layout.n_coordinates))
-    own[:, :, :d, : c + d] = bends + outer[:, :, c:]
-    own[:, :, d:, : c + d] = (weighted @ covariates.T).swapaxes(2, 3)
-    own[:, :, :d, c + d :] = own[:, :, d:, c : c + d].swapaxes(2, 3)
-    own[:, :, d:, c + d :] = (weights[:, :, None] * covariates) @ covariates.T
-    hessian += assembled(common + outer[:, :, :c, :c].sum(1), own)
+    own = np.zeros((*weights.shape[:2], layout.n_coordinates, p + c + layout.n_coordinates))
+    own[:, :, :d, : p + c + d], rest = bends, own[..., p:]
+    rest[:, :, :d, : c + d] += outer[:, :, c:]
+    rest[:, :, d:, : c + d] = (weighted @ covariates.T).swapaxes(2, 3)
+    rest[:, :, :d, c + d :] = rest[:, :, d:, c : c + d].swapaxes(2, 3)
+    rest[:, :, d:, c + d :] = (weights[:, :, None] * covariates) @ covariates.T
+    common[:, p:, p:] += outer[:, :, :c, :c].sum(1)
+    hessian += assembled(common, own)
+    if terms.factored is not None and p:
+        _add_coefficients(design, terms, weights, c, score, hessian)
     if layout.n_mass_coef:  # the normalising sum is a mixture of its own
-        priors, first = np.exp(log_priors(layout, design, x)) * freq, c + d * layout.k(x)
+        priors, first = np.exp(log_priors(layout, design, x)) * freq, p + c + d * layout.k(x)
         groups = _mass_scores(design, priors)
         score[:, first:] -= groups.sum(2)
         own = (priors[:, :, None] * covariates) @ covariates.T
         hessian[:, first:, first:] += (groups / freq) @ groups.transpose(0, 2, 1)
         hessian[:, first:, first:] -= assembled(np.zeros((len(x), 0, 0)), own)
+
+
+def _add_coefficients(
+    design: Design, terms: Terms, weights: Array, c: int, score: Array, hessian: Array
+) -> None:
+    """Their score, and its posterior covariance with itself and with the other scores."""
+    pulls, covariates = cast(tuple[Array, Array], terms.factored)
+    runs, p = len(pulls), len(covariates)
+    flat, total = covariates.reshape(p, -1), (pulls * weights[:, :, None]).sum(1)
+    score[:, :p] += total.reshape(runs, -1) @ flat.T
+    centred = pulls - (total / design.freq)[:, None]
+    weighted = centred * weights[:, :, None]
+    variance = (weighted[:, :, :, None] * centred[:, :, None]).sum(1)
+    hessian[:, :p, :p] += times(variance[:, None], covariates).reshape(runs, p, -1) @ flat.T
+    masses = _prior_covariates(design)[:, None, None] * weighted[:, None]
+    others = flattened(terms.scores[:, :, :, None] * weighted[:, :, None], c)
+    cross = np.concatenate(
+        [a.reshape(runs, -1, flat.shape[1]) @ flat.T for a in (others, masses)], 1
+    )
+    hessian[:, p:, :p] += cross
+    hessian[:, :p, p:] += cross.swapaxes(1, 2)

@@ -13,7 +13,7 @@ from .._families.response import HALF_LOG_2PI
 from .._families.transformed import TransformedNormal
 from .._types import Array
 from . import gaussian
-from .gaussian import Correlated, Rotation, Spherical, dot
+from .gaussian import Correlated, Rotation, Spherical, dot, transposed
 from .kernel import Densities, Kernel, Posterior, Terms
 
 
@@ -59,6 +59,11 @@ class NormalKernel(Kernel):
     @property
     def cells(self) -> int:
         return max(self.design.n_groups * self.layout.n_effects**2, self.design.n_rows // 4)
+
+    def derivative_cells(self, k: int) -> int:
+        return self.cells * (
+            k * (self.layout.n_common - self.layout.n_coef + 1) + self.layout.n_coef
+        )
 
     @cached_property
     def rotation(self) -> Rotation:
@@ -246,7 +251,7 @@ class NormalKernel(Kernel):
         """The covariates' least-squares coefficients on Z in each group (q G × p)."""
         between = self._covariates[0]
         if not self.rotation.identity:
-            between = gaussian.times(gaussian.transposed(self.rotation.whiten), between)
+            between = gaussian.times(transposed(self.rotation.whiten), between)
         return between.reshape(len(between), -1).T
 
     def _on_covariates(self, sums: Array) -> Array:
@@ -289,42 +294,65 @@ class NormalKernel(Kernel):
 
     def terms(self, x: Array) -> Terms:
         layout, design, rotation = self.layout, self.design, self.rotation
-        p, m, c, q = layout.n_coef, layout.n_shape, layout.n_common, layout.n_effects
+        p, m, q = layout.n_coef, layout.n_shape, layout.n_effects
         summaries, slopes = self._summarized(x, True)
         covariance, residuals = self._covariance(x), self._residuals(x, summaries)
         solved, (runs, k) = covariance.solve(residuals), residuals.shape[:2]
-        shapes = np.s_[layout.i_lmbda : layout.i_factor]
-        spreads = np.r_[p, layout.i_factor : c]
+        # Places among the common parameters after the coefficients.
+        c, shapes = layout.n_common - p, np.s_[1 : 1 + m]
+        spreads, covariates = np.r_[0, 1 + m : c], self._covariates[0]
 
-        # How far each parameter lowers the between residuals; the spreads' rows stay 0.
-        lowered = np.zeros((runs, c + q, q, design.n_groups))
-        lowered[:, :p], lowered[:, shapes] = self._covariates[0], -slopes.between[:, :m]
-        lowered[:, c:] = gaussian.transposed(rotation.root)
-        scores = dot(solved[:, :, None], lowered[:, None])
+        lowered = np.empty((runs, m + q, q, design.n_groups))  # by each shape and each effect
+        lowered[:, :m], lowered[:, m:] = -slopes.between[:, :m], transposed(rotation.root)
+        scores = np.empty((runs, k, c + q, design.n_groups))
+        scores[:, :, shapes] = dot(solved[:, :, None], lowered[:, None, :m])
         scores[:, :, spreads] = covariance.scores(residuals, solved)
-        rest_score, rest_bend = self._rest_derivatives(x, summaries, slopes)
+        scores[:, :, c:] = rotation.to_effects(solved)
+        rest_score, common = self._rest_derivatives(x, summaries, slopes)
+
+        def products(vectors: Array) -> Array:
+            """Of B × … × q × G with the slopes of the residuals in the common parameters."""
+            flat = vectors.reshape(runs, -1, q * design.n_groups)
+            values = np.zeros((*flat.shape[:2], p + c))
+            values[..., :p] = flat @ covariates.reshape(p, flat.shape[2]).T
+            values[..., p:][..., shapes] = flat @ lowered[:, :m].reshape(runs, m, -1).swapaxes(1, 2)
+            return values.reshape(*vectors.shape[:-2], p + c)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
-            flat, drawn = lowered.reshape(runs, c + q, -1), covariance.solve(lowered)
-            weighted = solved * weights[:, :, None]
-            total = weighted.sum(1)
-            common = (drawn[:, :c] * design.freq).reshape(runs, c, -1) @ flat[:, :c].swapaxes(1, 2)
-            common = rest_bend - common
+            drawn, weighted = covariance.solve(lowered), solved * weights[:, :, None]
+            total, bend = weighted.sum(1), np.zeros((runs, p + c, p + c))
+            # The rows of the shapes and the spreads; the columns are their mirror image.
+            rows = bend[:, p:]
+            rows[:, shapes] = -products(drawn[:, :m] * design.freq)
             second = slopes.between[:, m:].reshape(runs, m * m, -1) @ total.reshape(runs, -1, 1)
-            common[:, shapes, shapes] -= second.reshape(runs, m, m)
-            drifts = covariance.drifts(total[:, None]).reshape(runs, len(spreads), -1)
-            cross = drifts @ flat[:, :c].swapaxes(1, 2)
-            common[:, spreads] -= cross
-            common[:, :, spreads] -= cross.swapaxes(1, 2)
-            common[:, spreads[:, None], spreads] += covariance.bends(weights, solved)
-            own: Array = rotation.to_effects(drawn).reshape(runs, (c + q) * q, -1)
-            own = -(weights @ own.swapaxes(1, 2)).reshape(runs, k, c + q, q)
-            own[:, :, spreads] = -rotation.to_effects(covariance.drifts(weighted)).sum(-1)
-            return common, own.swapaxes(2, 3)
+            rows[:, shapes, p:][..., shapes] -= second.reshape(runs, m, m)
+            rows[:, shapes, p:] /= 2
+            rows[:, spreads] = -products(covariance.drifts(total[:, None])[:, 0])
+            bend = bend + bend.swapaxes(1, 2)
+            bend[:, p + spreads[:, None], p + spreads] = covariance.bends(weights, solved)
+            bend[:, :p, :p] = -self._between_gram(covariance)
+            own = np.empty((runs, k, q, p + c + q))
+            own[..., : p + c] = -products(weights[:, :, None, None] * drawn[:, None, m:])
+            own[..., p + spreads] = (
+                -rotation.to_effects(covariance.drifts(weighted)).sum(-1).swapaxes(2, 3)
+            )
+            effects = rotation.to_effects(drawn[:, m:]).reshape(runs, q * q, -1)
+            own[..., p + c :] = -(weights @ effects.swapaxes(1, 2)).reshape(runs, k, q, q)
+            return common + bend, own
 
         rest = self._rest(x, summaries[1], self._within_squares(x, summaries), design.total)
         densities = Densities(covariance.log_densities(residuals), rest)
-        return Terms(densities, scores, rest_score, curvature)
+        return Terms(densities, scores, rest_score, curvature, (solved, covariates))
+
+    @cached_property
+    def _plain_gram(self) -> Array:
+        return np.tensordot(
+            self._covariates[0] * self.design.freq, self._covariates[0], ((1, 2), (1, 2))
+        )
+
+    def _between_gram(self, covariance: Spherical) -> Array:
+        """``X' V⁻¹ X`` of the between values."""
+        return self._plain_gram * covariance.precision
 
 
 class GaussianKernel(NormalKernel):
@@ -340,11 +368,17 @@ class GaussianKernel(NormalKernel):
     ) -> Densities:
         return self.newton_m_step(x, weights)
 
+    def _between_gram(self, covariance: Spherical) -> Array:
+        covariates = self._covariates[0]
+        return np.tensordot(
+            covariance.solve(covariates[None]) * self.design.freq, covariates, ((2, 3), (1, 2))
+        )
+
     def posterior(self, x: Array) -> Posterior:
         covariance, factor = self._covariance(x), self.layout.factor(x)[..., None]
         solved = covariance.solve(self._residuals(x, self.summaries(x)))
         shifts = gaussian.times(factor[:, None], covariance.standardized_means(solved))[:, :, None]
-        spread = gaussian.product(covariance.standardized_covariance(), gaussian.transposed(factor))
+        spread = gaussian.product(covariance.standardized_covariance(), transposed(factor))
         return Posterior(
             np.zeros(shifts[..., 0, :].shape), shifts, gaussian.product(factor, spread)
         )
