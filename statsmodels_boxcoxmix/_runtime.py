@@ -14,6 +14,10 @@ class RemovedDataError(ValueError, AttributeError):
     """An AttributeError too, so that ``hasattr`` works on results without data."""
 
 
+class NotDefinedError(ValueError, AttributeError):
+    """An AttributeError too, so that ``hasattr`` works for what a model does not have."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first frame outside this package and statsmodels."""
     frame, level = sys._getframe(), 1

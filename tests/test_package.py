@@ -23,7 +23,8 @@ LAYERS = [
     ["_fitting"],
     ["_likelihood"],
     ["_families"],
-    ["_compat", "_runtime", "_types"],
+    ["_compat"],
+    ["_runtime", "_types"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ARRAYS_ONLY = {"_inference", "_fitting", "_likelihood", "_families"}

@@ -184,7 +184,7 @@ def test_the_documented_scale_gives_the_reported_estimates():
     specification = record["model"]["specification"]
     assert specification["arguments"] == {
         **{"k_mass": 2, "mixing": "np", "lmbda": None, "lmbda_bounds": (-3, 3)},
-        **{"transformation": "box-cox", "normalize": False},
+        **{"transformation": "box-cox", "normalize": False, "hurdle": False, "variance": "common"},
     }
     scale = specification["scale"]
     blocks = {name: stack[0] for name, stack in record["estimates"]["maximum"]["blocks"].items()}

@@ -62,6 +62,7 @@ class Cases:
 class Response(ABC):
     """One row's distribution. It holds no data."""
 
+    n_predictors: int = 1
     n_scale: int = 0
     scale_name: str = "sigma"
     scale_power: int = 1  # σ is reported under that name, to this power
@@ -132,6 +133,15 @@ class Response(ABC):
     @abstractmethod
     def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
         """The chances of a response below, at and above ``y``, each exact in its tail."""
+
+    def positive_part(self, at: Cases) -> tuple[Array, Array]:
+        """The log chance of a positive response, and the mean of one, for counts."""
+        chance = np.maximum(self.probabilities(np.zeros(1), at)[2], 1e-300)
+        return np.log(chance), np.maximum(self.mean(at) / chance, 1 / at.weights)
+
+    def uncensored_mean(self, at: Cases) -> Array:
+        """The mean before any limit, rounding or hurdle."""
+        return self.mean(at)
 
     def share_above_zero(self, at: Cases) -> Any:
         """The chance of passing a hurdle; `cdf` and `ppf` describe the values that do."""

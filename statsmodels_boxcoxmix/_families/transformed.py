@@ -115,6 +115,10 @@ class TransformedNormal(Response):
         t = self.transform(np.where(inside, y, self.power.anchor), shape)
         return np.where(inside, t, np.where(y > 0, np.inf, -np.inf))
 
+    def latent_residuals(self, y: Array, at: Cases) -> Array:
+        """The expected error on the transformed scale, given what was recorded."""
+        return self.latent(y, at.shape) - at.eta
+
     def _interval(self, y: Array, at: Cases) -> tuple[Array, Array]:
         """The transformed values that are recorded as ``y``."""
         t = self.latent(y, at.shape)

@@ -190,6 +190,23 @@ class Predictor:
         chances = self.response.probabilities
         return self._each(lambda own, at: own.average(np.array(chances(y[at], own.cases))), True)
 
+    def latent_residuals(self, y: Array) -> Array:
+        """The expected errors on the transformed scale, given what was recorded."""
+        response: Any = self.response
+        if response.plain:
+            return response.transform(y, self.shape) - self.eta()
+        return self._each(lambda own, at: own.average(response.latent_residuals(y[at], own.cases)))
+
+    def positive_mean(self) -> Array:
+        """The mean of the response, given that it is positive."""
+
+        def of(mixture: Mixture, _: slice) -> Array:
+            log_chances, means = self.response.positive_part(mixture.cases)
+            weights = special.softmax(np.log(mixture.weights) + log_chances, axis=0)
+            return Mixture(weights, mixture.cases).average(means)
+
+        return self._each(of)
+
     def quantile(self, q: float) -> Array:
         return self._each(lambda mixture, _: _quantile(self.response, mixture, q), fine=True)
 

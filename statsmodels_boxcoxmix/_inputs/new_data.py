@@ -24,7 +24,12 @@ class NewData(NamedTuple):
     @classmethod
     def read(cls, sample: Sample, data: Any) -> NewData:
         if sample.formula is not None:
-            inputs = {name for factor in sample.formula.factors.values() for name in factor.inputs}
+            inputs = {
+                name
+                for own in sample.formulas
+                for factor in own.factors.values()
+                for name in factor.inputs
+            }
             one_column = isinstance(data, pd.Series) and data.name in inputs
             return cls(sample, data.to_frame() if one_column else columns.as_frame(data), True)
         return cls(sample, *as_table(data, "exog"))
@@ -48,6 +53,12 @@ class NewData(NamedTuple):
         for name, values in zip(names, exog.T, strict=True):
             columns.require(~np.isinf(values), values, frame.index, f"{name!r} is not finite")
         return exog
+
+    def sides(self) -> dict[str, Array]:
+        """The designs of the sample's further formulas."""
+        if self.sample.sides and self.sample.formula is None:
+            raise ValueError("A model with several formulas needs the data, not a design matrix.")
+        return {name: formula.exog(self.frame) for name, formula in self.sample.sides.items()}
 
     def endog(self) -> Array:
         if self.sample.formula is not None:

@@ -69,7 +69,7 @@ def _from_mixed(model: Any, fitted: Any, read: Sample) -> RandomPart:
     )
 
 
-def _from_slopes(slopes: sample.Slopes) -> RandomPart:
+def _from_slopes(slopes: sample.Side) -> RandomPart:
     names = ["Group" if name == "Intercept" else name for name in slopes.formula.column_names]
     norms = np.linalg.norm(slopes.exog, axis=0)
     if not names or not norms.all() or np.linalg.matrix_rank(slopes.exog / norms) < len(names):
@@ -172,9 +172,10 @@ def read(
         return _from_statsmodels(obj, reml, names)
     if isinstance(obj, str):
         frame = columns.as_frame(data)
-        rows, slopes = sample.with_slopes(
-            obj, frame, names, subset, missing, independent, **vectors
+        rows, sides = sample.from_formula(
+            obj, frame, names, subset, missing, {}, independent, **vectors
         )
+        slopes = sides.get("re_formula")
     elif data is not None:
         raise ValueError("data goes with a formula; obj holds the values themselves here.")
     else:

@@ -17,16 +17,17 @@ def check_varies(y: Array, name: str) -> None:
 
 def check_domain(y: Array, name: str, index: pd.Index, family: type[Power]) -> None:
     advice = (
-        " Box-Cox needs positive values; transformation='yeo-johnson' and "
-        "transformation='bcn' take zeros and negatives."
+        " Box-Cox needs positive values. In BoxCoxMix, model zeros with hurdle=True, "
+        "censored=(0, None) or, for counts, resolution=1. For values that run smoothly through "
+        "zero, use transformation='yeo-johnson' or transformation='bcn'."
     )
     require(~(y <= family.lowest), y, index, f"The response {name!r} is not positive", advice)
 
 
-def check_counts(y: Array, name: str, index: pd.Index) -> None:
+def check_counts(y: Array, name: str, index: pd.Index, advice: str = "") -> None:
     require(y >= 0, y, index, f"{name!r} holds a negative count")
     whole = np.abs(y - y.round()) <= 1e-6 * np.maximum(y, 1).clip(max=1e3)
-    require(whole, y, index, f"{name!r} holds a fractional count, not a whole number")
+    require(whole, y, index, f"{name!r} holds a fractional count, not a whole number", advice)
 
 
 def gamma_range(y: Array, gamma_min: float) -> Array:

@@ -26,6 +26,7 @@ class Rows:
     codes: Array | None  # group numbers
     extras: dict[str, Array]  # weights, offsets and the like
     variables: pd.DataFrame | None = None  # the columns of the data that the covariates read
+    sides: dict[str, Array] = field(default_factory=dict)  # the designs of further formulas
 
     def offset(self) -> Array:
         """The offset, with the log of any exposure."""
@@ -52,10 +53,21 @@ class Sample:
     # Set if the groups were no column of the data: each group's value in the column that
     # stands for them, under that column's name. It is empty if no column does.
     group_keys: pd.Index | None = None
+    sides: dict[str, Formula] = field(default_factory=dict)  # a hurdle's formula, and the masses'
+    slopes: list[str] = field(default_factory=list)  # the columns with random coefficients
+    total: int | None = None  # of the frequency weights, if there are any
+
+    @property
+    def nobs(self) -> int:
+        return self.total or self.n_rows
+
+    @property
+    def grouped(self) -> bool:
+        return self.n_groups < self.nobs
 
     @property
     def n_groups(self) -> int:
-        return self.n_rows if self.labels is None else len(self.labels)
+        return self.nobs if self.labels is None else len(self.labels)
 
     @property
     def data(self) -> Rows:
@@ -66,12 +78,16 @@ class Sample:
     @property
     def formulas(self) -> list[Formula]:
         """Every formula that makes covariates."""
-        return [] if self.formula is None else [self.formula]
+        return [] if self.formula is None else [self.formula, *self.sides.values()]
 
     def fingerprint(self) -> str:
         """Identifies the response's values, in any order."""
         if not self.digest and self.rows is not None:
-            values = np.sort(self.rows.endog + 0.0, axis=0).astype("<f8")
+            values, counts = self.rows.endog + 0.0, self.rows.extras.get("freq_weights")
+            if counts is not None:  # as the repeated rows', where those can be held
+                few = self.nobs <= arguments.MAX_CELLS // 10
+                values = values.repeat(counts.astype(int), 0) if few else np.c_[values, counts]
+            values = np.sort(values, axis=0).astype("<f8")
             self.digest = hashlib.sha256(np.ascontiguousarray(values).tobytes()).hexdigest()
         return self.digest
 
@@ -141,6 +157,15 @@ def _usable(vectors: Mapping[str, pd.Series], n: int) -> Array:
     return ~np.any([np.zeros(n, bool), *(values.isna() for values in vectors.values())], axis=0)
 
 
+def _counted(vectors: Mapping[str, pd.Series], n: int) -> Array:
+    """Whether each row occurs at all: one with frequency 0 does not."""
+    if "freq_weights" not in vectors:
+        return np.ones(n, bool)
+    if not (counted := columns.numeric(vectors["freq_weights"], "freq_weights") != 0).any():
+        raise ValueError("freq_weights are all 0.")
+    return counted
+
+
 def _refuse_missing(named: Mapping[str, Any]) -> None:
     for name, values in named.items():
         if pd.isna(values).any():
@@ -170,6 +195,7 @@ def _assemble(
     for name, values in named:
         # Only a response can still be missing, and only where that was asked for.
         good = ~np.isinf(values) if name in names[0] else np.isfinite(values)
+        good |= name in ("low", "high")  # an infinite limit is none
         columns.require(good, values, rows.index, f"{name!r} is not finite")
     labels = keys = None
     if "groups" in vectors:
@@ -182,8 +208,8 @@ def _assemble(
     return Sample(rows, len(rows.index), *names, labels, sources, formula, pandas, group_keys=keys)
 
 
-class Slopes(NamedTuple):
-    """The covariates of lme4's ``(x | g)``, with their intercept, on a sample's rows."""
+class Side(NamedTuple):
+    """A formula with no response, such as lme4's ``(x | g)``, on a sample's rows."""
 
     formula: Formula
     exog: Array
@@ -202,28 +228,20 @@ def _named_groups(name: str, given: Any, frame: pd.DataFrame, positions: Array |
 
 
 def from_formula(
-    text: str, data: Any, names: Mapping[str, Any], subset: Any, missing: str, **given: Any
-) -> Sample:
-    """Read a formula's rows; ``given`` are the groups and extras, as names or vectors."""
-    parts = syntax.split_random(text)
-    if parts.re_formula is not None:
-        raise ValueError(
-            f"The formula asks for random slopes ({parts.re_formula}), and this model has a "
-            f"random intercept alone. Write (1 | {parts.groups}), or I(a | b) for a logical 'or'."
-        )
-    return with_slopes(text, data, names, subset, missing, **given)[0]
-
-
-def with_slopes(
     text: str,
     data: Any,
     names: Mapping[str, Any],
     subset: Any,
     missing: str,
+    others: Mapping[str, str],
     any_response: bool = False,
     **given: Any,
-) -> tuple[Sample, Slopes | None]:
-    """Read a formula that may have random slopes; see `Formula.fit` for ``any_response``."""
+) -> tuple[Sample, dict[str, Side]]:
+    """Read the rows of a formula and of ``others``; lme4's slopes count as a ``re_formula``.
+
+    ``given`` are the groups and extras, as names or vectors. See `Formula.fit` for
+    ``any_response``.
+    """
     arguments.choice("missing", missing, ["drop", "raise", "none"])
     _, groups, re_formula = syntax.split_random(text)
     frame = columns.as_frame(data)
@@ -236,21 +254,23 @@ def with_slopes(
         raise ValueError("The data have no rows" + ("." if subset is None else " in the subset."))
     if not syntax.has_response(text):
         raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
-    usable, slopes = _usable(vectors, len(frame)), None
-    if re_formula is not None:
-        usable = Formula.fit(re_formula, frame, names, usable)[1].kept
+    others = {**others, **({} if re_formula is None else {"re_formula": re_formula})}
+    counted, sides = _counted(vectors, len(frame)), {}
+    usable = _usable(vectors, len(frame)) & counted
+    for other in others.values():
+        usable = Formula.fit(other, frame, names, usable)[1].kept
     any_response = any_response and missing == "drop"
     formula, (endog, exog, kept) = Formula.fit(text, frame, names, usable, any_response)
     factors = [*formula.responses, *formula.factors.values()]
-    if re_formula is not None:
-        random, matrices = Formula.fit(re_formula, frame, names, kept)
-        slopes = Slopes(random, matrices.exog)
-        factors += random.factors.values()
-        for name, values in zip(random.column_names, slopes.exog.T, strict=True):
+    for role, other in others.items():
+        own, matrices = Formula.fit(other, frame, names, kept)
+        sides[role] = Side(own, matrices.exog)
+        factors += own.factors.values()
+        for name, values in zip(own.column_names, matrices.exog.T, strict=True):
             columns.require(
                 np.isfinite(values), values, frame.index[kept], f"{name!r} is not finite"
             )
-    if missing != "drop" and not kept.all():
+    if missing != "drop" and not kept[counted].all():
         _refuse_missing({name: frame[name] for factor in factors for name in factor.inputs})
         _refuse_missing({**vectors, text: np.array([np.nan])})
     endog_names = [factor.code for factor in formula.responses]
@@ -259,7 +279,7 @@ def with_slopes(
     rows, both = Rows(frame.index, endog, exog, None, {}), (endog_names, formula.column_names)
     inputs = {name: None for factor in factors[len(formula.responses) :] for name in factor.inputs}
     rows.variables = frame[list(inputs)][kept].reset_index(drop=True)
-    return _assemble(rows, kept, both, vectors, sources, formula, True, frame), slopes
+    return _assemble(rows, kept, both, vectors, sources, formula, True, frame), sides
 
 
 def as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
@@ -329,7 +349,7 @@ def from_arrays(
     every = dict(zip([*endog_names, *exog_names], [*y.T, *x.T], strict=True)) | vectors
     if missing != "drop" and not kept.all():
         _refuse_missing(every)
-    if not kept.any():
+    if not (kept := kept & _counted(vectors, len(y))).any():
         raise columns.no_rows_left({name: pd.isna(values) for name, values in every.items()})
     rows = Rows(index, y[kept], x if kept.all() else x[kept], None, {})
     pandas = any(indexed) or named or (right_named and exog is not None)

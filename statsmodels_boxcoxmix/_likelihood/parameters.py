@@ -61,16 +61,27 @@ class Parametrization:
     def effect_names(self) -> list[str]:
         return ["Intercept", *(self.coef_names[j] for j in self.basis.random)]
 
+    @property
+    def _mixing_roles(self) -> list[str]:
+        """Masses that depend on covariates are reported by their coefficients alone."""
+        return self.mixing.roles(self.k)[: self.k if self.mass_names else None]
+
+    @property
+    def _mass_columns(self) -> list[str]:
+        return ["Intercept", *self.mass_names] if self.mass_names else []
+
     @cached_property
     def _entries(self) -> list[tuple[str, str]]:
         """The role and the name of each reported parameter."""
-        own, others, scale = self.mixing.roles(self.k), range(self.k - 1), self.response.scale_name
+        own, others, scale = self._mixing_roles, range(self.k - 1), self.response.scale_name
         entries = [("coef", name) for name in self.coef_names]
         for i, role in enumerate(own):
             entries.append((role, f"{role}[{i - own.index(role)}]" if "mass" in role else role))
         for name in self.effect_names[1:]:
             entries += [("mass_slope", f"mass_point[{k}]:{name}") for k in others]
-        entries += [("mass_coef", f"mass[{k}]:{name}") for name in self.mass_names for k in others]
+        entries += [
+            ("mass_coef", f"mass[{k}]:{name}") for name in self._mass_columns for k in others
+        ]
         entries += spreads.entries(self.effect_names) if self.mixing.gaussian else []
         sigmas = [f"{scale}[{k}]" for k in range(self.k)] if self.separate else [scale]
         entries += [("sigma", name) for name in sigmas * self.layout.n_scale]
@@ -122,8 +133,7 @@ class Parametrization:
         """The user's random coefficients from the internal effects and from the common
         coefficients; then the user's common coefficients from those, and back."""
         basis = self.basis
-        every = np.eye(len(basis.centre) + 1)
-        every[1:, 1:], every[0, 1:] = basis.inverse, -basis.centre @ basis.inverse
+        every = basis.uncentring
         random, fixed = np.array([-1, *basis.random]) + 1, basis.fixed + 1
         blocks = [
             every[np.ix_(*pair)] for pair in [(random, random), (random, fixed), (fixed,) * 2]
@@ -181,10 +191,16 @@ class Parametrization:
         points, *slopes = self.random_coefficients(x, self._coordinates(x, 0, layout.n_effects))
         common = layout.coef(x) @ self._maps[2].T * self._by_column(slope)
         parts = [self._in_order(common, [jet.total(own * masses) for own in slopes])]
-        parts += [*self.mixing.report(points, masses, origin), *(own[..., :-1] for own in slopes)]
+        parts += self.mixing.report(points, masses, origin)[: 1 if self.mass_names else None]
+        parts += [own[..., :-1] for own in slopes]
         if self.mass_basis is not None:  # as log odds against the last component
-            inner = self._coordinates(x, layout.n_own, layout.n_coordinates - 1)
-            parts += [c[..., :-1] - c[..., -1:] for c in _combined(self.mass_basis.inverse, inner)]
+            inner = [
+                layout.log_masses(x),
+                *self._coordinates(x, layout.n_own, layout.n_coordinates - 1),
+            ]
+            parts += [
+                c[..., :-1] - c[..., -1:] for c in _combined(self.mass_basis.uncentring, inner)
+            ]
         if layout.gaussian:
             parts += spreads.report(layout.factor_entries(x), self._maps[0], self._by_effect(slope))
         offsets = self._coordinates(x, layout.n_effects, layout.n_own)
@@ -205,7 +221,9 @@ class Parametrization:
 
     def _mixture(self, params: Value, origin: Value) -> tuple[Value, Value]:
         first = len(self.coef_names)
-        own = params[..., first : first + len(self.mixing.roles(self.k))]
+        own = params[..., first : first + len(self._mixing_roles)]
+        if self.mass_names:
+            return own - origin, np.full(self.k, 1 / self.k)
         return self.mixing.read(own, origin, self.k)
 
     def is_valid(self, params: Array) -> bool:
@@ -240,15 +258,16 @@ class Parametrization:
         log_sigma = log_sigma * (1 / self.response.scale_power)
         if self.separate:
             own.append(log_sigma - log_sigma[..., :1])
+        log_masses = jet.log(masses)
         if self.mass_basis is not None:
-            odds = self._by_component(params, "mass_coef", layout.n_mass_coef)
-            own += _combined(
-                self.mass_basis.factor, [jet.concatenate([c, np.zeros(1)]) for c in odds]
-            )
+            odds = self._by_component(params, "mass_coef", layout.n_mass_coef + 1)
+            odds = [jet.concatenate([values, np.zeros(1)]) for values in odds]
+            log_masses, *slopes = _combined(np.linalg.inv(self.mass_basis.uncentring), odds)
+            own += slopes
         common = [coef, log_sigma[..., :1], shape]
         if layout.gaussian:
             common += spreads.read(params[..., self.where("re_sd", "re_corr")], back, scales)
-        return jet.concatenate([*common, *own, jet.log(masses)])
+        return jet.concatenate([*common, *own, log_masses])
 
     def inward_jacobian(self, params: Array) -> Array:
         return self.inward(jet.Jet(params, {0: np.eye(len(params))}, {})).d(0).T

@@ -10,62 +10,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
+from .. import _compat
 from .._families.response import Response
 from .._inference.predictor import Predictor
-from .._inputs import arguments
+from .._inputs import arguments, model_input
 from .._inputs.formula import caller_names
 from .._inputs.new_data import NewData
-from .._inputs.sample import Rows, Sample, from_arrays, from_formula
+from .._inputs.sample import Rows, Sample
 from .._likelihood import marginal
-from .._likelihood.design import Basis, CollinearError, Design
+from .._likelihood.design import Design
 from .._likelihood.kernel import Kernel
-from .._likelihood.mixing import MIXINGS
-from .._likelihood.normal_kernel import NormalKernel
+from .._likelihood.kernel_choice import kernel_for
 from .._likelihood.parameters import Parametrization
-from .._likelihood.row_kernel import RowKernel
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
 from .._saving import Saved
 from .._types import Array
-from . import fitting
-
-
-def _covariate_names(sample: Sample, rows: Rows) -> list[str]:
-    """The design's columns without its intercept, whose place the mass points take."""
-    names = sample.exog_names
-    if sample.formula is not None:
-        intercept = sample.formula.term_columns().get("Intercept", [])
-        return [name for name in names if name not in intercept]
-    constant = np.flatnonzero((np.ptp(rows.exog, axis=0) == 0) & (rows.exog[0] != 0))
-    dropped = sorted(constant, key=lambda j: rows.exog[0, j] != 1)[:1]
-    return [name for j, name in enumerate(names) if j not in dropped]
-
-
-def _covariates(sample: Sample, rows: Rows, names: list[str]) -> Array:
-    places = [sample.exog_names.index(name) for name in names]
-    if places == list(range(1, len(sample.exog_names))):
-        return rows.exog[:, 1:]  # a view: the design may be large
-    return rows.exog[:, places]
-
-
-def _basis(exog: Array, names: list[str]) -> Basis:
-    if len(exog) < len(names) + 2:
-        raise ValueError(
-            f"There are too few rows ({len(exog)}) for {len(names)} covariates and an intercept."
-        )
-    try:
-        return Basis.of(exog)
-    except CollinearError as error:
-        culprits = ", ".join(repr(names[j]) for j in error.columns)
-        if len(error.columns) == 1:
-            raise ValueError(
-                f"The covariate {culprits} is constant, so it is collinear with the mass points."
-            ) from None
-        raise ValueError(
-            f"The covariates {culprits} are collinear, among themselves or with the intercept "
-            "that the mass points supply. Drop one of them, and write no '- 1' in a formula."
-        ) from None
+from . import fitting, specification
 
 
 class MixModel(Saved, LikelihoodModel):
@@ -75,7 +37,7 @@ class MixModel(Saved, LikelihoodModel):
     _parameters: Parametrization
     _starts: tuple[str, ...] = ("auto",)
     _cov_types: tuple[str, ...] = ("auto", "conditional", "joint", "robust")
-    _extras: tuple[str, ...] = ()  # keywords that hold one value a row
+    _extras: tuple[str, ...] = ()  # keywords that hold one value a row, new rows too
 
     @classmethod
     def from_formula(
@@ -96,6 +58,9 @@ class MixModel(Saved, LikelihoodModel):
             A column name or a vector of labels. A Series is matched by index.
         **kwargs
             The keywords of the class. ``missing`` defaults to ``"drop"``.
+            ``re_formula="~ x"`` gives each group its own slope in x, as does
+            lme4's ``(x | g)`` in the formula. ``mass_formula="~ w"`` lets the
+            masses depend on group-level covariates, by a multinomial logit.
             ``eval_env`` says where the formula's other names are found: a
             mapping, or a number of frames above the caller.
 
@@ -105,21 +70,34 @@ class MixModel(Saved, LikelihoodModel):
             An instance of the class.
         """
         names = caller_names(kwargs.pop("eval_env", None), 1)
-        vectors = {role: kwargs.pop(role, None) for role in cls._extras}
+        formulas = {name: kwargs.pop(name, None) for name in ("re_formula", "mass_formula")}
         known = inspect.signature(cls.__init__).parameters
         arguments.no_extras(
             {k: v for k, v in kwargs.items() if k not in known or k == "kwargs"}, cls.__init__
         )
         missing = kwargs.pop("missing", "drop")
-        sample = from_formula(formula, data, names, subset, missing, groups=groups, **vectors)
+        if isinstance(kwargs.get("hurdle"), str):
+            formulas["hurdle"], kwargs["hurdle"] = kwargs["hurdle"], True
+        roles = (*cls._extras, "freq_weights", "exog_re")
+        vectors = {role: kwargs.pop(role, None) for role in roles}
+        vectors |= {"groups": groups, "censored": kwargs.get("censored")}
+        sample = model_input.from_formula(
+            formula, data, names, subset, missing, formulas, **vectors
+        )
         return cls(sample, **kwargs)
 
     @classmethod
     def _read(
         cls, endog: Any, exog: Any, missing: str, extras: dict[str, Any], **vectors: Any
     ) -> Sample:
+        for name in {"re_formula", "mass_formula"}.intersection(extras):
+            raise ValueError(f"{name} needs a formula and data: use from_formula.")
         arguments.no_extras(extras, cls.__init__)
-        return endog if isinstance(endog, Sample) else from_arrays(endog, exog, missing, **vectors)
+        return (
+            endog
+            if isinstance(endog, Sample)
+            else model_input.from_arrays(endog, exog, missing, **vectors)
+        )
 
     def _specify(
         self,
@@ -129,37 +107,15 @@ class MixModel(Saved, LikelihoodModel):
         ranges: Any,
         fixed: Any,
         mixing: str = "np",
+        variance: str = "common",
     ) -> None:
-        """Check the covariates and K, and set the model up."""
-        rows = sample.data
-        chosen = MIXINGS[arguments.choice("mixing", mixing, MIXINGS)]
-        names = _covariate_names(sample, rows)
-        basis = _basis(_covariates(sample, rows, names), names)
-        ranges, fixed = np.array(ranges, float).reshape(-1, 2), np.array(fixed, float)
-        parameters = Parametrization(response, basis, names, 1, chosen, ranges, fixed)
-        k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
-        chooses = isinstance(k_mass, str) and bool(arguments.choice("k_mass", k_mass, ["auto"]))
-        if chooses and mixing == "gq":
-            raise ValueError(
-                "With mixing='gq', k_mass counts quadrature nodes, which no criterion can choose. "
-                "mixing='normal' picks its own."
-            )
         self._setup(
-            sample, replace(parameters, chooses_k=chooses and chosen.free), 1 if chooses else k_mass
+            sample,
+            specification.specified(sample, response, k_mass, ranges, fixed, mixing, variance),
         )
-        if mixing == "normal" and self._parameters.k > 1:
-            raise ValueError(
-                f"mixing='normal' has one component and picks its own quadrature nodes, so it "
-                f"takes no k_mass={k_mass}. mixing='smooth' is a mixture of several normals."
-            )
-        if chosen.gaussian and response.normal_errors and self.n_groups == self.nobs:
-            raise ValueError(
-                f"mixing={mixing!r} needs groups of more than one row: otherwise the random "
-                "effect's spread and sigma are one parameter. Pass groups, or use mixing='np'."
-            )
 
-    def _setup(self, sample: Sample, parameters: Parametrization, k_mass: Any) -> None:
-        k = arguments.whole("k_mass", k_mass, arguments.MAX_K)
+    def _setup(self, sample: Sample, parameters: Parametrization) -> None:
+        k = parameters.k
         if k > sample.n_groups and parameters.mixing.free:
             units = "rows" if sample.labels is None else "groups"
             source = f" in {sample.sources['groups']!r}" if sample.sources.get("groups") else ""
@@ -167,7 +123,7 @@ class MixModel(Saved, LikelihoodModel):
                 f"k_mass={k} asks for more mass points than groups: the number of {units}{source} "
                 f"is {sample.n_groups}."
             )
-        self._sample, self._parameters = sample, replace(parameters, k=k)
+        self._sample, self._parameters = sample, parameters
         # Without data, one made-up row lets statsmodels record the names.
         ones = [np.ones((1, len(names))) for names in (sample.endog_names, sample.exog_names)]
         rows = sample.rows or Rows(pd.RangeIndex(1), ones[0], ones[1], None, {})
@@ -181,7 +137,7 @@ class MixModel(Saved, LikelihoodModel):
         self.data.xnames = list(sample.exog_names)
         self.data.param_names, self.data.coef_names = self._parameters.names, parameters.coef_names
         self.df_model = len(parameters.coef_names)
-        self.df_resid = sample.n_rows - self._parameters.count
+        self.df_resid = sample.nobs - self._parameters.count
         if sample.formula is not None:
             self.formula = sample.formula.text
         if sample.rows is None:
@@ -190,7 +146,7 @@ class MixModel(Saved, LikelihoodModel):
     @classmethod
     def _restored(cls, sample: Sample, parameters: Parametrization) -> Self:
         model = cls.__new__(cls)
-        model._setup(sample, parameters, parameters.k)
+        model._setup(sample, parameters)
         return model
 
     def _variant(self, **changes: Any) -> Self:
@@ -214,19 +170,31 @@ class MixModel(Saved, LikelihoodModel):
 
     @property
     def _exog(self) -> Array:
-        return _covariates(self._sample, self._rows, self._parameters.coef_names)
+        return specification.covariates(self._parameters, self._sample, self._rows)
 
     def _exog_of(self, new: NewData) -> Array:
         """`_exog` for new data, NaN in rows with missing values."""
-        return new.exog(self._parameters.coef_names)
+        main = new.exog(specification.main_names(self._parameters))
+        return specification.joined(self._parameters, self._sample, main, new.sides())
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:
-        return self._parameters.design(self._exog).arranged(self._rows.codes, None)
+        return self._parameters.design(self._exog).arranged(
+            self._rows.codes, self._rows.extras.get("freq_weights")
+        )
 
     @cached_property
     def _kernel(self) -> Kernel:
         return self._kernel_for(self._arranged, self._row_values(self._rows))
+
+    @cached_property
+    def _search_kernel(self) -> Kernel:
+        """With few repeated rows written out, so that a search takes their path."""
+        return (
+            self._kernel.expanded()
+            if self.nobs < max(3 * self._sample.n_rows, 20_000)
+            else self._kernel
+        )
 
     def _kernel_for(
         self, arranged: tuple[Design, Array | slice], values: dict[str, Array]
@@ -234,8 +202,8 @@ class MixModel(Saved, LikelihoodModel):
         design, order = arranged
         ordered = {name: np.ascontiguousarray(array[order]) for name, array in values.items()}
         own = self._parameters
-        kind: Any = NormalKernel if own.response.plain and not own.separate else RowKernel
-        return kind(own.response, design, ordered, own.separate).with_gaussian(own.mixing.gaussian)
+        kernel = kernel_for(own.response, design, ordered, own.separate)
+        return kernel.with_gaussian(own.mixing.gaussian)
 
     @abstractmethod
     def _row_values(self, rows: Rows) -> dict[str, Array]:
@@ -246,14 +214,21 @@ class MixModel(Saved, LikelihoodModel):
         """Labelled facts that tell this model from others of its class."""
 
     @property
+    def exog_names(self) -> list[str]:
+        """The columns of ``exog``. A result's ``params`` have other names, and no intercept."""
+        return _compat.exog_names(
+            self.data.xnames, self.data.param_names, bool(self._parameters.free.any())
+        )
+
+    @property
     def k_mass(self) -> Any:
         """The number of mass points or components, or ``"auto"`` if a fit chooses it."""
         return "auto" if self._parameters.chooses_k else self._parameters.k
 
     @property
     def nobs(self) -> int:
-        """The number of rows."""
-        return self._sample.n_rows
+        """The number of rows, each as often as ``freq_weights`` says."""
+        return self._sample.nobs
 
     @property
     def n_groups(self) -> int:
@@ -447,7 +422,7 @@ class MixModel(Saved, LikelihoodModel):
         if not self._parameters.is_valid(self._checked(params)):
             return np.full(self.n_groups, -np.inf)
         values = marginal.group_loglikes(*self._at(params))
-        return np.where(np.isnan(values), -np.inf, values)
+        return np.where(np.isnan(values), -np.inf, values) * self._kernel.design.freq
 
     def score(self, params: Any) -> Array:
         """
@@ -480,7 +455,7 @@ class MixModel(Saved, LikelihoodModel):
         ndarray
             Groups by parameters.
         """
-        scores = marginal.group_scores(*self._at(params))
+        scores = marginal.group_scores(*self._at(params)) * self._kernel.design.freq[:, None]
         return scores @ self._parameters.inward_jacobian(self._checked(params))
 
     @np.errstate(all="ignore")
@@ -523,6 +498,8 @@ class MixModel(Saved, LikelihoodModel):
     def _predictor(self, x: Array, exog: Array, values: dict[str, Array]) -> Predictor:
         """Predictions for some rows from the mixing distribution."""
         rows = {name: array for name, array in values.items() if name != "y"}
+        if "y" in values and "freq_weights" in self._rows.extras:
+            rows["counts"] = self._rows.extras["freq_weights"]
         return Predictor(self._parameters, x, exog, rows)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
@@ -550,7 +527,11 @@ class MixModel(Saved, LikelihoodModel):
         rows = Rows(pd.Index([]), np.empty(0), np.atleast_2d(np.asarray(exog, float)), None, {})
         if rows.exog.shape[1] != len(self._sample.exog_names):
             raise ValueError(f"exog must have the columns {self._sample.exog_names!r}.")
-        covariates = _covariates(self._sample, rows, self._parameters.coef_names)
+        if self._sample.sides or np.isnan(getattr(self._response, "limits", ())).any():
+            raise ValueError(
+                "A design matrix is not enough for this model; use a result's predict."
+            )
+        covariates = specification.covariates(self._parameters, self._sample, rows)
         return self._predictor(self._inward(params), covariates, {}).mean()
 
 

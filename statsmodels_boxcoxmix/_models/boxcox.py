@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._families.transformations import FAMILIES, BoxCoxNegative
-from .._families.transformed import TransformedNormal
 from .._fitting.published import START_TOLS
 from .._inputs import arguments, responses
 from .._inputs.sample import Rows
 from .._results.selection import StartTolSelection
 from .._types import Array
 from .base import MixModel, ProfilesLambda
+from .recording import kernel_rows, lmbda_range, recording, transformed_response
 
 
 class BoxCoxMix(ProfilesLambda, MixModel):
@@ -54,6 +54,26 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         For ``"bcn"``: a number fixes γ; None estimates it.
     gamma_min : float
         For ``"bcn"``: the least γ. The greatest is the largest response.
+    hurdle : bool or str
+        Model zeros by a logit for y > 0, and the positive values as above. Each
+        group has an intercept in both parts. The logit has the same covariates,
+        or those of a formula such as ``"~ x"``.
+    censored : pair, optional
+        ``(low, high)``: a value at or past a limit is known only to lie there.
+        Each is a number, a column or None. Box-Cox may be censored at 0.
+    resolution : float, optional
+        The values are rounded to steps of this size, so each stands for an
+        interval, and ``llf`` is a log probability.
+    exog_re : array_like, optional
+        Columns of ``exog`` whose coefficients vary by group, as the intercept
+        always does. See also ``re_formula`` in `from_formula`.
+    variance : {"common", "separate"}
+        With ``"separate"``, each mass point has its own σ. The largest is at
+        most 20 times the smallest.
+    var_weights : array_like, optional
+        A row's error has variance σ² over its weight, as in WLS.
+    freq_weights : array_like, optional
+        How often each row occurs: within its group, or else as groups of its own.
     missing : {"none", "drop", "raise"}
         ``"drop"`` leaves out rows with missing values; the others refuse them.
     **kwargs
@@ -77,6 +97,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     (-1.9, 861.1)
     """
 
+    _extras = ("var_weights",)
     _starts = ("auto", "gq", "quantile")
     _cov_types = (*MixModel._cov_types, "em")
 
@@ -94,18 +115,28 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         normalize: bool = False,
         gamma: float | None = None,
         gamma_min: float = 0.1,
+        hurdle: bool | str = False,
+        censored: tuple[Any, Any] | None = None,
+        resolution: float | None = None,
+        exog_re: Any = None,
+        variance: str = "common",
+        var_weights: Any = None,
+        freq_weights: Any = None,
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
         family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]
-        sample = self._read(endog, exog, missing, kwargs, groups=groups)
+        vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
+        sample = self._read(
+            endog, exog, missing, kwargs, groups=groups, censored=censored, **vectors
+        )
         rows, name = sample.data, sample.endog_names[0]
         if len(sample.endog_names) > 1:
             raise ValueError(f"BoxCoxMix takes one response, not {sample.endog_names!r}.")
-        y = rows.endog[:, 0]
-        responses.check_domain(y, name, rows.index, family)
-        responses.check_varies(y, name)
-        ranges: list[Any] = [arguments.bounds(lmbda_bounds)]
+        normalize = arguments.flag("normalize", normalize)
+        response = transformed_response(sample, family, normalize, hurdle, censored, resolution)
+        y = kernel_rows(response, rows, name)["y"]
+        ranges: list[Any] = [lmbda_range(response, y, arguments.bounds(lmbda_bounds), lmbda)]
         fixed = [np.nan if lmbda is None else arguments.number("lmbda", lmbda)]
         if family is BoxCoxNegative:
             least = arguments.number("gamma_min", gamma_min, above=0)
@@ -114,18 +145,18 @@ class BoxCoxMix(ProfilesLambda, MixModel):
             fixed.append(np.log(gamma))
         elif gamma is not None:
             raise ValueError(f"gamma belongs to transformation='bcn', not {transformation!r}.")
-        power = family.around(y)
-        response = TransformedNormal(power, power.unit(y), arguments.flag("normalize", normalize))
-        self._specify(sample, response, k_mass, ranges, fixed, mixing)
+        self._specify(sample, response, k_mass, ranges, fixed, mixing, variance)
 
     def _row_values(self, rows: Rows) -> dict[str, Array]:
-        y, name = rows.endog[:, 0], self._sample.endog_names[0]
-        responses.check_domain(y, name, rows.index, type(self._response.power))
-        return {"y": y}
+        return kernel_rows(self._response, rows, self._sample.endog_names[0])
 
     def _description(self) -> list[tuple[str, str]]:
         scale = "normalized" if self.normalize else "textbook"
-        return [("Transformation", self.transformation), ("Scale", scale)]
+        return [
+            ("Transformation", self.transformation),
+            ("Scale", scale),
+            *recording(self._response),
+        ]
 
     @property
     def transformation(self) -> str:
@@ -170,6 +201,8 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         if "start_tol" in fit_kwargs:
             raise ValueError("start_tol is what this chooses; pass its candidates as grid.")
         request = self._request(start=start, start_tol=grid[0], **fit_kwargs)
+        if self._parameters.chooses_k:
+            raise ValueError("select_start_tol needs a number as k_mass.")
         lmbda = 1.0 if self.lmbda is None else self.lmbda
         with np.errstate(all="ignore"):
             runs = request.settings.recipe(self._parameters, self._kernel).run(lmbda, grid)

@@ -10,6 +10,7 @@ from .._fitting.problem import Problem
 from .._fitting.search.multistart import lmbda_grid
 from .._inference import resampling
 from .._inference.estimate import Estimate, Settings, estimate
+from .._inference.ties import gains_from_ties
 from .._inputs import arguments
 from .._results.criteria import CRITERIA
 from .._results.mix import MixResults
@@ -67,9 +68,7 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         raise ValueError(f"Pass either start_params or start={settings.start!r}, not both.")
     own = model._parameters
     simple = own.mixing.name == "np" and own.layout.n_coordinates == 2 and own.response.plain
-    if (settings.published or settings.cov_type == "em") and not (
-        simple and not model._rows.extras
-    ):
+    if (settings.published or settings.cov_type == "em") and (model._rows.extras or not simple):
         raise ValueError(
             "The published procedure and its cov_type='em' are for the papers' model: mixing='np', "
             "a random intercept alone, and no weights, limits or hurdle."
@@ -94,8 +93,24 @@ def run(model: Any, request: Request, **starts: Any) -> MixResults:
         starts = {"start": _start(model, request.start_params)}
     with progress("Searching", request.disp) as tick:
         options = replace(request.settings.options, mapper=Workers(request.n_jobs), tick=tick)
-        fitted = estimate(model._parameters, model._kernel, request.settings, options, **starts)
-    return MixResults(model, fitted)
+        fitted = estimate(
+            model._parameters, model._search_kernel, request.settings, options, **starts
+        )
+    return _results(model, fitted)
+
+
+def _results(model: Any, fitted: Estimate) -> MixResults:
+    """A new fit's results, checked for ties."""
+    res = MixResults(model, fitted)
+    # Without groups, a row's posterior has been drawn to its own value.
+    sound = model._response.has_density and "collapsed" not in fitted.flags
+    if sound and gains_from_ties(
+        res._y,
+        lambda: res._own_rows(not model._sample.grouped),
+        model._rows.extras.get("freq_weights"),
+    ):
+        fitted.flags.append("ties")
+    return res
 
 
 def _start(model: Any, params: Any) -> Array:
@@ -109,7 +124,9 @@ def _start(model: Any, params: Any) -> Array:
 
 def _most_k(model: Any, k_max: int) -> int:
     mixing = model._parameters.mixing
-    return min(k_max, model.n_groups if mixing.free else k_max if mixing.name == "gq" else 1)
+    return min(
+        k_max, model._kernel.design.n_groups if mixing.free else k_max if mixing.name == "gq" else 1
+    )
 
 
 def _marked(fits: dict[int, MixResults], criterion: str) -> KSelection:
@@ -130,12 +147,12 @@ def select_k(
     if start_params is not None:
         raise ValueError("start_params cannot serve several values of K.")
     models = [model._variant(k=k) for k in range(k_min, k_max + 1)]
-    tasks = [(m._parameters, m._kernel, settings, settings.options) for m in models]
+    tasks = [(m._parameters, m._search_kernel, settings, settings.options) for m in models]
     with progress("Choosing K", disp, len(models)) as tick:
         fits = Workers(n_jobs, tick)(estimate, tasks)
     for i in range(1, len(fits) if model._parameters.mixing.free and not settings.published else 0):
         fits[i] = _no_worse(models[i - 1], models[i], fits[i - 1], fits[i])
-    results = {m.k_mass: MixResults(m, fit) for m, fit in zip(models, fits, strict=True)}
+    results = {m.k_mass: _results(m, fit) for m, fit in zip(models, fits, strict=True)}
     selection = _marked(results, criterion)
     selection.best._announced()
     return selection
@@ -169,7 +186,9 @@ def _no_worse(small: Any, large: Any, own: Estimate, larger: Estimate) -> Estima
     if problem.refined(larger.x).em(seeds, 3).llf.max() <= larger.llf + 1e-7:
         return larger
     settings = larger.settings
-    return estimate(large._parameters, large._kernel, settings, settings.options, seeds=seeds)
+    return estimate(
+        large._parameters, large._search_kernel, settings, settings.options, seeds=seeds
+    )
 
 
 def profile_lmbda(model: Any, grid: Any, fit_kwargs: dict[str, Any]) -> LambdaProfile:

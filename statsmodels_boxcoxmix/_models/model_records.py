@@ -8,7 +8,9 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from .._families import exponential, transformations
+from .._families.hurdle import Hurdle
 from .._families.inverse_links import OddsPower
+from .._families.limited import Limited
 from .._families.transformed import TransformedNormal
 from .._inputs.factors import Factor
 from .._inputs.formula import ForeignFormula, Formula
@@ -29,6 +31,18 @@ def _write_specification(parameters: Parametrization) -> Fields:
     arguments["k_mass"] = "auto" if parameters.chooses_k else parameters.k
     scale: Fields = {"centre": parameters.basis.centre, "factor": parameters.basis.factor}
     scale["unit"] = response.unit
+    arguments["variance"] = "separate" if parameters.separate else "common"
+    columns: Fields = {"random": parameters.basis.random, "n_hurdle": parameters.basis.n_hurdle}
+    if (masses := parameters.mass_basis) is not None:
+        columns["masses"] = {
+            "names": parameters.mass_names,
+            "centre": masses.centre,
+            "factor": masses.factor,
+        }
+    if isinstance(response, Limited):
+        arguments |= {"censored": response.limits, "resolution": response.step or None}
+        scale["grid_origin"] = response.origin
+    arguments["hurdle"] = isinstance(response, Hurdle)
     for i, name in enumerate(response.shape_names):
         values = np.append(parameters.fixed[i], parameters.ranges[i])
         fixed, *bounds = (np.exp(values) if name == "gamma" else values).tolist()
@@ -42,27 +56,37 @@ def _write_specification(parameters: Parametrization) -> Fields:
             scale["anchor"] = response.link.anchor
         else:
             arguments["link"] = response.link.source
-    return {"arguments": arguments, "covariates": parameters.coef_names, "scale": scale}
+    return {"arguments": arguments, "covariates": parameters.coef_names, "scale": scale, **columns}
 
 
 def _read_response(arguments: Fields, scale: Fields) -> Any:
     if "transformation" in arguments:
         power = transformations.FAMILIES[arguments["transformation"]](scale["anchor"])
-        return TransformedNormal(power, scale["unit"], arguments["normalize"])
+        shared = power, scale["unit"], arguments["normalize"]
+        if "censored" in arguments:
+            return Limited(
+                *shared, arguments["censored"], arguments["resolution"] or 0.0, scale["grid_origin"]
+            )
+        return (Hurdle if arguments.get("hurdle") else TransformedNormal)(*shared)
     # A user's own link may be lost, and the estimates must open without it.
     family, source = arguments["family"], arguments.get("link", links.Link())
     link = OddsPower(scale["anchor"]) if "anchor" in scale else adapted(source, family)
     return exponential.FAMILIES[family](link, scale["mean"], scale["unit"])
 
 
-def _read_specification(arguments: Fields, covariates: list[str], scale: Fields) -> Parametrization:
+def _read_specification(
+    arguments: Fields, covariates: list[str], scale: Fields, masses: Any = None, **columns: Any
+) -> Parametrization:
     response = _read_response(arguments, scale)
     rows = [(arguments[name], *arguments[f"{name}_bounds"]) for name in response.shape_names]
     shapes = np.array(rows, dtype=float).reshape(-1, 3)
     shapes[1:] = np.log(shapes[1:])
     return Parametrization(
         response=response,
-        basis=Basis(scale["centre"], scale["factor"]),
+        basis=Basis(scale["centre"], scale["factor"], **columns),
+        separate=arguments.get("variance") == "separate",
+        mass_names=masses["names"] if masses else [],
+        mass_basis=masses and Basis(masses["centre"], masses["factor"]),
         coef_names=covariates,
         k=1 if arguments["k_mass"] == "auto" else arguments["k_mass"],
         chooses_k=arguments["k_mass"] == "auto",
@@ -89,11 +113,13 @@ register_attributes("BoxCoxOdds", BoxCoxOdds, "lmbda")
 register_attributes(
     "data",
     Sample,
-    "rows endog_names exog_names sources formula pandas digest group_keys",
+    "rows endog_names exog_names sources formula pandas digest group_keys sides total",
     nobs="n_rows",
     group_labels="labels",
 )
-register_attributes("rows", Rows, "index endog exog variables", groups="codes", columns="extras")
+register_attributes(
+    "rows", Rows, "index endog exog variables sides", groups="codes", columns="extras"
+)
 register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"
 )

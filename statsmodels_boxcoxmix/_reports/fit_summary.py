@@ -44,7 +44,9 @@ def _mixing(res: Any) -> Table:
     covariance = res.cov_params_default
     last_error = np.sqrt(abs(res.cov_params(last))) if last.any() else np.nan
     point_errors = res.bse[parameters.where("mass_point")]
-    if np.isnan(last_error) and not np.isnan(point_errors[-1]) and res.k_mass > 1:
+    if parameters.mass_names:  # the average masses are no parameters
+        last_error = np.full(res.k_mass, np.nan)
+    elif np.isnan(last_error) and not np.isnan(point_errors[-1]) and res.k_mass > 1:
         jacobian = masses[-1] * (np.eye(res.k_mass)[-1] - masses)
         last_error = np.sqrt(
             jacobian @ res._estimate.joint[-res.k_mass :, -res.k_mass :] @ jacobian
@@ -62,6 +64,9 @@ def _mixing(res: Any) -> Table:
     )
     raw_gaps = np.abs(np.diff(raw))
     raw_resolution = np.fmin.reduce([*raw_gaps[raw_gaps > 1e-9 * np.abs(raw[1:])], np.nan])
+    slopes = parameters.mass_table(res._estimate.x)[:, 1:].T
+    for name, column in zip(parameters.effect_names[1:], slopes, strict=True):
+        values.insert(values.shape[1], name, column, allow_duplicates=True)
     return Table.of(
         values,
         lambda point: figure(point, resolution),
@@ -69,6 +74,7 @@ def _mixing(res: Any) -> Table:
         lambda mass: fixed(mass, 4) if mass > 5e-5 else figure(mass),
         lambda error: fixed(error, 4),
         lambda y: figure(y, raw_resolution),
+        *[figure] * len(slopes),
     )
 
 
@@ -109,7 +115,7 @@ def _widening_note(res: Any) -> str:
     if not factors.size:
         return ""
     most = f"up to {factors.max():.1f} times"
-    better = "mixing='smooth'" if res.n_groups < res.nobs else "k_mass='auto'"
+    better = "mixing='smooth'" if res._sample.grouped else "k_mass='auto'"
     if res._parameters.mixing.gaussian:
         return f"Errors are widened {most} for the doubt about K." * (res.cov_type == "auto")
     if res.cov_type == "auto":

@@ -89,7 +89,9 @@ class BootstrapResults(Saved):
 
 
 def simulate(res: Any, nsim: int, rng: Any) -> pd.DataFrame:
-    draws = np.empty((res.nobs, arguments.whole("nsim", nsim, arguments.MAX_REPS)))
+    nsim = arguments.whole("nsim", nsim, arguments.MAX_REPS)
+    arguments.cells(f"simulate(nsim={nsim})", res._sample.n_rows, nsim, " Draw fewer at a time.")
+    draws = np.empty((res._sample.n_rows, nsim))
     generator, order = np.random.default_rng(arguments.seed(rng)), res.model._arranged[1]
     for column in draws.T:
         column[order] = resampling.draw_response(res.model._kernel, res._estimate.x, generator)
@@ -103,7 +105,13 @@ def _replicates(
     if "collapsed" in res._estimate.flags:
         raise ValueError("sigma collapsed to 0 in this fit, so there is nothing to resample.")
     seeds = np.random.SeedSequence(arguments.seed(rng)).spawn(reps)
-    fixed = (res._problem, res._estimate.x, *extra, res._estimate.settings.options)
+    arguments.cells("Resampling", res.nobs, len(res._parameters.coef_names))
+    fixed = (
+        res._problem.on(res._problem.kernel.expanded()),
+        res._estimate.x,
+        *extra,
+        res._estimate.settings.options,
+    )
     with progress("Bootstrap", disp, reps) as tick:
         outcomes = Workers(n_jobs, tick)(function, [(*fixed, seed) for seed in seeds])
     good = [outcome for outcome in outcomes if outcome is not None]

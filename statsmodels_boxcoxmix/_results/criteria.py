@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inputs import arguments
+from .._runtime import warn
 
 CRITERIA = ("aic", "bic", "bic_groups", "icl")
 
@@ -18,6 +20,8 @@ class Entry(NamedTuple):
     k_mass: float
     lmbda: float
     fingerprint: str
+    # Its likelihood: a "density", one that gains from "ties", a "probability", or "both".
+    measure: str = "density"
 
 
 class Criteria:
@@ -50,6 +54,32 @@ def by_name(res: Any, crit: str) -> float:
     if crit == "icl":
         return res.bic + 2 * res._entropy
     return res.aic if crit == "aic" else res.bic
+
+
+def measure_of(res: Any) -> str:
+    """`Entry.measure` for a mixture fit."""
+    response = res._parameters.response
+    if "ties" in res._estimate.flags:
+        return "ties"
+    if not response.has_density:
+        return "probability"
+    return "both" if response.normal_errors and not response.plain else "density"
+
+
+def _check_measures(measures: list[str]) -> None:
+    if "ties" in measures and len(set(measures)) > 1:
+        warn(
+            f"Fit {measures.index('ties') + 1} is a density that gains from tied values, so its "
+            "likelihood does not compare with probabilities or with other densities. Refit it "
+            "with resolution=, censored= or hurdle=.",
+            ValueWarning,
+        )
+    elif {"both", "density"} <= set(measures):
+        warn(
+            "Some of these fits give the zeros or the censored values a probability, and others "
+            "a density, so the ranking depends on the response's units.",
+            ValueWarning,
+        )
 
 
 def compare(*results: Any, names: Any = None) -> pd.DataFrame:
@@ -96,6 +126,7 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
                 f"Fits 1 and {i + 1} are not on the same response and rows ({fits[0].nobs} and "
                 f"{fits[i].nobs} rows), so their likelihoods do not compare."
             )
+    _check_measures([entry.measure for entry in entries])
     if names is None:
         labels = [entry.label for entry in entries]
         names = [

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inference import intervals
 from .._inference.predictor import Predictor
-from .._inputs import arguments, columns, responses
+from .._inputs import arguments, columns, model_input, responses
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows
 from .._likelihood import marginal
@@ -23,6 +23,13 @@ from .fitted import add_drift, posterior_frame
 
 # Rows of known groups and of new ones, each with their places among the complete rows.
 Parts = list[tuple[Array, Predictor]]
+
+
+_MEANS: dict[str, Callable[[Predictor], Array]] = {
+    "mean": Predictor.mean,
+    "mean-positive": Predictor.positive_mean,
+    "mean-uncensored": lambda rows: rows.expected(rows.response.uncensored_mean),
+}
 
 
 class Target(NamedTuple):
@@ -128,7 +135,8 @@ def _quantile(parts: Parts, q: float) -> Array:
 
 def _new_rows(res: Any, new: NewData, given: dict[str, Any]) -> Rows:
     """The covariates and extras of new data, NaN where missing."""
-    known = ("groups", *res.model._extras)
+    by_row = [role for role in ("low", "high") if role in res._sample.sources]
+    known = ("groups", *res.model._extras, *["censored"] * bool(by_row))
     for name in given:
         if name not in known:
             raise ValueError(f"Unknown keyword {name!r}.{arguments.suggestion(name, known)}")
@@ -140,6 +148,16 @@ def _new_rows(res: Any, new: NewData, given: dict[str, Any]) -> Rows:
         elif role in res._sample.sources and role != "var_weights":
             message = f"The model has an {role}, but the new data give none; pass {role}=."
             warn(message, ValueWarning)
+    limits = model_input.limits(given.get("censored"))
+    for role in by_row:
+        none = np.inf if role == "high" else -np.inf
+        values = new.vector(role, none if limits and limits[role] is None else limits.get(role))
+        if values is None:
+            raise ValueError(
+                f"The model's {role} limit differs by row, and the new data give none. Pass "
+                "censored=(low, high)."
+            )
+        extras[role] = columns.numeric(values, role)
     index = new.frame.index if len(new.frame) == len(exog) else pd.RangeIndex(len(exog))
     return Rows(index, np.empty((len(exog), 0)), exog, None, extras)
 
@@ -149,22 +167,31 @@ def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Targe
     if exog is None:
         for name in given:
             raise ValueError(f"The keyword {name!r} is unknown, or needs new data as exog.")
-        index, complete = res.model._rows.index, np.ones(res.nobs, bool)
+        index, complete = res.model._rows.index, np.ones(res._sample.n_rows, bool)
         return Target(
             index, complete, res._sample.pandas, [(np.arange(len(index)), res._own_rows(marginal))]
         )
     as_design = not given.pop("transform", True)
     new = NewData.read(replace(res._sample, formula=None) if as_design else res._sample, exog)
     rows = _new_rows(res, new, given)
-    trials = rows.extras.get("var_weights", new.trials())
-    trials = np.ones(len(rows.index)) if trials is None else trials
-    values = {"offset": rows.offset(), "weights": trials}
-    complete = ~np.isnan(rows.exog).any(1) & np.isfinite(values["offset"] + values["weights"])
+    values: dict[str, Array] = {
+        role: rows.extras[role] for role in ("low", "high") if role in rows.extras
+    }
+    if (weights := rows.extras.get("var_weights", new.trials())) is not None:
+        values["weights"] = weights
+    values["offset"] = rows.offset()
+    complete = ~np.isnan(np.column_stack([rows.exog, *values.values()])).any(1)
     if not complete.all():
         count = np.sum(~complete)
         warn(f"{count} rows have missing values; their predictions are NaN.", ValueWarning)
     values = {name: array[complete] for name, array in values.items()}
-    responses.check_counts(values["weights"], "var_weights", rows.index[complete])
+    if weights is not None:
+        weights, index = values["weights"], rows.index[complete]
+        if getattr(res._parameters.response, "name", "") == "Binomial":
+            responses.check_counts(weights, "var_weights", index)
+            values["weights"] = weights = np.maximum(weights, 1)
+        good = np.isfinite(weights) & (weights > 0)
+        columns.require(good, weights, index, "'var_weights' is not positive")
     predictor = res.model._predictor(res._estimate.x, rows.exog[complete], values)
     places = new.group_places(given.get("groups"), marginal)
     places = np.full(len(predictor), -1) if places is None else places[complete]
@@ -175,24 +202,74 @@ def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Targe
     return Target(rows.index, complete, new.named or isinstance(exog, pd.Series), parts)
 
 
-def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
-    arguments.choice("which", which, ["mean", "median", "quantile", "linear"])
+def _chance(parts: Parts, y: Array, which: str) -> Array:
+    order = np.argsort(np.concatenate([places for places, _ in parts]))
+    below, at, above = np.hstack([rows.probabilities(y[places]) for places, rows in parts])[
+        :, order
+    ]
+    return {"prob": at, "cdf": np.minimum(below + at, 1), "prob-positive": above}[which]
+
+
+def _check_which(res: Any, which: str, q: Any, y_values: Any) -> None:
+    response = res._parameters.response
+    arguments.choice(
+        "which", which, [*_MEANS, "median", "quantile", "linear", "prob-positive", "prob", "cdf"]
+    )
     if (q is None) == (which == "quantile"):
         raise ValueError("Pass q with which='quantile', and only then.")
+    if y_values is not None and which not in ("prob", "cdf"):
+        raise ValueError("y_values belongs to which='prob' and which='cdf'.")
+    if which == "prob" and response.has_density:
+        raise ValueError(
+            "which='prob' is for counts and rounded values: give the model a resolution, or use "
+            "which='cdf' or 'prob-positive'."
+        )
+    if which == "mean-positive" and (
+        response.plain or not (response.normal_errors or response.discrete)
+    ):
+        raise ValueError("which='mean-positive' needs counts, or a hurdle, censored or resolution.")
+
+
+def _responses_asked(res: Any, exog: Any, target: Target, y_values: Any) -> list[Array]:
+    """For each column of a table of probabilities, the complete rows' values of y."""
+    if y_values is not None:
+        values = [arguments.number("y_values", y) for y in np.ravel(y_values).tolist()]
+        arguments.cells("The table of probabilities", len(target.index), len(values))
+        return [np.full(target.complete.sum(), y) for y in values]
+    if exog is None:
+        return [res._y]
+    try:
+        endog = NewData.read(res._sample, exog).endog()[target.complete]
+    except ValueError as error:
+        raise ValueError(f"Pass y_values, or data that hold the response. {error}") from None
+    if np.isnan(endog).any():
+        raise ValueError("The response has missing values in the new data; pass y_values.")
+    y = endog[:, 0] / (endog.sum(1).clip(min=1) if endog.shape[1] > 1 else 1)
+    limits = getattr(res._parameters.response, "limits", (np.nan, np.nan))
+    return [np.fmin(np.fmax(y, limits[0]), limits[1])]
+
+
+def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
+    y_values = given.pop("y_values", None)
+    _check_which(res, which, q, y_values)
     levels = [
         arguments.probability("q", level) for level in np.ravel(0.5 if q is None else q).tolist()
     ]
     target = _target(res, exog, marginal, given)
     with np.errstate(all="ignore"):
-        if which == "linear":
-            values = [_gathered(target.parts, Predictor.linear)]
+        if which != "linear":
+            notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which in _MEANS)))
+        if which in ("linear", *_MEANS):
+            values = [_gathered(target.parts, _MEANS.get(which, Predictor.linear))]
+        elif which in ("median", "quantile"):
+            values = [_quantile(target.parts, level) for level in levels]
         else:
-            notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which == "mean")))
-            means = [_gathered(target.parts, Predictor.mean)] if which == "mean" else []
-            values = means or [_quantile(target.parts, level) for level in levels]
+            asked = _responses_asked(res, exog, target, 0 if which == "prob-positive" else y_values)
+            values = [_chance(target.parts, y, which) for y in asked]
     table = np.column_stack([_spread(target.complete, column) for column in values])
-    if np.ndim(q):
-        return pd.DataFrame(table, target.index, levels) if target.labelled else table
+    if np.ndim(q) or np.ndim(y_values):
+        names = levels if y_values is None else np.ravel(y_values)
+        return pd.DataFrame(table, target.index, names) if target.labelled else table
     return pd.Series(table[:, 0], target.index) if target.labelled else table[:, 0]
 
 

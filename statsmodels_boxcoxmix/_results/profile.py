@@ -18,17 +18,13 @@ from .._inputs import arguments
 from .._reports import curves, summaries
 from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
-from .._runtime import Workers, progress, warn
+from .._runtime import NotDefinedError, Workers, progress, warn
 from .._saving import Saved
 from .._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-class NoProfileError(ValueError, AttributeError):
-    """An AttributeError too, so that ``hasattr(res, "profile")`` works."""
 
 
 def check_peak(curve: Curve) -> None:
@@ -164,7 +160,7 @@ class LambdaProfile(Saved):
 
 def require_profile(res: Any) -> None:
     if not res._has_profile:
-        raise NoProfileError(
+        raise NotDefinedError(
             "This model has no lmbda."
             if res.lmbda is None
             else "lmbda was fixed. Fit with lmbda=None, or use model.profile_lmbda()."

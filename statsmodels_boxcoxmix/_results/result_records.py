@@ -39,6 +39,8 @@ _KEPT = {
     "grid": "_grid",
     "group_effects": "_effects",
     "selection": "_rivals",
+    "masses": "_masses",
+    "gradient_function": "_gradient_function",
 }
 _PREDICTED = {key: f"_{key}" for key in ("index", "complete", "mean", "df", "widening", "mean_df")}
 _PREDICTED["se_mean"] = "_error"

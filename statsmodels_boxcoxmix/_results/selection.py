@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DISQUALIFYING = {"spike", "not_converged", "binary"}
+_DISQUALIFYING = {"spike", "not_converged", "binary", "ties", "sigma_ratio"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +63,7 @@ class KSelection(Saved):
 
     @property
     def k_mass(self) -> int:
-        """The K with the lowest criterion, among fits that converged and are no spike."""
+        """The K with the lowest criterion, among fits that converged and are not spurious."""
         return min(
             self._eligible or [min(self.fits)],
             key=lambda k: self.fits[k].info_criteria(self.criterion),

@@ -1,0 +1,60 @@
+"""How far a mixture lies from the unrestricted NPML (Lindsay, 1983)."""
+
+import numpy as np
+
+from .._likelihood import marginal
+from .._likelihood.kernel import Kernel
+from .._types import Array
+
+_STEPS = 4  # to the error of the largest group's effect, which is the width of a peak
+_POINTS = 101, 2001  # the fewest and the most on the grid
+
+
+def _ratios(kernel: Kernel, x: Array, points: Array) -> Array:
+    """The mean over groups of each point's likelihood over the mixture's."""
+    ratios = []
+    for some in np.array_split(points, -(-len(points) // 32)):
+        probe = kernel.layout.with_mixture(x, some[:, None], np.ones(len(some)))
+        ratios.append(marginal.likelihood_ratios(kernel, x[None], probe[None])[0])
+    return np.concatenate(ratios) / kernel.design.freq.sum()
+
+
+@np.errstate(all="ignore")
+def gradient_function(kernel: Kernel, x: Array) -> tuple[Array, Array]:
+    """Intercepts, ascending, and the rate at which moving mass to each would raise ``llf``."""
+    effects, own = kernel.group_effects(x[None])[0, 0], kernel.layout.points(x)
+    low, high = np.nanmin(effects), np.nanmax(effects)
+    width = kernel.eta_unit(x) / np.sqrt(
+        kernel.design.counts.max() * np.max(kernel.rows.get("weights", 1))
+    )
+    reach = 0.0 if kernel.response.plain else max(high - low, 4 * kernel.eta_unit(x))
+    count = int(np.clip(_STEPS * (high - low + 2 * reach) / width, *_POINTS))
+    points = np.linspace(low - reach, high + reach, count)
+    # A group with no events does best far out, and a lone one only at its own effect.
+    far = np.outer([-1, 1], [2, 4, 8]).ravel() * reach + (low + high) / 2
+    ranked = np.sort(effects[np.isfinite(effects)])[:: 1 + len(effects) // 200]
+    points = np.unique([*points, *own, *far, *ranked])
+    points = (
+        points[[np.array_equal(kernel.feasible(p), p) for p in _one_point(kernel, x, points)]]
+        if kernel.response.constraints
+        else points
+    )
+    ratios = _ratios(kernel, x, points)
+    for _ in range(3):  # close in on the highest peaks
+        padded = np.pad(ratios, 1)
+        peaks = np.flatnonzero((ratios >= padded[:-2]) & (ratios >= padded[2:]))
+        peaks = peaks[np.argsort(-ratios[peaks])[:4]]
+        ends = points[np.clip([peaks - 1, peaks + 1], 0, len(points) - 1)]
+        finer = np.linspace(ends[0], ends[1], 10)[1:-1].ravel()
+        points, order = np.unique(np.append(points, finer), return_index=True)
+        ratios = np.append(ratios, _ratios(kernel, x, finer))[order]
+    return points, kernel.design.freq.sum() * (ratios - 1)
+
+
+def _one_point(kernel: Kernel, x: Array, points: Array) -> list[Array]:
+    return [kernel.layout.with_mixture(x, np.array([[z]]), np.ones(1))[None] for z in points]
+
+
+def optimality_gap(gradients: Array, n_groups: float) -> float:
+    """The most that any mixing distribution can add to ``llf``, by Jensen's inequality."""
+    return float(n_groups * np.log1p(max(gradients.max(), 0) / n_groups))

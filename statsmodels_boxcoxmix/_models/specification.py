@@ -1,0 +1,174 @@
+"""From a sample and a model's arguments to its `Parametrization`, with the checks between."""
+
+from typing import Any
+
+import numpy as np
+
+from .._families.response import Response
+from .._inputs import arguments, model_input
+from .._inputs.sample import Rows, Sample
+from .._likelihood.design import Basis, CollinearError
+from .._likelihood.mixing import MIXINGS
+from .._likelihood.parameters import Parametrization
+from .._types import Array
+
+HURDLE = "hurdle:"  # begins the names of a hurdle's coefficients
+
+
+def _covariate_names(sample: Sample) -> list[str]:
+    """The design's columns without its intercept, whose place the mass points take."""
+    names, exog = sample.exog_names, sample.data.exog
+    if sample.formula is not None:
+        intercept = sample.formula.term_columns().get("Intercept", [])
+        return [name for name in names if name not in intercept]
+    constant = np.flatnonzero((np.ptp(exog, axis=0) == 0) & (exog[0] != 0))
+    dropped = sorted(constant, key=lambda j: exog[0, j] != 1)[:1]
+    return [name for j, name in enumerate(names) if j not in dropped]
+
+
+def _picked(exog: Array, every: list[str], names: list[str]) -> Array:
+    places = [every.index(name) for name in names]
+    if places == list(range(1, len(every))):
+        return exog[:, 1:]  # a view: the design may be large
+    return exog[:, places]
+
+
+def main_names(parameters: Parametrization) -> list[str]:
+    """The covariates of the response's own linear predictor."""
+    return parameters.coef_names[: parameters.basis.main.sum()]
+
+
+def _side(sample: Sample, sides: dict[str, Array], name: str) -> tuple[list[str], Array]:
+    every = sample.sides[name].column_names
+    names = [column for column in every if column != "Intercept"]
+    return names, _picked(sides[name], every, names)
+
+
+def joined(
+    parameters: Parametrization, sample: Sample, main: Array, sides: dict[str, Array]
+) -> Array:
+    """The covariates of the response, the hurdle and the masses, side by side."""
+    parts = [main]
+    if parameters.basis.n_hurdle:
+        own = _side(sample, sides, "hurdle")[1] if "hurdle" in sample.sides else main
+        parts += [np.ones((len(main), 1)), own]
+    if parameters.mass_names:
+        parts.append(_side(sample, sides, "mass_formula")[1])
+    return np.hstack(parts) if len(parts) > 1 else main
+
+
+def covariates(parameters: Parametrization, sample: Sample, rows: Rows) -> Array:
+    main = _picked(rows.exog, sample.exog_names, main_names(parameters))
+    return joined(parameters, sample, main, rows.sides)
+
+
+def _basis(
+    exog: Array, names: list[str], counts: Array | None, where: str = "", random: Any = ()
+) -> Basis:
+    if (n := len(exog) if counts is None else counts.sum()) < len(names) + 2:
+        raise ValueError(
+            f"There are too few rows ({n:g}){where} for {len(names)} covariates and an intercept."
+        )
+    try:
+        return Basis.of(exog, tuple(names.index(name) for name in random), counts)
+    except CollinearError as error:
+        culprits = ", ".join(repr(names[j]) for j in error.columns)
+        if len(error.columns) == 1:
+            raise ValueError(
+                f"The covariate {culprits} is constant{where}, so it is collinear with the "
+                "mass points."
+            ) from None
+        raise ValueError(
+            f"The covariates {culprits} are collinear{where}, among themselves or with the "
+            "intercept that the mass points supply. Drop one of them, and write no '- 1' in a "
+            "formula."
+        ) from None
+
+
+def _coefficients(sample: Sample, hurdle: bool) -> tuple[list[str], Basis]:
+    rows, names = sample.data, _covariate_names(sample)
+    exog, counts = _picked(rows.exog, sample.exog_names, names), rows.extras.get("freq_weights")
+    basis = _basis(exog, names, counts, random=sample.slopes)
+    if not hurdle:
+        return names, basis
+    _basis(exog[rows.endog[:, 0] > 0], names, None, " among the positive responses")
+    own, values = _side(sample, rows.sides, "hurdle") if "hurdle" in sample.sides else (names, exog)
+    basis = basis.with_hurdle(_basis(values, own, counts, " in the hurdle"))
+    return [*names, *(HURDLE + name for name in ["Intercept", *own])], basis
+
+
+def _masses(sample: Sample) -> tuple[list[str], Basis | None]:
+    if "mass_formula" not in sample.sides:
+        return [], None
+    rows, (names, values) = sample.data, _side(sample, sample.data.sides, "mass_formula")
+    for term, own in sample.sides["mass_formula"].term_columns().items():
+        for name in set(own) & set(names):
+            model_input.check_by_group(values[:, names.index(name)], term, sample)
+    counts = rows.extras.get("freq_weights")
+    if rows.codes is not None:
+        values, counts = values[np.unique(rows.codes, return_index=True)[1]], None
+    return names, _basis(values, names, counts, " in mass_formula") if names else None
+
+
+def _refusal(own: Parametrization, sample: Sample, k_mass: Any) -> str:
+    """Why these options do not go together; empty if they do."""
+    mixing, layout, response = own.mixing.name, own.layout, own.response
+    if own.separate and not (mixing == "np" and response.n_scale and response.scale_power == 1):
+        return "variance='separate' needs mixing='np', and a family with a sigma."
+    if own.mass_names and not own.mixing.free:
+        return f"mass_formula needs mixing='np' or 'smooth'; {mixing!r} has no masses to estimate."
+    if own.mass_names and sample.slopes:
+        return "mass_formula cannot be combined with random slopes, whose mean it would move."
+    if mixing == "gq" and k_mass == "auto":
+        return (
+            "With mixing='gq', k_mass counts quadrature nodes, which no criterion can choose. "
+            "mixing='normal' picks its own."
+        )
+    if mixing == "gq" and layout.n_effects > 1:
+        return "mixing='gq' takes no random slopes and no hurdle; use mixing='normal'."
+    if mixing == "normal" and own.k > 1:
+        return (
+            "mixing='normal' has one component and picks its own quadrature nodes, so it takes no "
+            f"k_mass={k_mass}. mixing='smooth' is a mixture of several normals."
+        )
+    if layout.gaussian and layout.n_effects > 2 and not response.plain:
+        return (
+            f"mixing={mixing!r} integrates at most two random effects numerically, and this model "
+            f"has {own.effect_names!r}. Drop a slope, or use mixing='np'."
+        )
+    if (layout.gaussian or mixing == "gq") and response.normal_errors and not sample.grouped:
+        return (
+            f"mixing={mixing!r} needs groups of more than one row: otherwise the random effect's "
+            "spread and sigma are one parameter. Pass groups, or use mixing='np'."
+        )
+    return ""
+
+
+def specified(
+    sample: Sample,
+    response: Response,
+    k_mass: Any,
+    ranges: Any,
+    fixed: Any,
+    mixing: str,
+    variance: str,
+) -> Parametrization:
+    chosen = MIXINGS[arguments.choice("mixing", mixing, MIXINGS)]
+    k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
+    chooses = isinstance(k_mass, str) and k_mass == "auto"
+    names, basis = _coefficients(sample, response.n_predictors > 1)
+    own = Parametrization(
+        response,
+        basis,
+        names,
+        1 if chooses else arguments.whole("k_mass", k_mass, arguments.MAX_K),
+        chosen,
+        np.array(ranges, float).reshape(-1, 2),
+        np.array(fixed, float),
+        arguments.choice("variance", variance, ["common", "separate"]) == "separate",
+        *_masses(sample),
+        chooses_k=chooses and chosen.free,
+    )
+    if reason := _refusal(own, sample, k_mass):
+        raise ValueError(reason)
+    return own
