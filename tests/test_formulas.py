@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -254,3 +255,10 @@ def test_an_id_as_a_covariate_is_refused_at_once(fit):
     data = pd.DataFrame({"y": np.arange(n) % 7 + 1, "id": [f"p{i}" for i in range(n)]})
     with pytest.raises(ValueError, match="limit of 250,000,000 cells.*'id' makes 20,000"):
         fit("y ~ id", data)
+
+
+def test_the_design_is_patsys(panel):
+    data = panel.assign(h=panel.g % 4)
+    formula = "C(f, Sum) * C(h) + bs(x, df=4):f + x:signed:C(h)"
+    model = bcm.boxcoxmix(f"y ~ {formula}", data, k_mass=1)
+    assert_allclose(model.exog, patsy.dmatrix(formula, data), atol=1e-14)

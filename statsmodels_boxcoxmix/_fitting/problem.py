@@ -147,7 +147,7 @@ class Problem(Objective):
         solution from one λ to another.
         """
         runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
-        cells = max(self.layout.k(x) * self.kernel.em_cost, self.kernel.design.n_rows // 8)
+        cells = self.kernel.em_cells(self.layout.k(x))
         for part in marginal.batches(len(x), cells):
             self._em(runs[part], iterations, tol, None if source is None else source[part])
         runs.llf[~np.isfinite(runs.llf + runs.x.sum(1))] = -np.inf

@@ -23,7 +23,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._runtime import warn
 from .._types import Array
 from . import arguments, syntax
-from .columns import as_frame, no_rows_left
+from .columns import as_frame, column, no_rows_left
 from .factors import Factor, Values, inputs_of, names_in, unknown_name
 from .terms import Term, terms_of, without_aliases
 
@@ -94,9 +94,13 @@ class Formula:
         formula = cls(text, {}, responses, factors, [], [])
         formula._take_names(names)
         needed = list(factors.values()) if any_response else formula._every
+        inputs = {name for factor in formula._every for name in factor.inputs}
+        gappy = {
+            name: present for name in inputs if not (present := column(frame, name).notna()).all()
+        }
         for factor in formula._every:
-            inputs = list({name for f in [*needed, factor] for name in f.inputs})
-            complete = np.flatnonzero(usable & frame[inputs].notna().all(axis=1).to_numpy())
+            own = {name for f in [*needed, factor] for name in f.inputs}.intersection(gappy)
+            complete = np.flatnonzero(np.all([usable, *(gappy[name] for name in own)], axis=0))
             if complete.size:
                 factor.learn(frame, formula.names, complete)
         left, right = formula._responses(frame), formula._covariates(frame)
@@ -254,11 +258,11 @@ class Formula:
             raise ValueError(f"Cannot code the formula {self.text!r}: {error.message}") from error
         self.terms, self.column_names = terms_of(info), list(info.column_names)
 
-    def design_info(self, evaluated: bool = False) -> patsy.DesignInfo:
-        """Patsy's description of the design, for raw data or for ``evaluated`` factors."""
+    def design_info(self) -> patsy.DesignInfo:
+        """Patsy's description of the design."""
         made, infos = {}, {}
         for code, factor in self.factors.items():
-            made[code] = key = patsy.LookupFactor(code) if evaluated else _PatsyFactor(code)
+            made[code] = key = _PatsyFactor(code)
             kind = "numerical" if factor.categories is None else "categorical"
             state = {"formula": self}
             infos[key] = patsy.FactorInfo(key, kind, state, factor.n_columns, factor.categories)
@@ -278,10 +282,18 @@ class Formula:
         return patsy.DesignInfo(self.column_names, infos, codings)
 
     def _matrix(self, coded: dict[str, Any], n: int) -> Array:
-        if not coded or not n:
-            return np.ones((n, len(self.column_names)))
-        keep_all = patsy.NAAction(NA_types=[])
-        return np.asarray(patsy.build_design_matrices([self.design_info(True)], coded, keep_all)[0])
+        """The design, held by column, which is several times faster than patsy's by row."""
+        columns = np.ones((len(self.column_names), n))
+        blocks = [block for term in self.terms for block in term.blocks] if coded and n else []
+        ends = np.cumsum([block.n_columns for block in blocks])
+        for block, own in zip(blocks, np.split(columns, ends), strict=False):
+            inner = 1  # the first factor's columns vary fastest
+            for code in block.factors:
+                coding = block.contrasts.get(code)
+                values = coded[code].T if coding is None else coding.T[:, coded[code].data.codes]
+                own.reshape(-1, len(values), inner, n)[:] *= values[:, None]
+                inner *= len(values)
+        return columns.T
 
     def exog(self, frame: pd.DataFrame) -> Array:
         """The design of new data, NaN in rows with missing values."""

@@ -186,6 +186,7 @@ def _assemble(
     frame: pd.DataFrame,
 ) -> Sample:
     rows.index = rows.index if kept.all() else rows.index[kept]
+    every = slice(None) if kept.all() else kept
     rows.extras = {role: values[kept] for role, values in _extras(vectors, sources).items()}
     named = zip(
         [*names[0], *names[1], *rows.extras],
@@ -200,7 +201,7 @@ def _assemble(
     labels = keys = None
     if "groups" in vectors:
         rows.codes, labels = columns.factorize(
-            vectors["groups"][kept], sources["groups"] or "groups"
+            vectors["groups"].iloc[every], sources["groups"] or "groups"
         )
         labels = labels.set_names([sources["groups"]] if labels.nlevels == 1 else labels.names)
         if not columns.has_column(frame, sources["groups"]):
@@ -278,7 +279,8 @@ def from_formula(
         endog_names = [f"{endog_names[0]}[{i}]" for i in range(endog.shape[1])]
     rows, both = Rows(frame.index, endog, exog, None, {}), (endog_names, formula.column_names)
     inputs = {name: None for factor in factors[len(formula.responses) :] for name in factor.inputs}
-    rows.variables = frame[list(inputs)][kept].reset_index(drop=True)
+    variables = frame[list(inputs)].reset_index(drop=True)
+    rows.variables = variables if kept.all() else variables[kept].reset_index(drop=True)
     return _assemble(rows, kept, both, vectors, sources, formula, True, frame), sides
 
 

@@ -12,6 +12,7 @@ from scipy import linalg
 from .._types import Array
 
 _COLLINEAR = 1e-7
+_BLOCK = 8192  # rows, which stay in cache
 
 
 class CollinearError(ValueError):
@@ -29,7 +30,9 @@ def triangular_factor(columns: Array, sizes: Array | None = None) -> Array:
     error. Raises `CollinearError` for the first dependent set.
     """
     p = columns.shape[1]
-    blocks = [np.linalg.qr(columns[i : i + 8192], mode="r") for i in range(0, len(columns), 8192)]
+    blocks = [
+        np.linalg.qr(columns[i : i + _BLOCK], mode="r") for i in range(0, len(columns), _BLOCK)
+    ]
     factor = np.asarray(np.linalg.qr(np.vstack([*blocks, np.zeros((p, p))]), mode="r"))
     norms = np.linalg.norm(factor, axis=0)
     noise = _COLLINEAR * norms + 1e-14 * (norms if sizes is None else sizes)
@@ -103,7 +106,12 @@ class Basis:
 
     def project(self, exog: Array) -> Array:
         """The covariates in this basis, one row a covariate."""
-        return self.inverse.T @ (exog - self.centre).T
+        x = np.empty(exog.shape[::-1])
+        for i in range(0, len(exog), _BLOCK):
+            np.matmul(
+                self.inverse.T, (exog[i : i + _BLOCK] - self.centre).T, out=x[:, i : i + _BLOCK]
+            )
+        return x
 
 
 @dataclass(frozen=True)
@@ -136,7 +144,8 @@ class Design:
         if codes is None:
             return self if counts is None else replace(self, freq=counts), rows
         if np.any(codes[1:] < codes[:-1]):
-            rows = np.argsort(codes * len(codes) + np.arange(len(codes)))
+            bits = len(codes).bit_length()  # sorting is faster than a stable argsort
+            rows = np.sort(codes.astype(np.int64) << bits | np.arange(len(codes))) & (1 << bits) - 1
         sizes = np.bincount(codes)
         firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
         design = replace(self, repeats=counts)

@@ -180,6 +180,10 @@ class Kernel(ABC):
         """The size of the largest array that `densities` makes for one run and component."""
         return self.design.n_rows
 
+    def em_cells(self, k: int) -> int:
+        """The same for `m_step`, with all its components."""
+        return k * self.em_cost
+
     def derivative_cells(self, k: int) -> int:
         """The same for `terms`, with all its components."""
         return k * self.cells * (self.layout.n_common + 1)

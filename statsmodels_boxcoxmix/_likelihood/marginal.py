@@ -181,7 +181,11 @@ def _add_coefficients(
     centred = pulls - (total / design.freq)[:, None]
     weighted = centred * weights[:, :, None]
     variance = (weighted[:, :, :, None] * centred[:, :, None]).sum(1)
-    hessian[:, :p, :p] += times(variance[:, None], covariates).reshape(runs, p, -1) @ flat.T
+    if pulls.shape[2] == 1:  # a matrix times its own transpose takes half the work
+        root = flat * np.sqrt(variance[:, 0])
+        hessian[:, :p, :p] += root @ root.swapaxes(1, 2)
+    else:
+        hessian[:, :p, :p] += times(variance[:, None], covariates).reshape(runs, p, -1) @ flat.T
     masses = _prior_covariates(design)[:, None, None] * weighted[:, None]
     others = flattened(terms.scores[:, :, :, None] * weighted[:, :, None], c)
     cross = np.concatenate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -60,6 +60,11 @@ class NormalKernel(Kernel):
     def cells(self) -> int:
         return max(self.design.n_groups * self.layout.n_effects**2, self.design.n_rows // 4)
 
+    def em_cells(self, k: int) -> int:
+        # With many covariates, reading them costs most, and more runs should share that.
+        cells = k * self.design.n_groups * self.layout.n_effects // (1 + self.layout.n_coef // 64)
+        return max(cells, self.design.n_rows // 8, 1)
+
     def derivative_cells(self, k: int) -> int:
         return self.cells * (
             k * (self.layout.n_common - self.layout.n_coef + 1) + self.layout.n_coef
@@ -80,11 +85,19 @@ class NormalKernel(Kernel):
     @cached_property
     def _covariates(self) -> tuple[Array, Array, Array]:
         """Their between values (p × q × G); their Gram matrix within groups, and its inverse."""
-        x, between = self.design.x, self.rotation.between(self.design.x)
+        x = self.design.x
         if not self.design.grouped:
-            return between, np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
-        x = x - self.rotation.along(between)
-        gram = (x * self._row_weights) @ x.T
+            return self.rotation.between(x), np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
+        if len(self.blocks) > 1:
+            parts = [cast(NormalKernel, block)._covariates for block in self.blocks]
+            between, gram = (
+                np.concatenate([part[0] for part in parts], -1),
+                sum(part[1] for part in parts),
+            )
+        else:
+            between = self.rotation.between(x)
+            x = (x - self.rotation.along(between)) * np.sqrt(self._row_weights)
+            gram = x @ x.T
         values, vectors = np.linalg.eigh(gram)
         kept = values > 1e-13 * self._row_weights.sum()
         return between, gram, (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
@@ -93,7 +106,7 @@ class NormalKernel(Kernel):
     def _normal_equations(self) -> tuple[Array, Array]:
         """Each group's ``Z'X`` (G × q p), and the inverse of ``X'X``."""
         design, cross = self.design, self.rotation.to_effects(self._covariates[0])
-        gram = (design.x * self._row_weights) @ design.x.T
+        gram = self._covariates[1] + self._plain_gram
         inverse = np.linalg.pinv(gram, rcond=1e-12, hermitian=True)
         return cross.swapaxes(0, 1).reshape(-1, design.n_groups).T, inverse
 
@@ -162,9 +175,14 @@ class NormalKernel(Kernel):
 
     def _between(self, x: Array, summaries: Any) -> Array:
         """The between values, less the coefficients' part (B × q × G)."""
-        between = self._covariates[0]
-        fitted = self.layout.coef(x) @ between.reshape(len(between), summaries[0][0].size)
-        return summaries[0] - fitted.reshape(summaries[0].shape)
+        coef, covariates = self.layout.coef(x), self._covariates[0]
+        if len(summaries) > 4 and np.array_equal(summaries[4], coef):
+            return summaries[5]
+        fitted = coef @ covariates.reshape(len(covariates), summaries[0][0].size)
+        between = summaries[0] - fitted.reshape(summaries[0].shape)
+        if isinstance(summaries, list):  # EM's next step starts from the same
+            summaries[4:] = coef.copy(), between
+        return between
 
     def _residuals(self, x: Array, summaries: Any) -> Array:
         return self._between(x, summaries)[:, None] - self.rotation.of_effects(
@@ -230,13 +248,21 @@ class NormalKernel(Kernel):
         system, solved = np.zeros((runs, k * q, k * q)), np.zeros((runs, k * q, 0))
         if layout.n_coef:
             cross, inverse = self._normal_equations
-            left = rotation.to_effects(between) * design.freq
-            fitted = effects.swapaxes(1, 2) @ weights
-            fitted = fitted if rotation.identity else gaussian.times(rotation.zz, fitted)
-            coef_pull = self._on_covariates(left - fitted)
+            own = (
+                between
+                if rotation.identity
+                else gaussian.times(transposed(rotation.whiten), between)
+            )
+            left = own * design.freq - effects.swapaxes(1, 2) @ weights
+            # One pass over the covariates serves both the weights and these residual effects.
+            sums = np.hstack([weights, left]).reshape(-1, design.n_groups) @ cross
+            sums = sums.reshape(runs, k + q, q, -1)
+            cross, coef_pull = (
+                sums[:, :k].reshape(runs, k * q, -1),
+                np.einsum("biip->bp", sums[:, k:]),
+            )
             if design.grouped:
-                coef_pull -= (coef - summaries[2]) @ self._covariates[1]
-            cross = (weights.reshape(-1, design.n_groups) @ cross).reshape(runs, k * q, -1)
+                coef_pull = coef_pull - (coef - summaries[2]) @ self._covariates[1]
             solved = cross @ inverse
             system, pull = -solved @ cross.swapaxes(1, 2), pull - solved @ coef_pull[..., None]
             coef += coef_pull @ inverse
@@ -245,18 +271,6 @@ class NormalKernel(Kernel):
         coef -= (change * solved).sum(1)
         effects += change.reshape(effects.shape)
         return self.sigma_step(x, weights, summaries)
-
-    @cached_property
-    def _x_effects(self) -> Array:
-        """The covariates' least-squares coefficients on Z in each group (q G × p)."""
-        between = self._covariates[0]
-        if not self.rotation.identity:
-            between = gaussian.times(transposed(self.rotation.whiten), between)
-        return between.reshape(len(between), -1).T
-
-    def _on_covariates(self, sums: Array) -> Array:
-        """The between part of ``X'r``, from each group's ``Z'r`` (B × q × G)."""
-        return sums.reshape(len(sums), -1) @ self._x_effects
 
     def sigma_step(self, x: Array, weights: Array, summaries: list[Any]) -> Densities:
         """Update σ in place, after the coefficients and points."""
@@ -346,9 +360,9 @@ class NormalKernel(Kernel):
 
     @cached_property
     def _plain_gram(self) -> Array:
-        return np.tensordot(
-            self._covariates[0] * self.design.freq, self._covariates[0], ((1, 2), (1, 2))
-        )
+        between = self._covariates[0] * np.sqrt(self.design.freq)
+        between = between.reshape(len(between), self.layout.n_effects * self.design.n_groups)
+        return between @ between.T
 
     def _between_gram(self, covariance: Spherical) -> Array:
         """``X' V⁻¹ X`` of the between values."""

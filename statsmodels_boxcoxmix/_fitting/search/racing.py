@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._likelihood import marginal
 from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
@@ -16,7 +17,8 @@ from .tuning import SEARCH_TOL
 
 def _burst(problem: Problem, x: Array, iterations: int, options: Options) -> Runs:
     # The split ignores the number of workers, so that results do too.
-    size = max(1, tuning.TASK_COST // problem.cost)
+    batch = next(marginal.batches(len(x), problem.kernel.em_cells(problem.k))).stop
+    size = max(batch, tuning.TASK_COST // problem.cost)
     tasks = [(x[i : i + size], iterations, SEARCH_TOL) for i in range(0, len(x), size)]
     runs = Runs.join(options.mapper(problem.em, tasks))
     runs.x = problem.layout.tidy(runs.x)
