@@ -27,7 +27,7 @@ from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
 from .._saving import Saved
 from .._types import Array
-from . import fitting, specification
+from . import choosing, fitting, specification
 
 
 class MixModel(Saved, LikelihoodModel):
@@ -330,7 +330,8 @@ class MixModel(Saved, LikelihoodModel):
             The fit, in a `MixResultsWrapper`.
         """
         given = {name: value for name, value in locals().items() if name not in ("self", "kwargs")}
-        return fitting.run(self, self._request(**given, **kwargs))._announced()
+        run: Any = choosing.chosen if self._parameters.chooses_k else fitting.run
+        return run(self, self._request(**given, **kwargs))._announced()
 
     def _request(self, **given: Any) -> fitting.Request:
         return fitting.checked_request(self, MixModel.fit, given)
@@ -342,6 +343,8 @@ class MixModel(Saved, LikelihoodModel):
         Fit K = ``k_min`` to ``k_max`` mass points, and choose among them.
 
         A fit that is a likelihood spike, or has not converged, is never chosen.
+        On all but small data, a K that is far behind the best is climbed to from
+        the fit before it and flagged ``not_searched``, unless ``search_reps`` is given.
 
         Parameters
         ----------
@@ -352,14 +355,14 @@ class MixModel(Saved, LikelihoodModel):
         k_min : int
             The smallest K.
         **fit_kwargs
-            Keywords of `fit`. ``n_jobs`` fits several K at once.
+            Keywords of `fit`.
 
         Returns
         -------
         KSelection
             The table of fits, and the best.
         """
-        return fitting.select_k(self, k_min, k_max, criterion, fit_kwargs)
+        return choosing.select_k(self, k_min, k_max, criterion, fit_kwargs)
 
     def _checked(self, params: Any) -> Array:
         if self._parameters.chooses_k:
@@ -558,4 +561,4 @@ class ProfilesLambda:
             The profile. Its maximum is a grid point in the published
             procedure, and lies anywhere in the grid's range otherwise.
         """
-        return fitting.profile_lmbda(self, grid, fit_kwargs)
+        return choosing.profile_lmbda(self, grid, fit_kwargs)

@@ -1,4 +1,4 @@
-"""Fitting a mixture model, once or over a range of K or λ."""
+"""The arguments of ``fit``, and one fit of a mixture model."""
 
 import inspect
 from dataclasses import replace
@@ -6,21 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fitting.problem import Problem
-from .._fitting.search.multistart import lmbda_grid
-from .._inference import resampling
 from .._inference.estimate import Estimate, Settings, estimate
 from .._inference.ties import gains_from_ties
 from .._inputs import arguments
-from .._results.criteria import CRITERIA
 from .._results.mix import MixResults
-from .._results.profile import LambdaProfile, tabulate
-from .._results.selection import KSelection
 from .._runtime import Workers, progress
 from .._types import Array
-
-_MOST_CHOSEN = 10  # as select_k's default
-_PATIENCE = 2  # one more component may not help where two do, as with three even bumps
 
 
 class Request(NamedTuple):
@@ -87,8 +78,6 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
 
 def run(model: Any, request: Request, **starts: Any) -> MixResults:
     """Fit, without warnings."""
-    if model._parameters.chooses_k:
-        return _chosen(model, request)
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}
     with progress("Searching", request.disp) as tick:
@@ -96,10 +85,10 @@ def run(model: Any, request: Request, **starts: Any) -> MixResults:
         fitted = estimate(
             model._parameters, model._search_kernel, request.settings, options, **starts
         )
-    return _results(model, fitted)
+    return results_of(model, fitted)
 
 
-def _results(model: Any, fitted: Estimate) -> MixResults:
+def results_of(model: Any, fitted: Estimate) -> MixResults:
     """A new fit's results, checked for ties."""
     res = MixResults(model, fitted)
     # Without groups, a row's posterior has been drawn to its own value.
@@ -120,90 +109,3 @@ def _start(model: Any, params: Any) -> Array:
         raise ValueError("start_params puts lmbda or gamma outside its bounds.")
     layout.shape(x)[:] = np.clip(layout.shape(x), low, high)
     return layout.tidy(x)
-
-
-def _most_k(model: Any, k_max: int) -> int:
-    mixing = model._parameters.mixing
-    return min(
-        k_max, model._kernel.design.n_groups if mixing.free else k_max if mixing.name == "gq" else 1
-    )
-
-
-def _marked(fits: dict[int, MixResults], criterion: str) -> KSelection:
-    """The selection, whose best fit says so if it has the largest K."""
-    selection = KSelection({k: fit._wrapped() for k, fit in fits.items()}, criterion)
-    if selection.k_mass == max(fits) > min(fits):
-        selection.best._estimate.flags.append("largest_k")
-    return selection
-
-
-def select_k(
-    model: Any, k_min: int, k_max: int, criterion: str, fit_kwargs: dict[str, Any]
-) -> KSelection:
-    k_max = _most_k(model, arguments.whole("k_max", k_max, arguments.MAX_K))
-    k_min = arguments.whole("k_min", k_min, k_max)
-    arguments.choice("criterion", criterion, CRITERIA)
-    settings, start_params, n_jobs, disp = model._request(**fit_kwargs)
-    if start_params is not None:
-        raise ValueError("start_params cannot serve several values of K.")
-    models = [model._variant(k=k) for k in range(k_min, k_max + 1)]
-    tasks = [(m._parameters, m._search_kernel, settings, settings.options) for m in models]
-    with progress("Choosing K", disp, len(models)) as tick:
-        fits = Workers(n_jobs, tick)(estimate, tasks)
-    for i in range(1, len(fits) if model._parameters.mixing.free and not settings.published else 0):
-        fits[i] = _no_worse(models[i - 1], models[i], fits[i - 1], fits[i])
-    results = {m.k_mass: _results(m, fit) for m, fit in zip(models, fits, strict=True)}
-    selection = _marked(results, criterion)
-    selection.best._announced()
-    return selection
-
-
-def _chosen(model: Any, request: Request) -> MixResults:
-    """Add components until the criterion has stopped falling."""
-    # A spread makes each group one observation of a continuous distribution.
-    criterion = "bic_groups" if model._parameters.mixing.gaussian else "bic"
-    fits: dict[int, MixResults] = {}
-    with progress("Choosing K", request.disp) as tick:
-        for k in range(1, _most_k(model, _MOST_CHOSEN) + 1):
-            seeds = None
-            if k > 1 and not request.settings.published:
-                with np.errstate(all="ignore"):
-                    seeds = resampling.larger(fits[k - 1]._problem, fits[k - 1]._estimate.x)[1]
-            fits[k] = run(model._variant(k=k), request._replace(disp=False), seeds=seeds)
-            tick()
-            if KSelection(fits, criterion).k_mass <= k - _PATIENCE:
-                break
-    selection = _marked(fits, criterion)
-    best = fits[selection.k_mass]
-    best._rivals = criterion, {k: fit for k, fit in selection.fits.items() if k != best.k_mass}
-    return best
-
-
-@np.errstate(all="ignore")
-def _no_worse(small: Any, large: Any, own: Estimate, larger: Estimate) -> Estimate:
-    """The fit with one more point, redone if the smaller model's solution leads higher."""
-    problem, seeds = resampling.larger(Problem.of(small._parameters, small._kernel), own.x)
-    if problem.refined(larger.x).em(seeds, 3).llf.max() <= larger.llf + 1e-7:
-        return larger
-    settings = larger.settings
-    return estimate(
-        large._parameters, large._search_kernel, settings, settings.options, seeds=seeds
-    )
-
-
-def profile_lmbda(model: Any, grid: Any, fit_kwargs: dict[str, Any]) -> LambdaProfile:
-    request = model._request(**fit_kwargs)
-    grid = lmbda_grid(*model._parameters.ranges[0]) if grid is None else arguments.grid(grid, 2)
-    ranges, fixed = model._parameters.ranges.copy(), model._parameters.fixed.copy()
-    ranges[0], fixed[0] = grid[[0, -1]], np.nan
-    model = model._variant(ranges=ranges, fixed=fixed)
-    if model._parameters.chooses_k:
-        model = run(model, request).model
-    results = run(model, request, grid=grid)
-    tabulate(results, grid, request.n_jobs, request.disp)
-    if results._curve.excess > 1e-6 and not request.settings.published:
-        curve, seeds = results._curve, results._profiler.solutions.best().x
-        results = run(model, request._replace(start_params=None), seeds=seeds)
-        results._curve.record(grid, *curve.at(grid), searched=True)
-    results._grid = grid
-    return results._announced().profile

@@ -1,0 +1,142 @@
+"""Fitting a mixture model over a range of K or of λ."""
+
+from typing import Any
+
+import numpy as np
+
+from .._fitting.problem import Problem
+from .._fitting.search.multistart import lmbda_grid
+from .._fitting.search.stages import polish
+from .._inference import resampling
+from .._inference.estimate import Estimate, estimate, finished
+from .._inputs import arguments
+from .._results.criteria import CRITERIA
+from .._results.mix import MixResults
+from .._results.profile import LambdaProfile, tabulate
+from .._results.selection import KSelection
+from .._runtime import Workers, progress
+from .._types import Array
+from .fitting import Request, results_of, run
+
+_MOST_CHOSEN = 10  # as select_k's default
+_PATIENCE = 2  # one more component may not help where two do, as with three even bumps
+_OUT_OF_REACH = 15.0  # of a criterion; a search gains less than this on a start grown from K - 1
+_SMALL = 2000  # groups times coefficients, below which every K is worth a whole search
+
+
+def _most_k(model: Any, k_max: int) -> int:
+    mixing = model._parameters.mixing
+    if mixing.free:
+        return min(k_max, model._kernel.design.n_groups)
+    return k_max if mixing.name == "gq" else 1
+
+
+@np.errstate(all="ignore")
+def _seeds(smaller: MixResults) -> Array:
+    return resampling.larger(smaller._problem, smaller._estimate.x)[1]
+
+
+@np.errstate(all="ignore")
+def _grown(model: Any, request: Request, seeds: Array) -> MixResults:
+    """The maximum above the best of the seeds, with no search."""
+    problem = Problem.of(model._parameters, model._search_kernel)
+    best = polish(problem, problem.em(seeds, 5).best().x, request.settings.options)
+    fitted = finished(model._parameters, problem.refined(best.x[0]), request.settings, best)
+    fitted.flags.append("not_searched")
+    return results_of(model, fitted)
+
+
+def _in_turn(
+    model: Any, request: Request, sizes: range, criterion: str, stop: bool
+) -> dict[int, MixResults]:
+    """Each K from the last. Once more no longer help, ``stop``, or else skip their search."""
+    fits: dict[int, MixResults] = {}
+    with progress("Choosing K", request.disp, None if stop else len(sizes)) as tick:
+        for k in sizes:
+            own, seeds, best = model._variant(k=k), None, fits and KSelection(fits, criterion).best
+            if best and stop and best.k_mass < k - _PATIENCE:
+                break
+            if best and not request.settings.published:
+                seeds = _seeds(fits[k - 1])
+                if not stop and best.k_mass < k - 1:
+                    fits[k] = _grown(own, request, seeds)
+            if (
+                k not in fits
+                or fits[k].info_criteria(criterion) < best.info_criteria(criterion) + _OUT_OF_REACH
+            ):
+                fits[k] = run(own, request._replace(disp=False), seeds=seeds)
+            tick()
+    return fits
+
+
+def _at_once(model: Any, request: Request, sizes: range) -> dict[int, MixResults]:
+    """Each K by a search of its own, which is redone if the fit with K - 1 leads higher."""
+    settings, models = request.settings, [model._variant(k=k) for k in sizes]
+    tasks = [(own._parameters, own._search_kernel, settings, settings.options) for own in models]
+    with progress("Choosing K", request.disp, len(models)) as tick:
+        found: list[Estimate] = Workers(request.n_jobs, tick)(estimate, tasks)
+    fits: dict[int, MixResults] = {}
+    for k, own, fitted in zip(sizes, models, found, strict=True):
+        fits[k] = results_of(own, fitted)
+        if k - 1 in fits and own._parameters.mixing.free and not settings.published:
+            seeds = _seeds(fits[k - 1])
+            if fits[k]._problem.em(seeds, 3).llf.max() > fitted.llf + 1e-7:
+                fits[k] = run(own, request._replace(disp=False), seeds=seeds)
+    return fits
+
+
+def _selection(fits: dict[int, MixResults], criterion: str) -> KSelection:
+    """Its best fit says so if it has the largest K."""
+    selection = KSelection({k: fit._wrapped() for k, fit in fits.items()}, criterion)
+    if selection.k_mass == max(fits) > min(fits):
+        selection.best._estimate.flags.append("largest_k")
+    return selection
+
+
+def select_k(
+    model: Any, k_min: int, k_max: int, criterion: str, fit_kwargs: dict[str, Any]
+) -> KSelection:
+    k_max = _most_k(model, arguments.whole("k_max", k_max, arguments.MAX_K))
+    sizes, request = (
+        range(arguments.whole("k_min", k_min, k_max), k_max + 1),
+        model._request(**fit_kwargs),
+    )
+    arguments.choice("criterion", criterion, CRITERIA)
+    if request.start_params is not None:
+        raise ValueError("start_params cannot serve several values of K.")
+    small = model.n_groups * (1 + model.df_model) < _SMALL
+    if small or request.settings.search_reps or not model._parameters.mixing.free:
+        selection = _selection(_at_once(model, request, sizes), criterion)
+    else:
+        selection = _selection(_in_turn(model, request, sizes, criterion, stop=False), criterion)
+    selection.best._announced()
+    return selection
+
+
+def chosen(model: Any, request: Request) -> MixResults:
+    """The fit for ``k_mass="auto"``."""
+    # A spread makes each group one observation of a continuous distribution.
+    criterion = "bic_groups" if model._parameters.mixing.gaussian else "bic"
+    sizes = range(1, _most_k(model, _MOST_CHOSEN) + 1)
+    selection = _selection(_in_turn(model, request, sizes, criterion, stop=True), criterion)
+    best = selection.best._results
+    best._rivals = criterion, {k: fit for k, fit in selection.fits.items() if k != best.k_mass}
+    return best
+
+
+def profile_lmbda(model: Any, grid: Any, fit_kwargs: dict[str, Any]) -> LambdaProfile:
+    request = model._request(**fit_kwargs)
+    grid = lmbda_grid(*model._parameters.ranges[0]) if grid is None else arguments.grid(grid, 2)
+    ranges, fixed = model._parameters.ranges.copy(), model._parameters.fixed.copy()
+    ranges[0], fixed[0] = grid[[0, -1]], np.nan
+    model = model._variant(ranges=ranges, fixed=fixed)
+    if model._parameters.chooses_k:
+        model = chosen(model, request).model
+    results = run(model, request, grid=grid)
+    tabulate(results, grid, request.n_jobs, request.disp)
+    if results._curve.excess > 1e-6 and not request.settings.published:
+        curve, seeds = results._curve, results._profiler.solutions.best().x
+        results = run(model, request._replace(start_params=None), seeds=seeds)
+        results._curve.record(grid, *curve.at(grid), searched=True)
+    results._grid = grid
+    return results._announced().profile
