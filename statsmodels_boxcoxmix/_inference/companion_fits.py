@@ -12,7 +12,9 @@ import numpy as np
 from .._fitting import support
 from .._fitting.one_point import one_point_fits
 from .._fitting.problem import Problem
-from .._fitting.search import smoothing, stages
+from .._fitting.search import smoothing
+from .._fitting.search.polishing import economical
+from .._fitting.search.samples import samples
 from .._fitting.search.tuning import RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
@@ -48,10 +50,15 @@ class CompanionFits:
         own = Problem.of(parameters, kernel)
         kernel = kernel.with_common_sigma() if separate and self.smooth else kernel
         shapes = np.repeat(own.layout.shape(fit.x)[:, None], 2, axis=1)
-        self.problem = replace(Problem.of(self.family, kernel), bounds=shapes)
-        self.levels = stages.samples(self.problem)
+        self.problem = economical(replace(Problem.of(self.family, kernel), bounds=shapes))
+        if own.layout == self.problem.layout:  # likelihoods compare on one quadrature rule
+            self.problem = self.problem.refined(fit.x)
+        self.levels = samples(self.problem)
         self.runs: dict[int, Runs] = {}
         self._search(own, fit)
+        if parameters.mixing.name == "gq" and self.smooth and 1 in self.runs:
+            exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
+            self.runs[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL)
 
     def _search(self, own: Problem, fit: Estimate) -> None:
         x, layout = fit.x, own.layout

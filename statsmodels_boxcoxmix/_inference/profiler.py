@@ -6,6 +6,7 @@ import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
+from .._fitting.search.polishing import economical
 from .._fitting.search.racing import alike
 from .._fitting.search.stages import search_at
 from .._fitting.search.tuning import SEARCH_TOL
@@ -43,7 +44,7 @@ class Profiler:
 
     def _continue(self, lmbdas: Array) -> Runs:
         """Follow the neighbouring solutions, which may lie on different ridges."""
-        problem, n = self.problem, len(lmbdas)
+        problem, n = economical(self.problem), len(lmbdas)
         starts = problem.warm_start(self._neighbours(lmbdas), np.tile(lmbdas, 2))
         apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
         steps = min(self.options.newton_iterations, 100)

@@ -17,6 +17,7 @@ from scipy import special
 
 from .._families import jet
 from .._fitting.problem import Problem
+from .._fitting.search.polishing import economical
 from .._fitting.search.tuning import RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.parameters import Parametrization
@@ -145,7 +146,7 @@ def freed(companion: Companion, kernel: Kernel, fit: Estimate) -> Estimate:
     """A companion with λ estimated anew, for what is measured on the raw scale."""
     parameters = companion.parameters
     kernel = kernel if parameters.separate == kernel.separate else kernel.with_common_sigma()
-    problem = Problem.of(parameters, kernel)
+    problem = economical(Problem.of(parameters, kernel))
     run = problem.newton(companion.x[None], RACE_STEPS, TOL)
     return finished(
         parameters, problem, replace(fit.settings, cov_type="conditional", start="auto"), run

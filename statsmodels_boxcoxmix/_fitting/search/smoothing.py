@@ -1,4 +1,4 @@
-"""Starts for Gaussian effects, made from solutions without them.
+"""The search for Gaussian effects, from solutions without them.
 
 A spread blurs the likelihood's narrow peaks, so a few well-placed starts and
 Newton's method do what takes thousands of EM runs for mass points.
@@ -10,9 +10,13 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
 from . import proposals, tuning
+from .multistart import local_maxima
+from .polishing import economical, polish
+from .samples import samples, scaled_up
 
 
 def _with_spread(problem: Problem, x: Array, deviations: Array) -> Array:
@@ -39,7 +43,7 @@ def blurred(problem: Problem, sharp: Array) -> Array:
     return _with_spread(problem, x, deviations)
 
 
-def split(problem: Problem, normal: Array, count: int, rng: np.random.Generator) -> Array:
+def _split(problem: Problem, normal: Array, count: int, rng: np.random.Generator) -> Array:
     """k-means++ starts that share out the spread of a normal fit among K components."""
     layout, discrete = problem.layout, problem.under("np", problem.k)
     base = np.repeat(discrete.layout.adopted(normal, layout), count, axis=0)
@@ -61,7 +65,7 @@ def climbed(
     problem: Problem, x: Array, options: Options, keep: int = 4, tol: float = tuning.SEARCH_TOL
 ) -> Runs:
     """A few Newton steps from every start, and the rest of the way from the best."""
-    steps = min(options.newton_iterations, tuning.CLIMB_STEPS)
+    problem, steps = economical(problem), min(options.newton_iterations, tuning.CLIMB_STEPS)
     if len(x) > keep:
         runs = problem.newton(x, min(steps, tuning.SCOUTING_STEPS), tol)
         runs = runs[np.argsort(-runs.llf, kind="stable")]
@@ -70,13 +74,60 @@ def climbed(
     return problem.newton(x, steps, tol)
 
 
-def without_needless_spread(problem: Problem, run: Runs) -> Runs:
-    """The solution with a spread of exactly 0, if Newton's method was on its way there."""
-    layout, x = problem.layout, run.x.copy()
-    if not layout.gaussian or np.abs(
-        layout.factor_entries(x)
-    ).max() > 0.05 * problem.kernel.eta_unit(x[0]):
-        return run
-    layout.factor_entries(x)[:] = 0
-    llf = problem.value(x)
-    return Runs(x, llf, run.converged) if llf[0] > run.llf[0] - 1e-9 else run
+def _starts(
+    problem: Problem, sharp: Runs, others: Runs, normal: Array | None, options: Options
+) -> Array:
+    """Starts near the fit without a spread, and between that and the ``normal`` fit."""
+    points = [sharp.x]
+    if problem.free_lmbda:
+        points.append(others[local_maxima(others.llf)[:3]].x)
+    if normal is None:
+        if problem.free_lmbda:  # the spread can favour quite another λ
+            points.append(one_point_fits(problem, problem.shape_grid(0, 7)[1::2]).x)
+        return blurred(problem, np.vstack(points))
+    count, rng = options.reps or 4 * problem.k, np.random.default_rng(options.seed)
+    return np.vstack([blurred(problem, np.vstack(points)), _split(problem, normal, count, rng)])
+
+
+def search(
+    problem: Problem,
+    options: Options,
+    discrete: tuple[Runs, Runs],
+    normal: Array | None,
+    seeds: Array | None,
+) -> tuple[Runs, Runs]:
+    """Climb from the models that this one nests, and never end below them.
+
+    ``discrete`` is what the search for K mass points found, and ``normal`` the fit with K = 1.
+    """
+    problem, (sharp, others) = economical(problem), discrete
+    levels = samples(problem)
+    given = [] if seeds is None else [seeds]
+    nested = [problem.layout.adopted(sharp.x, problem.under("np", 1).layout)]
+    if normal is not None:
+        nested.append(normal := proposals.pad(problem, normal))
+    starts = np.vstack([_starts(levels[0], sharp, others, normal, options), *given])
+    runs = climbed(levels[0], starts, options)
+    best = scaled_up(levels, runs, options)[0]
+    exact = problem.refined(best.x[0])
+    bound = exact.em(exact.kernel.feasible(np.vstack(nested + given)), 0).best()
+    if bound.llf[0] > best.llf[0] + 1e-7:
+        best = polish(problem, bound.x, options)
+        exact = problem.refined(best.x[0])
+    best.llf = exact.value(best.x)  # by the rule that the profile and the errors will use
+    best.converged &= ~problem.collapsed(best.x)
+    return best, runs if len(levels) == 1 and exact.kernel is problem.kernel else runs[:0]
+
+
+def search_at(
+    problem: Problem, lmbdas: Array, options: Options, seeds: Array, sharp: Runs | None
+) -> Runs:
+    """The maximum at each λ, from ``seeds`` and from the maxima ``sharp`` without a spread."""
+    problem, steps = economical(problem), min(options.newton_iterations, 100)
+    at = np.resize(np.arange(len(lmbdas)), len(seeds))
+    runs = problem.newton(problem.warm_start(seeds, lmbdas[at]), steps, tuning.SEARCH_TOL, True)
+    if sharp is not None:
+        starts, at = blurred(problem, sharp.x), np.append(at, np.arange(len(lmbdas)))
+        runs = Runs.join([runs, problem.newton(starts, tuning.RACE_STEPS, tuning.SEARCH_TOL, True)])
+    best = [runs[at == i].best().x for i in range(len(lmbdas))]
+    return problem.newton(np.vstack(best), steps, options.ftol, True)

@@ -2,6 +2,7 @@
 
 # When two solutions are the same
 SEARCH_TOL = 1e-5  # of the log-likelihood: enough to rank; only reported fits are polished
+COARSE_TOL = 1e-4  # on the search's quadrature rule, before a finer one takes over
 MIN_GAIN = 2e-3  # a smaller gain is the same local maximum, better converged
 SAME_LOCATION = 0.15  # in errors of a group's mean; closer starts reach the same maximum
 SAME_MASS, SAME_SCALE = 0.03, 0.05  # the same for masses, and for log σ and λ

@@ -1,0 +1,119 @@
+"""From a solution that ranks first to the exact maximum above it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from ..._likelihood.layout import Runs
+from ..._likelihood.row_kernel import QuadratureKernel
+from ..._types import Array
+from .. import support
+from ..options import Options
+from ..problem import Problem
+from . import proposals, tuning
+from .rare_levels import realigned
+from .tuning import SEARCH_TOL
+
+
+class _Unrepaired(Problem):
+    def repair(self, x: Array, trial: Array) -> None:
+        return None
+
+
+def by_quadrature(problem: Problem) -> bool:
+    return isinstance(problem.kernel, QuadratureKernel)
+
+
+def economical(problem: Problem) -> Problem:
+    """Under quadrature an EM step costs ten evaluations, so a failed step is only shortened."""
+    return (
+        _Unrepaired(problem.kernel, problem.k, problem.bounds, problem.mixing)
+        if by_quadrature(problem)
+        else problem
+    )
+
+
+def regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
+    """Polish a solution with redundant points merged, then put those to use."""
+    steps = options.newton_iterations
+    for _ in range(problem.k if steps > 0 else 0):
+        short, _ = support.distinct(problem, run.x[0], run.llf[0], 10 * SEARCH_TOL)
+        if problem.layout.k(short) == problem.k:
+            break
+        run = problem.newton(short[None], steps, tol)
+        starts = problem.em(proposals.grown(problem, run.x[0]), 5)
+        count = 1 + (problem.kernel.em_cost < tuning.VARIATION_COST // 100) * problem.k
+        longer = problem.newton(
+            starts.x[np.argsort(-starts.llf)[:count]], min(steps, tuning.CLIMB_STEPS), tol
+        ).best()
+        done = longer.llf[0] < run.llf[0] + 10 * SEARCH_TOL
+        run = run if done else longer
+        run.x = proposals.pad(problem, run.x)
+        if done:
+            break
+    return run
+
+
+def _along_profile(problem: Problem, run: Runs, tol: float) -> Runs:
+    """Maximise over λ alone, with everything else refitted at each value.
+
+    A gross outlier ties its mass point so tightly to λ that rounding error
+    hides the joint curvature from Newton's method.
+    """
+    x, (low, high) = run.x[0], problem.bounds[0]
+    lmbda = x[problem.layout.i_lmbda]
+    window = max(low, lmbda - 0.5), min(high, lmbda + 0.5)
+    top = optimize.minimize_scalar(
+        lambda value: -problem.follow(x, np.array([value]), tol).llf[0],
+        bounds=window,
+        options={"xatol": 1e-7},
+    ).x
+    found = problem.follow(x, np.array([*window, top]), tol).best()
+    end = found.x[0, problem.layout.i_lmbda]
+    found.converged &= end not in window or end in (low, high)
+    return found if found.llf[0] > run.llf[0] - SEARCH_TOL else run
+
+
+def _without_needless_spread(problem: Problem, run: Runs) -> Runs:
+    """The solution with a spread of exactly 0, if Newton's method was on its way there."""
+    layout, x = problem.layout, run.x.copy()
+    if not layout.gaussian or np.abs(
+        layout.factor_entries(x)
+    ).max() > 0.05 * problem.kernel.eta_unit(x[0]):
+        return run
+    layout.factor_entries(x)[:] = 0
+    llf = problem.value(x)
+    return Runs(x, llf, run.converged) if llf[0] > run.llf[0] - 1e-9 else run
+
+
+def polish(problem: Problem, x: Array, options: Options) -> Runs:
+    """The best of the maxima above ``x``, with any redundant points made equal."""
+    steps, tol = options.newton_iterations, options.ftol
+    if by_quadrature(problem):  # a coarse rule cannot resolve the last digits
+        problem = economical(problem)
+        x = problem.newton(x, min(steps, tuning.FIRST_STEPS), max(tol, tuning.COARSE_TOL)).best().x
+        problem = problem.refined(x[0])
+    run = problem.newton(x, min(steps, tuning.FIRST_STEPS), tol).best()
+    run = regrown(problem, run, options, tol)
+    if not (run.converged[0] or steps <= tuning.FIRST_STEPS or problem.collapsed(run.x)[0]):
+        if problem.free_lmbda and problem.kernel.response.plain:
+            run = _along_profile(problem, run, tol)
+        if not run.converged[0]:
+            run = problem.newton(run.x, steps - tuning.FIRST_STEPS, tol)
+        run = regrown(problem, run, options, tol)
+    options.tick()
+    return _without_needless_spread(problem, run)
+
+
+def finished(problem: Problem, x: Array, options: Options) -> Runs:
+    """Polish, and again for as long as moving rare levels helps."""
+    run = polish(problem, x, options)
+    for _ in range(5):
+        if (moved := realigned(problem, run.x[0])) is None:
+            break
+        again = polish(problem, moved, options)
+        if again.llf[0] < run.llf[0] + SEARCH_TOL:
+            break
+        run = again
+    return run
