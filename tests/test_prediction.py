@@ -96,6 +96,9 @@ def test_truncation_where_the_error_reaches_below_zero():
         assert_allclose(res.predict(new), law.mean(), rtol=1e-6)
     with pytest.warns(ValueWarning, match="past the range"):
         assert_allclose(res.predict(new, which="median"), law.median())
+    moved = 1 - centre[0] / law.mean()[0]
+    with pytest.warns(ValueWarning, match=f"by about {100 * moved:.2g}%"):
+        res.predict(new[:1])
     assert (res.simulate(200, rng=0) > 0).all(axis=None)
 
 

@@ -103,11 +103,20 @@ def test_plots_draw_where_they_are_told(name, plot):
 
 
 def test_residual_plots_show_the_untransformed_fit_too():
-    left, right = fit_of("box-cox").plot_qq().axes
+    left, right = fit_of("box-cox").plot_qq(published=True).axes
     assert_allclose(
         left.lines[0].get_ydata(), np.sort(model_of("box-cox", lmbda=1).fit().resid_pearson)
     )
     assert_allclose(right.lines[0].get_ydata(), np.sort(fit_of("box-cox").resid_pearson))
+
+
+def test_a_power_on_its_bound_prints_no_wald_error(panel):
+    res = bcm.power_transform(panel[["y", "x"]], lmbda_bounds=(0.6, 3), independent=True)
+    assert res.lmbda["y"] == 0.6
+    text = str(res.summary())
+    assert len(re.findall(r"\d\.\d", re.search(r"^y .*", text, re.MULTILINE)[0])) <= 2
+    assert len(re.findall(r"\d\.\d", re.search(r"^x .*", text, re.MULTILINE)[0])) >= 4
+    assert "no Wald error" in text
 
 
 def test_curves_plot_their_tables():

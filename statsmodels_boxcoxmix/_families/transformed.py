@@ -214,6 +214,13 @@ class TransformedNormal(Response):
 
     def mean_doubt(self, at: Cases) -> Array:
         doubt = self.outside(at)
+        if self.power.lowest == 0 and at.shape[0] > 0:
+            # Untruncated, the inverse would go on below 0 as its own mirror image, as at λ = 1.
+            if (close := doubt > 1e-6).any():
+                at = at[close]
+                mirrored = replace(at, eta=2 * self._range(at)[0] - at.eta)
+                doubt[close] *= 1 + self.mean(mirrored) / self.mean(at)
+            return doubt
         close = doubt > 1e-19
         if close.any():
             centre, low, high = self._trimmed_window(at := at[close])

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
 from .predictor import Predictor
@@ -11,11 +12,22 @@ from .predictor import Predictor
 WithGradient = tuple[Array, Array]  # a value for each row, and its gradient in the fitted vector
 
 
+def design_of(rows: Predictor) -> Array:
+    """The rows' covariates, with their offset as a last column."""
+    return np.column_stack([rows.exog, rows.rows.get("offset", np.zeros(len(rows)))])
+
+
+def at_design(rows: Predictor, design: Array) -> Predictor:
+    """The inverse of `design_of`."""
+    return replace(rows, exog=design[:, :-1], rows={**rows.rows, "offset": design[:, -1]})
+
+
 class Effects:
     """How the mean of some rows changes with their covariates; with ``log``, how its log does."""
 
     def __init__(self, rows: Predictor, log: bool) -> None:
         self.rows, self.log = rows, log
+        self._averages: dict[int, tuple[float, Array]] = {}
 
     @cached_property
     def _mean(self) -> WithGradient:
@@ -34,15 +46,30 @@ class Effects:
             (s / mean, (by - (s / mean)[:, None] * by_mean) / mean[:, None]) for s, by in slopes
         ]
 
-    def _at(self, exog: Array) -> WithGradient:
-        mean, gradient = replace(self.rows, exog=exog).with_gradient(self.rows.response.mean)
+    def _at(self, rows: Predictor) -> WithGradient:
+        mean, gradient = rows.with_gradient(rows.response.mean)
         return (np.log(mean), gradient / mean[:, None]) if self.log else (mean, gradient)
 
-    def change(self, before: Array, after: Array, per: Array | float = 1.0) -> tuple[float, Array]:
-        """The average change between two designs, over ``per``."""
-        (low, by_low), (high, by_high) = self._at(before), self._at(after)
-        weights = self.weights / per
-        return float(weights @ (high - low)), weights @ (by_high - by_low)
+    def _average(self, columns: Array, values: Array) -> tuple[float, Array]:
+        """With other values in some columns; a factor's contrasts share their reference."""
+        table = design_of(self.rows)
+        table[:, columns] = values
+        extras = [v for name, v in self.rows.rows.items() if name not in ("counts", "offset")]
+        # Setting a factor makes many rows alike.
+        whole = pd.DataFrame(np.column_stack([table, *extras]))
+        kinds = whole.groupby(list(whole), sort=False, dropna=False).ngroup().to_numpy()
+        firsts = np.unique(kinds, return_index=True)[1]
+        key = hash((whole.to_numpy()[firsts].tobytes(), kinds.tobytes()))
+        if key not in self._averages:
+            mean, gradient = self._at(at_design(self.rows, table)[firsts])
+            weights = np.bincount(kinds, self.weights)
+            self._averages[key] = float(weights @ mean), weights @ gradient
+        return self._averages[key]
+
+    def change(self, columns: Array, before: Array, after: Array) -> tuple[float, Array]:
+        """The average change between two settings of some columns of `design_of`."""
+        (low, by_low), (high, by_high) = (self._average(columns, v) for v in (before, after))
+        return high - low, by_high - by_low
 
     @cached_property
     def weights(self) -> Array:
@@ -50,10 +77,14 @@ class Effects:
         return counts / counts.sum()
 
     def derivative(self, columns: Array, rates: Array) -> tuple[float, Array]:
-        """The average derivative, where these columns of the design change at ``rates`` (n × m)."""
+        """The average derivative, where these columns of `design_of` change at ``rates`` (n × m)."""
         rows, basis = self.rows, self.rows.parameters.basis
+        value, gradient, offset = 0.0, np.zeros(len(rows.x)), columns == rows.exog.shape[1]
+        if offset.any():
+            (slope, by_slope), speeds = self._slopes[0], rates[:, offset].sum(1) * self.weights
+            value, gradient = slope @ speeds, speeds @ by_slope
+            columns, rates = columns[~offset], rates[:, ~offset]
         layout, common = rows.parameters.layout, np.isin(columns, basis.fixed)
-        value, gradient = 0.0, np.zeros(len(rows.x))
         if not common.all():  # these also move the spread or the masses
             move, parameters = np.zeros(rows.exog.shape), rows.parameters
             move[:, columns[~common]] = rates[:, ~common]
@@ -62,7 +93,10 @@ class Effects:
             size = sum(np.abs(a - b).sum(0) for a, b in pairs if a is not None)
             step = 1e-3 / np.where(size > 0, size, 1.0)
             move *= step[:, None]
-            value, gradient = self.change(rows.exog - move, rows.exog + move, 2 * step)
+            low, high = (self._at(replace(rows, exog=rows.exog + s * move)) for s in (-1, 1))
+            weights = self.weights / (2 * step)
+            value += weights @ (high[0] - low[0])
+            gradient += weights @ (high[1] - low[1])
         for part, (slope, by_slope) in enumerate(self._slopes if common.any() else []):
             own = common.copy()
             own[common] = basis.main[columns[common]] != bool(part)

@@ -22,8 +22,25 @@ def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
         near = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 25)
         curve.at(near[(near >= start) & (near <= stop)], searched=False)
     lmbdas = np.array(sorted(key for key in curve.points if start - 1e-9 <= key <= stop + 1e-9))
-    cut = curve.llf - lmbda_profile._drop(alpha)
     ax.plot(lmbdas, [curve.points[key][0] for key in lmbdas], color="C0")
+    return _marked(lmbda_profile, ax, alpha)
+
+
+def peak(lmbda_profile: Any, ax: Any, alpha: float) -> Any:
+    """The profile near its maximum, through the points that its interval has needed."""
+    curve, (low, high) = lmbda_profile._curve, lmbda_profile.conf_int(alpha)
+    known, depths = curve._known()
+    start, stop = max(known[0], 1.3 * low - 0.3 * high), min(known[-1], 1.3 * high - 0.3 * low)
+    lmbdas = np.union1d(np.linspace(start, stop, 101), curve.lmbda)
+    ax.plot(lmbdas, curve.llf - np.interp(lmbdas, known, depths) ** 2, color="C0")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return _marked(lmbda_profile, ax, alpha)
+
+
+def _marked(lmbda_profile: Any, ax: Any, alpha: float) -> Any:
+    """Add the maximum and the confidence set."""
+    curve, intervals = lmbda_profile._curve, lmbda_profile.conf_set(alpha)
+    cut = curve.llf - lmbda_profile._drop(alpha)
     ax.axhline(cut, color="0.4", linestyle=":", linewidth=1)
     for i, interval in enumerate(intervals):
         label = f"{100 * (1 - alpha):g}% interval" + "s" * (len(intervals) > 1)

@@ -1,99 +1,164 @@
-"""Plots of a mixture fit: its residuals, its mixing distribution and its iterations."""
+"""Plots of a mixture fit's residuals."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._families.transformed import TransformedNormal
-from .canvas import panels, single, text, whole_ticks
-from .fit_summary import at_mean_covariates, on_raw_scale
+from .._types import Array
+from . import curves, mixture_plots
+from .canvas import panels
+from .docstrings import _appending
+from .mixture_plots import is_transformed, response_name
 
 _DOTS = {"linestyle": "", "marker": "o", "markersize": 3, "alpha": 0.7, "markeredgewidth": 0}
 _GUIDE = {"color": "0.4", "linewidth": 1}
-_MOST_BARS = 400
+_LARGE = 2000  # more rows than this get a density, and no refits
 _MEAN_RANGE = 1.128  # of two standard normal values
+_LEVELS = np.array([0.1, 0.5, 0.9])
+
+documented = _appending("""
+Parameters
+----------
+fig : matplotlib Figure, optional
+    Where to draw; by default a new figure.
+published : bool
+    Draw the papers' plots, of ``resid_pearson`` and ``fittedvalues``, which
+    have seen each row's response. By default the residuals are
+    ``resid_quantile``, no fitted value has seen its own response, and the
+    fit at λ = 1 is left out on more than 2,000 rows.
+
+Returns
+-------
+Figure
+    The figure that holds the plots.
+""")
 
 
-def _name(res: Any) -> str:
-    names = res._sample.endog_names
-    return "share of " * (len(names) > 1) + text(names[0])
+class _Points(NamedTuple):
+    """What one fit's panels show."""
+
+    y: Array
+    fitted: Array
+    resid: Array
+    name: str
+    label: str
+    published: bool
+
+    @classmethod
+    def of(cls, res: Any, published: bool) -> "_Points":
+        if not published:
+            y, mean, resid = res._held_out()
+            return cls(y, mean, resid, response_name(res), "Quantile residual", False)
+        with warnings.catch_warnings():  # the fit at λ = 1 often reaches below 0; the plot shows it
+            warnings.simplefilter("ignore")
+            mean = res._own_rows().mean()
+        label = "Standardised residual" if is_transformed(res) else "Pearson residual"
+        return cls(res._y, mean, res.resid_pearson, response_name(res), label, True)
+
+    @property
+    def normal(self) -> tuple[float, float]:
+        """The mean and deviation that the residuals are held against."""
+        return (self.resid.mean(), self.resid.std()) if self.published else (0.0, 1.0)
 
 
-def _transformed(res: Any) -> bool:
-    return isinstance(res._parameters.response, TransformedNormal)
+def _scatter(ax: Any, x: Array, y: Array) -> None:
+    if len(x) <= _LARGE:
+        ax.plot(x, y, **_DOTS)
+        return
+    from matplotlib import colormaps, colors
+
+    shades = colors.ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64)))
+    ax.hexbin(x, y, gridsize=50, bins="log", mincnt=1, cmap=shades, linewidths=0.1)
 
 
-def _residual_label(res: Any) -> str:
-    return "Standardised residual" if _transformed(res) else "Pearson residual"
+def _fitted(points: _Points, ax: Any) -> None:
+    # A sound fit scatters about the diagonal given the prediction, not given the response.
+    axes = [(points.fitted, f"Fitted {points.name}"), (points.y, f"Observed {points.name}")]
+    (x, xlabel), (y, ylabel) = axes[::-1] if points.published else axes
+    _scatter(ax, x, y)
+    ax.axline((points.y.mean(),) * 2, slope=1, **_GUIDE)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
 
 
-def _raw_label(res: Any) -> str:
-    what = "Median" if _transformed(res) else "Mean"
-    return f"{what} {_name(res)}" + " at mean covariates" * bool(len(res.fe_params))
+def _running_quantiles(points: _Points, ax: Any) -> None:
+    """The residuals' quantiles in bins of the fitted values, and where they should lie."""
+    for level in special.ndtri(_LEVELS[[0, -1]]):
+        ax.axhline(level, linestyle=":", **_GUIDE)
+    if (count := min(int(np.sqrt(len(points.y) / 15)), 20)) < 2:
+        return
+    edges = np.unique(np.quantile(points.fitted, np.arange(1, count) / count))
+    bins = np.searchsorted(edges, points.fitted)
+    members = [bins == i for i in np.flatnonzero(np.bincount(bins) >= 20)]
+    middles = [np.median(points.fitted[own]) for own in members]
+    quantiles = [np.quantile(points.resid[own], _LEVELS) for own in members]
+    ax.plot(middles, quantiles, color="C1", linewidth=1.3, marker=".", markersize=4)
 
 
-def _fitted_values(res: Any) -> Any:
-    with warnings.catch_warnings():  # the fit at λ = 1 often reaches below 0; the plot shows it
-        warnings.simplefilter("ignore")
-        return res._own_rows().mean()
-
-
-def _fitted(res: Any, ax: Any) -> None:
-    ax.plot(res._y, _fitted_values(res), **_DOTS)
-    ax.axline((res._y.mean(),) * 2, slope=1, **_GUIDE)
-    ax.set(xlabel=f"Observed {_name(res)}", ylabel=f"Fitted {_name(res)}")
-
-
-def _resid(res: Any, ax: Any) -> None:
-    ax.plot(_fitted_values(res), res.resid_pearson, **_DOTS)
+def _resid(points: _Points, ax: Any) -> None:
+    _scatter(ax, points.fitted, points.resid)
     ax.axhline(0, **_GUIDE)
-    ax.set(xlabel=f"Fitted {_name(res)}", ylabel=_residual_label(res))
+    if not points.published:
+        _running_quantiles(points, ax)
+    ax.set(xlabel=f"Fitted {points.name}", ylabel=points.label)
 
 
-def _qq(res: Any, ax: Any) -> None:
-    residuals = np.sort(res.resid_pearson)
-    ax.plot(special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals)), residuals, **_DOTS)
-    ax.axline((0, residuals.mean()), slope=residuals.std(), **_GUIDE)
-    ax.set(xlabel="Normal quantile", ylabel=_residual_label(res))
+def _qq(points: _Points, ax: Any) -> None:
+    n, (centre, spread) = len(points.resid), points.normal
+    normal = special.ndtri((np.arange(n) + 0.5) / n)
+    # Of many rows, every one in the tails is drawn, and the middle is thinned.
+    ranks = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _LARGE)))
+    ranks = np.arange(n) if n <= _LARGE else np.minimum(ranks, n - 1)
+    ax.plot(normal[ranks], np.sort(points.resid)[ranks], **_DOTS)
+    ax.axline((0, centre), slope=spread, **_GUIDE)
+    if not points.published:
+        band = special.ndtri(special.betaincinv(ranks + 1, n - ranks, [[0.025], [0.975]]))
+        ax.fill_between(normal[ranks], *band, color="0.5", alpha=0.2, linewidth=0)
+    ax.set(xlabel="Normal quantile", ylabel=points.label)
 
 
-def _control(res: Any, ax: Any) -> None:
-    """An individuals chart: limits are three deviations, estimated from moving ranges."""
-    residuals = res.resid_pearson
-    rows, centre = np.arange(1, len(residuals) + 1), residuals.mean()
-    reach = 3 * np.abs(np.diff(residuals)).mean() / _MEAN_RANGE
+def _control(points: _Points, ax: Any) -> None:
+    """An individuals chart; the papers estimate its deviation from moving ranges."""
+    residuals, (centre, spread) = points.resid, points.normal
+    rows = np.arange(1, len(residuals) + 1)
+    reach = 3 * (np.abs(np.diff(residuals)).mean() / _MEAN_RANGE if points.published else spread)
     beyond = np.abs(residuals - centre) > reach
-    ax.plot(rows, residuals, marker="o", markersize=2.5, linewidth=0.5)
-    ax.plot(rows[beyond], residuals[beyond], "o", color="C3", markersize=4)
+    if len(rows) <= _LARGE:
+        ax.plot(rows, residuals, marker="o", markersize=2.5, linewidth=0.5)
+        ax.plot(rows[beyond], residuals[beyond], "o", color="C3", markersize=4)
+    else:
+        _scatter(ax, rows, residuals)
     ax.axhline(centre, **_GUIDE)
     for limit in (centre - reach, centre + reach):
         ax.axhline(limit, color="C3", linestyle="--", linewidth=1)
-    ax.set(xlabel="Row", ylabel=_residual_label(res))
+    ax.set(xlabel="Row", ylabel=points.label)
 
 
-def _hist(res: Any, ax: Any) -> None:
-    residuals = res.resid_pearson
-    bins = min(int(2 * len(residuals) ** (1 / 3)) + 2, 80)
-    ax.hist(residuals, bins=bins, density=True, alpha=0.7, edgecolor="white")
-    z, spread = np.linspace(-3.5, 3.5, 141), residuals.std()
-    density = np.exp(-z * z / 2) / (spread * np.sqrt(2 * np.pi))
-    ax.plot(residuals.mean() + spread * z, density, **_GUIDE)
-    ax.set(xlabel=_residual_label(res), ylabel="Density")
+def _hist(points: _Points, ax: Any) -> None:
+    bins = min(int(2 * len(points.resid) ** (1 / 3)) + 2, 80)
+    ax.hist(points.resid, bins=bins, density=True, alpha=0.7, edgecolor="white")
+    z, (centre, spread) = np.linspace(-3.5, 3.5, 141), points.normal
+    ax.plot(centre + spread * z, np.exp(-z * z / 2) / (spread * np.sqrt(2 * np.pi)), **_GUIDE)
+    ax.set(xlabel=points.label, ylabel="Density")
 
 
 _KINDS = {"fitted": _fitted, "resid": _resid, "qq": _qq, "control": _control, "hist": _hist}
 
 
-def _fits(res: Any) -> list[Any]:
-    return [res] if res._untransformed is None else [res._untransformed, res]
+def _refits(res: Any, published: bool) -> bool:
+    return published or len(res._y) <= _LARGE
 
 
-def _draw(fits: list[Any], kind: str, axes: list[Any]) -> None:
-    for fit, ax in zip(fits, axes, strict=True):
-        _KINDS[kind](fit, ax)
-        if _transformed(fit):
+def _fits(res: Any, published: bool) -> list[tuple[Any, _Points]]:
+    other = res._untransformed if _refits(res, published) else None
+    return [(fit, _Points.of(fit, published)) for fit in (other, res) if fit is not None]
+
+
+def _draw(fits: list[tuple[Any, _Points]], kind: str, axes: list[Any]) -> None:
+    for (fit, points), ax in zip(fits, axes, strict=True):
+        _KINDS[kind](points, ax)
+        if is_transformed(fit):
             scale = "Untransformed" if fit.lmbda == 1 else "Transformed"
             ax.set_title(rf"{scale} ($\lambda$ = {fit.lmbda:.3g})")
     for ax in axes[1:]:
@@ -101,104 +166,23 @@ def _draw(fits: list[Any], kind: str, axes: list[Any]) -> None:
         ax.autoscale()
 
 
-def paired(res: Any, kind: str, fig: Any) -> Any:
-    fits = _fits(res)
+def paired(res: Any, kind: str, fig: Any, published: bool) -> Any:
+    fits = _fits(res, published)
     fig, axes = panels(fig, 1, len(fits))
     _draw(fits, kind, axes)
     return fig
 
 
-def _colours(k: int) -> Any:
-    from matplotlib import colormaps
-
-    return colormaps["tab10"](range(k)) if k <= 10 else colormaps["turbo"](np.linspace(0, 1, k))
-
-
-def history(res: Any, fig: Any) -> Any:
-    fig, (left, right) = panels(fig, 1, 2)
-    table = res.history
-    left.plot(table.index, table["disparity"], marker="o", markersize=2.5)
-    left.set_ylabel("Disparity")
-    left.ticklabel_format(axis="y", useOffset=False)
-    raw = np.array([at_mean_covariates(res, x) for x in res._estimate.path.x])
-    raw[:-1] = raw[:-1][:, np.argsort(raw[max(len(raw) - 2, 0)])]
-    raw[-1] = np.sort(raw[-1])
-    for path, colour in zip(raw.T, _colours(res.k_mass), strict=True):
-        right.plot(table.index, path, color=colour, marker="o", markersize=2.5)
-    right.set(ylabel=_raw_label(res), title="Mass points")
-    left.set_title("Disparity")
-    for ax in (left, right):
-        ax.set_xlabel("EM iteration")
-        whole_ticks(ax)
-    return fig
-
-
-def posterior(res: Any, ax: Any) -> Any:
-    ax, table = single(ax), res.posterior
-    order = np.argsort(table.to_numpy() @ np.arange(res.k_mass), kind="stable")
-    ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_BARS).round().astype(int))
-    tops = np.cumsum(table.to_numpy()[order[ranks]], axis=1).T
-    edges = np.append(ranks, len(order)) + 0.5
-    for k, colour in enumerate(_colours(res.k_mass)):
-        ax.stairs(
-            tops[k], edges, baseline=tops[k - 1] if k else 0, fill=True, color=colour, label=str(k)
-        )
-    unit = "Row" if res._sample.labels is None else text(table.index.name or "Group")
-    if len(table) <= 40:
-        labels = [text(label) for label in table.index[order]]
-        ax.set_xticks(ranks + 1, labels, rotation=90, fontsize="x-small")
-        ax.vlines(edges[1:-1], 0, 1, color="white", linewidth=0.6)
-    ax.set(xlabel=f"{unit}, in order of random effect", ylabel="Posterior probability")
-    ax.set(xlim=edges[[0, -1]], ylim=(0, 1))
-    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-    ax.legend(title="Mass point", fontsize="small", ncols=1 + res.k_mass // 13, **beside)
-    return ax.figure
-
-
-def _mixing_density(res: Any, ax: Any) -> Any:
-    """The intercept's density at the mean covariates, over the groups' own estimates."""
-    layout, x = res._parameters.layout, res._estimate.x
-    points, spread = layout.points(x), abs(layout.factor_entries(x)[0])
-    eta = np.unique(np.add.outer(points, spread * np.linspace(-3.5, 3.5, 141)))
-    raw = on_raw_scale(res, eta)
-    chances = special.ndtr((eta - points[:, None]) / spread) * res.mass_probs[:, None]
-    with np.errstate(all="ignore"):  # flat where the inverse has reached its end
-        densities = np.abs(np.diff(chances) / np.diff(raw))
-    shown, middles = np.isfinite(densities).all(0), (raw[1:] + raw[:-1]) / 2
-    shown &= np.abs(chances.sum(0)[1:] - 0.5) < 0.498
-    ax.plot(middles[shown], densities.sum(0)[shown], color="C0")
-    if res.k_mass > 1:
-        ax.plot(middles[shown], densities.T[shown], color="C0", linestyle=":", linewidth=1)
-    groups = on_raw_scale(res, res._effects.mean[0, :: 1 + res.n_groups // _MOST_BARS])
-    ax.plot(
-        groups, np.full(len(groups), 0.03), "|", color="0.3", transform=ax.get_xaxis_transform()
-    )
-    ax.set(xlabel=_raw_label(res), ylabel="Density", title="Mixing distribution", ylim=(0, None))
-    return ax.figure
-
-
-def mixing(res: Any, ax: Any) -> Any:
-    ax = single(ax)
-    if res._parameters.layout.factor_entries(res._estimate.x)[:1].any():
-        return _mixing_density(res, ax)
-    points, owners = np.unique(at_mean_covariates(res, res._estimate.x), return_inverse=True)
-    masses = np.bincount(owners, res.mass_probs)
-    ax.vlines(points, 0, masses, color="C0")
-    ax.plot(points, masses, "o", color="C0")
-    ax.set(xlabel=_raw_label(res), ylabel="Mass", title="Mixing distribution")
-    ax.set_ylim(0, 1.1 * masses.max())
-    ax.margins(x=0.08)
-    return ax.figure
-
-
-def overview(res: Any, fig: Any) -> Any:
-    fits = _fits(res)
+def overview(res: Any, fig: Any, published: bool) -> Any:
+    fits = _fits(res, published)
     fig, axes = panels(fig, 1 + len(fits), 2, (4.4, 3.1))
     _draw(fits, "resid", axes[: len(fits)])
     _draw(fits, "qq", axes[len(fits) : 2 * len(fits)])
-    mixing(res, axes[-2])
-    if res._has_profile:
+    mixture_plots.mixing(res, axes[-2])
+    if not res._has_profile:
+        mixture_plots.posterior(res, axes[-1])
+    elif _refits(res, published):
         res.profile.plot(axes[-1])
     else:
-        posterior(res, axes[-1])
+        curves.peak(res.profile, axes[-1], 0.05)
     return fig

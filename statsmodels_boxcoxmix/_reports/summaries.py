@@ -96,6 +96,8 @@ def of_margins(margins: Any, alpha: float) -> Summary:
 def of_power(res: Any, alpha: float) -> Summary:
     structure, names, m = res._structure, res._sample.endog_names, res._m
     values = np.column_stack([res.params, res.bse, res.conf_int(alpha)])
+    on_bound = np.isclose(values[:m, :1], structure.bounds[:m], rtol=0, atol=1e-8).any(1)
+    values[:m][on_bound, 1:] = np.nan
     columns = ["estimate", "std err", *interval_names(alpha)]
     powers = pd.DataFrame(values[:m], pd.Index(names, name="lmbda"), columns).assign(
         rounded=res.rounded.to_numpy()
@@ -120,6 +122,7 @@ def of_power(res: Any, alpha: float) -> Summary:
         *res.notes,
         *res._scale_notes(),
         "Intervals are Wald intervals; conf_int(method='profile') gives likelihood intervals.",
+        *["A lmbda on a bound has no Wald error or interval."] * bool(on_bound.any()),
     ]
     return Summary(
         Report("Power Transformation Results", left, right, [*tables, lmbda_tests(res)], notes)

@@ -1,16 +1,22 @@
 """Marginal effects in the response's own units."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inference import effects, intervals
+from .._inference.predictor import Predictor
 from .._inputs import arguments
+from .._inputs.new_data import NewData
+from .._inputs.variables import Contrast, Slope, Variables, chosen, in_several_columns, middle
 from .._reports import summaries
 from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
+from .._runtime import warn
 from .._saving import Saved
 from .._types import Array
 from . import companions, notes
@@ -27,11 +33,11 @@ class MarginalEffects(Saved):
     Attributes
     ----------
     margeff : ndarray
-        One effect for each coefficient.
+        One effect for each of `names`.
     margeff_cov : ndarray
         Their covariance, with the uncertainty of λ.
     names : list of str
-        The covariates.
+        The columns of the design, or the variables and their levels.
     endog_name : str
         The response.
     at : str
@@ -111,41 +117,97 @@ class MarginalEffects(Saved):
         return f"<MarginalEffects ({self.method}): {shown}>"
 
 
-def marginal_effects(res: Any, at: str, method: str, dummy: bool) -> MarginalEffects:
-    arguments.choice("at", at, ["overall", "mean", "median"])
-    arguments.choice("method", method, _LABELS)
-    names, own = res._parameters.coef_names, res._own_rows(marginal=True)
-    if not names:
-        raise ValueError("The model has no covariates, so it has no marginal effects.")
-    binary = np.array(np.isin(own.exog, [0, 1]).all(0)) & arguments.flag("dummy", dummy)
+def _by_column(
+    res: Any, own: Predictor, counts: Array, at: str, relative: bool, dummy: bool
+) -> tuple[Array, list[Slope | Contrast]]:
+    """The design at which effects are taken, and a move for each of its columns."""
+    if shared := in_several_columns(res._sample):
+        warn(
+            f"These effects take each column on its own, but {', '.join(map(repr, shared))} "
+            f"enter{'s' * (len(shared) == 1)} more than one. Pass variables='all' for the effect "
+            "of each variable through all of its columns.",
+            ValueWarning,
+        )
+    binary = np.array(np.isin(own.exog, [0, 1]).all(0)) & dummy
     terms = [term.argmax(1).tolist() for term in term_rows(res).values()]
     levels = {j: columns for columns in terms if binary[columns].all() for j in columns}
-    if at != "overall":
-        middle = getattr(np, at)
-        rows = {name: middle(values)[None] for name, values in own.rows.items()}
-        own = replace(own, exog=middle(own.exog, axis=0)[None], rows=rows)
+    design = effects.design_of(own)
+    design = design if at == "overall" else middle(design, counts, at)[None]
+    moves: list[Slope | Contrast] = []
+    for j, name in enumerate(res._parameters.coef_names):
+        if j in levels:
+            columns = np.array(levels[j])
+            moves.append(Contrast(name, columns, np.zeros(len(columns)), 1.0 * (columns == j)))
+        else:
+            rates = design[:, [j]] if relative else np.ones((len(design), 1))
+            moves.append(Slope(name, np.array([j]), rates))
+    return design, moves
 
-    def by_column(each: effects.Effects, j: int) -> tuple[float, Array]:
-        if j not in levels:
-            rates = own.exog[:, [j]] if method.endswith("ex") else np.ones((len(own), 1))
-            return each.derivative(np.array([j]), rates)
-        before, after = own.exog.copy(), own.exog.copy()
-        before[:, levels[j]], after[:, levels[j]], after[:, j] = 0.0, 0.0, 1.0
-        return each.change(before, after)
+
+def _by_variable(
+    res: Any, own: Predictor, counts: Array, at: str, relative: bool, dummy: bool, names: Any
+) -> tuple[Array, list[Slope | Contrast]]:
+    """The same, with a move for each number and for each level of a factor."""
+    sample, parameters, frame = res._sample, res._parameters, res.model._rows.variables
+
+    def exog_of(frame: pd.DataFrame) -> Array:
+        return res.model._exog_of(NewData(sample, frame, True))
+
+    if frame is None:
+        columns = [*parameters.coef_names, *parameters.mass_names]
+        data = Variables.of_columns(sample, own.exog, columns, counts, at, dummy)
+    else:
+        for factor in (f for formula in sample.formulas for f in formula.factors.values()):
+            if not factor.inputs:
+                raise ValueError(
+                    f"{factor.code!r} reads no column of the data. For effects by variable, put "
+                    "its values in the data."
+                )
+        data = Variables(sample, frame, exog_of, own.exog, counts, at, dummy)
+    names, design = chosen(names, list(data.frame)), data.design()
+    return design, [move for name in names for move in data.moves(name, relative)]
+
+
+@np.errstate(all="ignore")
+def marginal_effects(
+    res: Any, at: str, method: str, dummy: bool, variables: Any
+) -> MarginalEffects:
+    arguments.choice("at", at, ["overall", "mean", "median"])
+    arguments.choice("method", method, _LABELS)
+    parameters, own = res._parameters, res._own_rows(marginal=True)
+    if not np.ptp(own.exog, axis=0).any():
+        raise ValueError("The model has no covariates, so it has no marginal effects.")
+    if variables is None and (parameters.basis.n_hurdle or parameters.mass_names):
+        variables = "all"
+    counts = own.rows.get("counts", np.ones(len(own)))
+    how = res, own, counts, at, method.endswith("ex"), arguments.flag("dummy", dummy)
+    design, moves = _by_column(*how) if variables is None else _by_variable(*how, variables)
+    if at != "overall":
+        own = replace(own, rows={k: middle(v[:, None], counts, at) for k, v in own.rows.items()})
+    own = effects.at_design(own, design)
 
     def measure(fit: Any) -> tuple[Array, Array]:
         rows = replace(own, parameters=fit._parameters, x=fit._estimate.x)
         each = effects.Effects(rows, method.startswith("ey"))
-        values, gradient = map(
-            np.array, zip(*(by_column(each, j) for j in range(len(names))), strict=True)
-        )
-        return values, gradient @ companions.joint_covariance(fit) @ gradient.T
+        found = [
+            each.derivative(*move[1:]) if isinstance(move, Slope) else each.change(*move[1:])
+            for move in finite
+        ]
+        gradient = np.array([pair[1] for pair in found]).reshape(len(found), len(rows.x))
+        covariance = gradient @ companions.joint_covariance(fit) @ gradient.T
+        return np.array([pair[0] for pair in found]), covariance
 
-    with np.errstate(all="ignore"):
-        notes.check_range(own.doubt(for_mean=True))
-        values, covariance = companions.with_errors(res, measure)
+    notes.check_range(own.doubt(for_mean=True))
+    exists = np.array([np.isfinite(move[-1]).all() for move in moves])
+    finite = list(compress(moves, exists))
+    values, covariance = np.full(len(moves), np.nan), np.full((len(moves),) * 2, np.nan)
+    if finite:
+        values[exists], covariance[np.ix_(exists, exists)] = companions.with_errors(res, measure)
     if {"separation", "singular"}.intersection(res._estimate.flags):
-        covariance[np.isnan(res.bse_fe)] = covariance[:, np.isnan(res.bse_fe)] = np.nan
+        unknown = np.flatnonzero(np.isnan(res.bse_fe))
+        blank = [np.isin(move.columns, unknown).any() for move in moves]
+        covariance[blank] = covariance[:, blank] = np.nan
         notes.announce(res._estimate.flags)
     response, df = res._sample.endog_names[0], companions.raw_scale_df(res)
-    return MarginalEffects(values, covariance, list(names), response, at, method, df)
+    names = [move.name for move in moves]
+    return MarginalEffects(values, covariance, names, response, at, method, df)

@@ -27,7 +27,7 @@ from .._inputs.sample import Sample
 from .._likelihood import marginal
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
-from .._reports import diagnostics, fit_summary
+from .._reports import diagnostics, fit_summary, mixture_plots
 from .._reports.docstrings import draws_axes, draws_figure
 from .._reports.tables import Summary, Summary2
 from .._saving import Saved
@@ -42,6 +42,7 @@ from . import (
     notes,
     predictions,
     profile,
+    residuals,
     wald,
 )
 from .bootstrap import BootstrapResults
@@ -273,6 +274,17 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def resid_pearson(self) -> Array:
         """Residuals over their standard deviation: `resid_transformed` over σ, or Pearson's."""
         return fitted.pearson_residuals(self)
+
+    @property
+    def resid_quantile(self) -> Array:
+        """
+        Quantile residuals, which are standard normal if the model is true.
+
+        Each is the normal score of the response in its distribution given the
+        covariates and the other rows of its group. Where the response is
+        discrete or censored they are randomised, with a fixed seed.
+        """
+        return residuals.quantile(self)
 
     # Wald inference
 
@@ -676,14 +688,18 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return predictions.classify(self, data, kwargs)
 
     def get_margeff(
-        self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        *,
+        dummy: bool = False,
+        variables: Any = None,
     ) -> MarginalEffects:
         """
         Effects of the covariates on the mean of the raw response.
 
         The mean is over the mixing distribution, and errors come from the joint
-        covariance. As in statsmodels, each column of the design counts as one
-        covariate: the effect of ``np.log(x)`` is per unit of the log.
+        covariance.
 
         Parameters
         ----------
@@ -694,13 +710,20 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         dummy : bool
             For 0/1 columns, give the change from the reference level in place
             of the derivative.
+        variables : "all" or list of str, optional
+            Variables of the data. Each is traced through its logs, powers,
+            splines and interactions; a factor or Boolean gets the change from
+            its reference level. By default, as in statsmodels, each column of
+            the design counts as one covariate: the effect of ``np.log(x)`` is
+            per unit of the log. With a hurdle, or covariates of the masses, the
+            default is ``"all"``.
 
         Returns
         -------
         MarginalEffects
             The effects, with errors and a summary.
         """
-        return margins.marginal_effects(self, at, method, dummy)
+        return margins.marginal_effects(self, at, method, dummy, variables)
 
     # Summaries and plots
 
@@ -766,47 +789,47 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @draws_figure
     def plot_history(self, fig: Figure | None = None) -> Figure:
         """Plot the disparity and the mass points by EM iteration."""
-        return diagnostics.history(self, fig)
+        return mixture_plots.history(self, fig)
 
-    @draws_figure
-    def plot_fitted(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_fitted(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Plot fitted against observed values, beside the fit at λ = 1."""
-        return diagnostics.paired(self, "fitted", fig)
+        return diagnostics.paired(self, "fitted", fig, published)
 
-    @draws_figure
-    def plot_qq(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_qq(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a normal Q-Q plot of the residuals, beside the fit at λ = 1."""
-        return diagnostics.paired(self, "qq", fig)
+        return diagnostics.paired(self, "qq", fig, published)
 
-    @draws_figure
-    def plot_control(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_control(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a control chart of the residuals, beside the fit at λ = 1."""
-        return diagnostics.paired(self, "control", fig)
+        return diagnostics.paired(self, "control", fig, published)
 
-    @draws_figure
-    def plot_hist(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_hist(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a histogram of the residuals, beside the fit at λ = 1."""
-        return diagnostics.paired(self, "hist", fig)
+        return diagnostics.paired(self, "hist", fig, published)
 
-    @draws_figure
-    def plot_resid(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_resid(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Plot residuals against fitted values, beside the fit at λ = 1."""
-        return diagnostics.paired(self, "resid", fig)
+        return diagnostics.paired(self, "resid", fig, published)
 
     @draws_axes
     def plot_posterior(self, ax: Axes | None = None) -> Figure:
         """Plot each group's posterior probabilities, groups ordered by their effect."""
-        return diagnostics.posterior(self, ax)
+        return mixture_plots.posterior(self, ax)
 
     @draws_axes
     def plot_mixing(self, ax: Axes | None = None) -> Figure:
         """Plot the mixing distribution."""
-        return diagnostics.mixing(self, ax)
+        return mixture_plots.mixing(self, ax)
 
-    @draws_figure
-    def plot_diagnostics(self, fig: Figure | None = None) -> Figure:
+    @diagnostics.documented
+    def plot_diagnostics(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw residuals, the mixing distribution and the λ profile in one figure."""
-        return diagnostics.overview(self, fig)
+        return diagnostics.overview(self, fig, published)
 
     # Saving
 
@@ -909,6 +932,9 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def _own_rows(self, marginal: bool = False) -> Predictor:
         return fitted.own_rows(self, marginal)
 
+    def _held_out(self) -> tuple[Array, Array, Array]:
+        return residuals.for_plots(self)
+
     @cached_property
     def _fitted(self) -> Array:
         return fitted.checked_mean(self._own_rows())
@@ -960,6 +986,7 @@ class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
     _wrap_attrs = wrapper.union_dicts(
         LikelihoodResultsWrapper._wrap_attrs,
         dict.fromkeys(["fittedvalues_transformed", "resid_transformed", "resid_pearson"], "rows"),
+        {"resid_quantile": "rows"},
         dict.fromkeys(["fe_params", "bse_fe"], ("generic_columns", "coef_names")),
     )
     _wrap_methods = {"conf_int": "columns"}  # noqa: RUF012

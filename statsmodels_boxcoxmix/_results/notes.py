@@ -86,6 +86,7 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "points, or variance='common'.",
     ),
     "no_spread": (None, "re_sd is 0: the data show no Gaussian spread in the random effect."),
+    "poisson_limit": (None, "alpha is 0: the counts show no more dispersion than a Poisson's."),
     "largest_k": (
         None,
         "The chosen K is the largest that was tried, and a larger one may be better; see "
@@ -126,12 +127,18 @@ def announce(flags: list[str]) -> None:
         warn(" ".join(text for _, text in grave), grave[0][0])
 
 
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def check_range(doubt: Array) -> None:
     """Warn if predictions owe more than 0.1% to the rule for impossible values."""
-    if count := int(np.sum(doubt > 1e-3)):
+    if (shares := doubt[doubt > 1e-3]).size:
+        most, usual = _percent(shares.max()), _percent(float(np.median(shares)))
+        size = most if most == usual else f"{usual} in the median such row, and by up to {most}"
         warn(
-            f"In {count} of {len(doubt)} rows the model reaches past the range of the inverse "
-            "transformation or link. Their predictions use a distribution truncated to that "
-            "range; medians depend on this less than means do.",
+            f"In {len(shares)} of {len(doubt)} rows the model reaches past the range of the "
+            "inverse transformation or link, and is truncated to that range. This moves a "
+            f"predicted mean, or the probability behind a quantile, by about {size}.",
             kinds.ValueWarning,
         )
