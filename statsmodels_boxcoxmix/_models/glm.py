@@ -64,7 +64,7 @@ def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
     y, trials = _response_values(family, rows, sample.endog_names)
     if family != "Binomial" or y[0] in (0, 1):
         responses.check_varies(y, sample.endog_names[0])
-    return float(np.average(y, weights=trials))
+    return float(np.average(y, weights=trials * rows.extras.get("freq_weights", 1)))
 
 
 def _glm_values(model: MixModel, rows: Rows) -> dict[str, Array]:
@@ -110,6 +110,14 @@ class MixGLM(MixModel):
         Its log is added to the linear predictor; needs the log link.
     var_weights : array_like, optional
         The number of trials behind each binomial proportion.
+    freq_weights : array_like, optional
+        How often each row occurs: within its group, or else as groups of its own.
+    exog_re : array_like, optional
+        Columns of ``exog`` whose coefficients vary by group, as the intercept
+        always does. See also ``re_formula`` in `from_formula`.
+    variance : {"common", "separate"}
+        With ``"separate"``, each mass point has its own σ, in a family that has
+        one. The largest is at most 20 times the smallest.
     missing : {"none", "drop", "raise"}
         ``"drop"`` leaves out rows with missing values; the others refuse them.
     **kwargs
@@ -146,6 +154,9 @@ class MixGLM(MixModel):
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
+        freq_weights: Any = None,
+        exog_re: Any = None,
+        variance: str = "common",
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
@@ -157,6 +168,7 @@ class MixGLM(MixModel):
                 f"sm.families.Poisson(); got {family!r}."
             )
         vectors = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        vectors |= {"freq_weights": freq_weights, "exog_re": exog_re}
         sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
         rows, link = sample.data, adapted(family.link, name)
         if "exposure" in rows.extras and link.exact != "log":
@@ -171,7 +183,7 @@ class MixGLM(MixModel):
             raise ValueError(
                 f"The link cannot reach {response.centre:g}, the mean of {sample.endog_names[0]!r}."
             )
-        self._specify(sample, replace(response, unit=float(unit)), k_mass, [], [], mixing)
+        self._specify(sample, replace(response, unit=float(unit)), k_mass, [], [], mixing, variance)
 
     @property
     def family(self) -> Any:
@@ -214,6 +226,13 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
         nodes, as in R's npmlreg.
     var_weights : array_like, optional
         The number of trials behind each proportion.
+    freq_weights : array_like, optional
+        How often each row occurs: within its group, or else as groups of its own.
+    exog_re : array_like, optional
+        Columns of ``exog`` whose coefficients vary by group, as the intercept
+        always does. See also ``re_formula`` in `from_formula`.
+    variance : {"common"}
+        As for the other models; a binomial has no σ to separate.
     missing : {"none", "drop", "raise"}
         ``"drop"`` leaves out rows with missing values; the others refuse them.
     **kwargs
@@ -249,15 +268,20 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
         lmbda_bounds: tuple[float, float] = (-2, 2),
         mixing: str = "np",
         var_weights: Any = None,
+        freq_weights: Any = None,
+        exog_re: Any = None,
+        variance: str = "common",
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
-        sample = self._read(endog, exog, missing, kwargs, groups=groups, var_weights=var_weights)
+        vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
+        sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
         mean = _overall_mean("Binomial", sample, sample.data)
         link = OddsPower(float(special.logit(mean)))
         response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5)
         fixed = np.nan if lmbda is None else arguments.number("lmbda", lmbda)
-        self._specify(sample, response, k_mass, arguments.bounds(lmbda_bounds), [fixed], mixing)
+        bounds = arguments.bounds(lmbda_bounds)
+        self._specify(sample, response, k_mass, bounds, [fixed], mixing, variance)
 
     def _description(self) -> list[tuple[str, str]]:
         return [("Family", "Binomial"), ("Link", "Box-Cox odds")]
