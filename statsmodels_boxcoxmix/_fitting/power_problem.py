@@ -165,3 +165,23 @@ class PowerLikelihood(Objective):
 
     def on_bound(self, x: Array) -> Array:
         return np.abs(x[:, None] - self.bounds).min(1) < 1e-8
+
+
+class SeparateLikelihood(PowerLikelihood):
+    """Independent responses, each with its own rows: the sum of their likelihoods."""
+
+    def __init__(self, parts: list[PowerLikelihood], bounds: Array) -> None:
+        ragged: Any = [part.y[0] for part in parts]
+        super().__init__(ragged, [part.powers[0] for part in parts], parts[0].errors, bounds)
+        self.parts = parts
+
+    def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
+        return self.parts[i]._response(0, shape)
+
+    def _evaluate(self, x: Array, t: Any, log_slopes: Any) -> tuple[float, Any, Array]:
+        none = x[:0]
+        each = [
+            part._evaluate(none, [own], [log_slope])
+            for part, own, log_slope in zip(self.parts, t, log_slopes, strict=True)
+        ]
+        return sum(llf for llf, _, _ in each), [by_t[0] for _, by_t, _ in each], none

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._families.transformations import Power
-from .._fitting.power_problem import PowerLikelihood
+from .._fitting.power_problem import PowerLikelihood, SeparateLikelihood
 from .._likelihood.design import Design
 from .._likelihood.gaussian_errors import Errors, Linear, Mixed
 from .._types import Array
@@ -63,26 +62,6 @@ class RandomPart:
         return np.ascontiguousarray(columns), pattern
 
 
-class SeparateLikelihood(PowerLikelihood):
-    """Independent responses, each with its own rows: the sum of their likelihoods."""
-
-    def __init__(self, parts: list[PowerLikelihood], bounds: Array) -> None:
-        ragged: Any = [part.y[0] for part in parts]
-        super().__init__(ragged, [part.powers[0] for part in parts], parts[0].errors, bounds)
-        self.parts = parts
-
-    def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
-        return self.parts[i]._response(0, shape)
-
-    def _evaluate(self, x: Array, t: Any, log_slopes: Any) -> tuple[float, Any, Array]:
-        none = x[:0]
-        each = [
-            part._evaluate(none, [own], [log_slope])
-            for part, own, log_slope in zip(self.parts, t, log_slopes, strict=True)
-        ]
-        return sum(llf for llf, _, _ in each), [by_t[0] for _, by_t, _ in each], none
-
-
 @dataclass
 class Structure:
     """The data, the errors' structure and the family."""
@@ -127,8 +106,8 @@ class Structure:
         else:
             used, sizes = np.argsort(rows.codes, kind="stable"), np.bincount(rows.codes)
             columns, pattern = self.random.columns(rows.codes)
-            errors = Mixed(
-                rows.exog[used], Design(columns, sizes, np.ones(len(sizes))), pattern, self.reml
-            )
+            intercept = len(columns) == 1 and np.all(columns == 1)
+            design = Design(columns[:0], sizes, np.ones(len(sizes)), None if intercept else columns)
+            errors = Mixed(rows.exog[used], design, pattern, self.reml)
         y = np.ascontiguousarray(rows.endog[used, responses].T)
         return PowerLikelihood(y, self.powers[responses], errors, bounds)

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from .._types import Array
 from .design import Design
+from .gaussian import Correlated, Rotation
 
 
 class Errors(ABC):
@@ -66,53 +67,48 @@ class Linear(Errors):
 
 
 class Mixed(Errors):
-    """Gaussian random effects ``σ Λ u`` by group, in closed form on group sums.
+    """Gaussian random effects ``σ Λ u`` by group, by generalised least squares.
 
     ``pattern`` numbers the variance parameter in each entry of Λ, or is -1
-    where that entry is 0. Rows are in the design's order, and ``design.x``
+    where that entry is 0. Rows are in the design's order, and ``design.z``
     holds the random effects' covariates. An entry is the sinh of its
     parameter: the likelihood is nearly quadratic in that, near 0 and far out.
     """
 
     def __init__(self, exog: Array, design: Design, pattern: Array, reml: bool) -> None:
         super().__init__(exog, np.ones(len(exog)))
-        self.design, self.pattern, self.reml = design, pattern, reml
-        self.jacobian_share = 1 - reml * self.rank / design.n_rows
-        self.zz, self.zx = self._sums(design.x), self._sums(self.basis)
+        self.rotation, self.pattern, self.reml = Rotation(design), pattern, reml
+        self.jacobian_share = 1 - reml * self.rank / len(exog)
+        self.x_between, self.x_within = self._split(self.basis)
+        self.within_precision = self.x_within @ self.x_within.T
         self.start = np.zeros(pattern.max() + 1)
         self.start[np.diag(pattern)[np.diag(pattern) >= 0]] = np.arcsinh(1)
 
-    def _sums(self, rows: Array) -> Array:
-        """Z' times the rows, for each group (G × q × len(rows))."""
-        return np.stack([self.design.sum(z * rows).T for z in self.design.x], axis=1)
+    def _split(self, rows: Array) -> tuple[Array, Array]:
+        between = self.rotation.between(rows)
+        return between, rows - self.rotation.along(between)
 
     def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
         factor = np.append(np.sinh(variances), 0.0)[self.pattern]
-        t = self.residuals(t)
-        zt, zz_factor = self._sums(t), self.zz @ factor
-        inner = factor.T @ zz_factor + np.eye(len(factor))
-        if len(factor) == 1:  # a random intercept needs no matrix inverse
-            inverse, log_determinant = 1 / inner, np.log(inner).sum()
-        else:
-            inverse, log_determinant = np.linalg.inv(inner), np.linalg.slogdet(inner)[1].sum()
-        shrink = inverse @ factor.T
-        shrunk = factor @ shrink @ self.zx
-        precision = np.eye(self.rank) - np.einsum(
-            "gqa,gqb->ab", self.zx, shrunk, optimize=len(zt) > 500
-        )
-        coef = np.linalg.solve(precision, -np.einsum("gqa,gq->a", shrunk, zt[..., 0]))
-        pull = zt - (self.zx @ coef)[..., None]
-        u = shrink @ pull
-        effects = self.design.spread((factor @ u)[..., 0].T)
-        residuals = t[0] - coef @ self.basis - (self.design.x * effects).sum(0)
-        squares = residuals @ residuals + np.sum(u * u)
+        covariance = Correlated(np.zeros(1), factor[None], self.rotation)
+        between, within = self._split(self.residuals(t)[0])
+        x_solved = covariance.solve(self.x_between[None])[0]
+        flat = x_solved.reshape(self.rank, between.size)
+        precision = self.within_precision + flat @ self.x_between.reshape(flat.shape).T
+        coef = np.linalg.solve(precision, self.x_within @ within + flat @ between.ravel())
+        between, within = between - self.x_between.T.dot(coef).T, within - coef @ self.x_within
+        solved = covariance.solve(between[None, None])
+        squares = within @ within + np.vdot(between, solved)
 
-        n = self.design.n_rows * self.jacobian_share
-        llf = _profiled(n, np.log(squares)) - 0.5 * log_determinant
-        slope = n / squares * (pull - zz_factor @ u) @ u.transpose(0, 2, 1) - zz_factor @ inverse
-        if self.reml:
-            llf -= 0.5 * np.linalg.slogdet(precision)[1] + self.log_volume
-            cross = self.zx - self.zz @ shrunk
-            slope += cross @ np.linalg.inv(precision) @ cross.transpose(0, 2, 1) @ factor
-        gradient = np.bincount(self.pattern.ravel() + 1, slope.sum(0).ravel())[1:]
-        return llf, -n / squares * residuals[None], gradient * np.cosh(variances)
+        n = len(within) * self.jacobian_share
+        llf = _profiled(n, np.log(squares)) - 0.5 * covariance.log_det.sum()
+        slope = covariance.factor_scores(solved * np.sqrt(n / squares))[0, 0].sum(-1)
+        if self.reml:  # each whitened covariate pulls on Λ as a residual does
+            root = np.linalg.cholesky(precision)
+            llf -= np.log(np.diag(root)).sum() + self.log_volume
+            whitened = np.vstack([np.linalg.inv(root) @ flat, np.zeros(between.size)])
+            scores = covariance.factor_scores(whitened.reshape(1, -1, *between.shape))[0].sum(-1)
+            slope += (scores[:-1] - scores[-1]).sum(0)
+        gradient = np.bincount(self.pattern.ravel() + 1, slope.ravel())[1:]
+        by_t = -n / squares * (within + self.rotation.along(solved[0]))
+        return llf, by_t, gradient * np.cosh(variances)
