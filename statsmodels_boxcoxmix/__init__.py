@@ -12,7 +12,7 @@ from ._results.criteria import compare
 from ._results.lr import LRTest
 from ._results.margins import MarginalEffects
 from ._results.mix import MixResults, MixResultsWrapper
-from ._results.power_results import PowerTransformResults
+from ._results.power.results import PowerTransformResults
 from ._results.predictions import PredictionResults
 from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection

@@ -13,7 +13,7 @@ from .._inputs.formula import caller_names
 from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes
-from .._results.power_results import PowerTransformResults
+from .._results.power.results import PowerTransformResults
 from .._types import Array
 
 

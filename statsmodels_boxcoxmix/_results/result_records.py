@@ -26,7 +26,7 @@ from .bootstrap import BootstrapResults
 from .lr import LRTest
 from .margins import MarginalEffects
 from .mix import MixResults, MixResultsWrapper
-from .power_results import PowerTransformResults
+from .power.results import PowerTransformResults
 from .predictions import PredictionResults
 from .profile import LambdaProfile
 from .selection import KSelection, StartTolSelection

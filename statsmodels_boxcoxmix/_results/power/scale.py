@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._families.transformations import Power, loses_precision
-from .._inputs import responses
-from .._inputs.sample import as_matrix, as_table
-from .._types import Array
+from ..._families.transformations import Power, loses_precision
+from ..._inputs import responses
+from ..._inputs.sample import as_matrix, as_table
+from ..._types import Array
 
 
 class _Scale(NamedTuple):

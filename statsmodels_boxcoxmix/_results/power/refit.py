@@ -17,14 +17,14 @@ from statsmodels.regression import linear_model, mixed_linear_model
 from statsmodels.regression.mixed_linear_model import MixedLMParams, VCSpec
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .. import _compat
-from .._families.transformations import YeoJohnson
-from .._fitting.power_problem import PowerLikelihood
-from .._inputs import columns
-from .._inputs.new_data import NewData
-from .._inputs.power_structure import RandomPart
-from .._runtime import warn
-from .._types import Array
+from ... import _compat
+from ..._families.transformations import YeoJohnson
+from ..._fitting.power_problem import PowerLikelihood
+from ..._inputs import columns
+from ..._inputs.new_data import NewData
+from ..._inputs.power_structure import RandomPart
+from ..._runtime import warn
+from ..._types import Array
 
 
 class FormulaData(PandasData):

@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.smpickle import save_pickle
 
-from .._fitting.power_problem import PowerLikelihood
-from .._inference import intervals
-from .._inference.curve import Curve
-from .._inputs.power_structure import Structure
-from .._inputs.sample import Sample
-from .._likelihood.layout import Runs
-from .._reports import curves, summaries
-from .._reports.docstrings import summarizes
-from .._reports.tables import Summary
-from .._saving import Saved
-from .._types import Array
-from . import lr, notes, power_refit, power_scale, wald
-from .criteria import Criteria, Entry
-from .lr import LRTest
-from .profile import LambdaProfile, power_curve, power_grid
+from ..._fitting.power_problem import PowerLikelihood
+from ..._inference import intervals
+from ..._inference.curve import Curve
+from ..._inputs.power_structure import Structure
+from ..._inputs.sample import Sample
+from ..._likelihood.layout import Runs
+from ..._reports import curves, summaries
+from ..._reports.docstrings import summarizes
+from ..._reports.tables import Summary
+from ..._saving import Saved
+from ..._types import Array
+from .. import lr, notes, wald
+from ..criteria import Criteria, Entry
+from ..lr import LRTest
+from ..profile import LambdaProfile, power_curve, power_grid
+from . import refit, scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -225,7 +226,7 @@ class PowerTransformResults(Saved, Criteria):
         Series, DataFrame or ndarray
             The transformed values; missing ones stay missing.
         """
-        return power_scale.convert(self, values, rounded, normalize, inverse=False)
+        return scale.convert(self, values, rounded, normalize, inverse=False)
 
     def inverse_transform(
         self, values: Any, rounded: bool = False, normalize: bool | None = None
@@ -248,7 +249,7 @@ class PowerTransformResults(Saved, Criteria):
             The raw values. Back-transformed means are medians of the response.
         """
         values = np.nan if values is None else values
-        return power_scale.convert(self, values, rounded, normalize, inverse=True)
+        return scale.convert(self, values, rounded, normalize, inverse=True)
 
     def refit(self, rounded: bool = False, normalize: bool | None = None) -> Any:
         """
@@ -266,7 +267,7 @@ class PowerTransformResults(Saved, Criteria):
         statsmodels results
             Of OLS, WLS or MixedLM; with several responses, a dict of them by name.
         """
-        return power_refit.refit(self, rounded, normalize)
+        return refit.refit(self, rounded, normalize)
 
     # Reports and saving
 
@@ -357,7 +358,7 @@ class PowerTransformResults(Saved, Criteria):
         return Entry(label, np.nan if mixed else 1, lmbda, self._sample.fingerprint())
 
     def _scale_notes(self) -> list[str]:
-        return [s.complaint for s in power_scale.scales(self, False, None) if s.complaint]
+        return [s.complaint for s in scale.scales(self, False, None) if s.complaint]
 
     @property
     def _profiles(self) -> list[LambdaProfile]:

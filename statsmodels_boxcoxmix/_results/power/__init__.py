@@ -1,0 +1,1 @@
+"""What `power_transform` returns."""
