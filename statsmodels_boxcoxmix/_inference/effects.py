@@ -77,7 +77,7 @@ class Effects:
         return counts / counts.sum()
 
     def derivative(self, columns: Array, rates: Array) -> tuple[float, Array]:
-        """The average derivative, where these columns of `design_of` change at ``rates`` (n × m)."""
+        """The average derivative, as these columns of `design_of` change at ``rates`` (n × m)."""
         rows, basis = self.rows, self.rows.parameters.basis
         value, gradient, offset = 0.0, np.zeros(len(rows.x)), columns == rows.exog.shape[1]
         if offset.any():

@@ -40,11 +40,6 @@ class Contrast(NamedTuple):
     after: Array
 
 
-def contrast(name: str, before: Array, after: Array) -> Contrast:
-    moved = np.flatnonzero((before != after).any(0))
-    return Contrast(name, moved, before[:, moved], after[:, moved])
-
-
 def middle(values: Array, counts: Array, at: str) -> Array:
     """The mean or median of each column, with each row counted so many times."""
     if at == "mean":
@@ -307,9 +302,11 @@ class Variables:
         if (levels := self._levels(name)) is None:
             yield self._slope(name, relative)
             return
-        before = self._with(name, self._row(name, levels[0][1]))
+        own, before = self._design(self._base), self._with(name, self._row(name, levels[0][1]))
         for label, row in levels[1:]:
-            yield contrast(label, before, self._with(name, self._row(name, row)))
+            after = self._with(name, self._row(name, row))
+            moved = np.flatnonzero(((before != own) | (after != own)).any(0))
+            yield Contrast(label, moved, before[:, moved], after[:, moved])
 
     def _slope(self, name: str, relative: bool) -> Slope:
         readers, seen = self._readers(name), self.frame[name].dropna().to_numpy(float)

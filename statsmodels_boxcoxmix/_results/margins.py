@@ -64,7 +64,8 @@ class MarginalEffects(Saved):
     @property
     def tvalues(self) -> Array:
         """Effects over their errors."""
-        return self.margeff / self.margeff_se
+        with np.errstate(invalid="ignore"):  # an elasticity at 0 is 0, with no error
+            return self.margeff / self.margeff_se
 
     @property
     def pvalues(self) -> Array:
