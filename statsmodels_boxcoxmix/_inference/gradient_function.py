@@ -1,6 +1,7 @@
 """How far a mixture lies from the unrestricted NPML (Lindsay, 1983)."""
 
 import numpy as np
+from scipy import special
 
 from .._likelihood import marginal
 from .._likelihood.kernel import Kernel
@@ -11,17 +12,23 @@ _POINTS = 101, 2001  # the fewest and the most on the grid
 
 
 def _ratios(kernel: Kernel, x: Array, points: Array) -> Array:
-    """The mean over groups of each point's likelihood over the mixture's."""
-    ratios = []
-    for some in np.array_split(points, -(-len(points) // 32)):
-        probe = kernel.layout.with_mixture(x, some[:, None], np.ones(len(some)))
-        ratios.append(marginal.likelihood_ratios(kernel, x[None], probe[None])[0])
-    return np.concatenate(ratios) / kernel.design.freq.sum()
+    """The log of the mean over groups of each point's likelihood over the mixture's."""
+    total = np.full(len(points), -np.inf)
+    for block in kernel.blocks:
+        own = marginal.varying_loglikes(block, x[None])[0] - np.log(block.design.freq)
+        for some in marginal.batches(len(points), block.cells):
+            probe = kernel.layout.with_mixture(x, points[some, None], np.ones(len(points[some])))
+            ratios = np.nan_to_num(block.densities(probe[None]).varying[0] - own, nan=-np.inf)
+            total[some] = np.logaddexp(total[some], special.logsumexp(ratios, axis=1))
+    return total - np.log(kernel.design.freq.sum())
 
 
 @np.errstate(all="ignore")
 def gradient_function(kernel: Kernel, x: Array) -> tuple[Array, Array]:
-    """Intercepts, ascending, and the rate at which moving mass to each would raise ``llf``."""
+    """Intercepts, ascending, and log(1 + D / G), as D itself can overflow.
+
+    D is the rate at which moving mass to an intercept would raise ``llf``.
+    """
     effects, own = kernel.group_effects(x[None])[0, 0], kernel.layout.points(x)
     low, high = np.nanmin(effects), np.nanmax(effects)
     width = kernel.eta_unit(x) / np.sqrt(
@@ -34,27 +41,22 @@ def gradient_function(kernel: Kernel, x: Array) -> tuple[Array, Array]:
     far = np.outer([-1, 1], [2, 4, 8]).ravel() * reach + (low + high) / 2
     ranked = np.sort(effects[np.isfinite(effects)])[:: 1 + len(effects) // 200]
     points = np.unique([*points, *own, *far, *ranked])
-    points = (
-        points[[np.array_equal(kernel.feasible(p), p) for p in _one_point(kernel, x, points)]]
-        if kernel.response.constraints
-        else points
-    )
+    if kernel.response.constraints:
+        alone = np.tile(x, (len(points), 1)), points[:, None, None], np.ones((len(points), 1))
+        probes = kernel.layout.with_mixture(*alone)
+        points = points[(kernel.feasible(probes.copy()) == probes).all(1)]
     ratios = _ratios(kernel, x, points)
     for _ in range(3):  # close in on the highest peaks
-        padded = np.pad(ratios, 1)
+        padded = np.pad(ratios, 1, constant_values=-np.inf)
         peaks = np.flatnonzero((ratios >= padded[:-2]) & (ratios >= padded[2:]))
         peaks = peaks[np.argsort(-ratios[peaks])[:4]]
         ends = points[np.clip([peaks - 1, peaks + 1], 0, len(points) - 1)]
         finer = np.linspace(ends[0], ends[1], 10)[1:-1].ravel()
         points, order = np.unique(np.append(points, finer), return_index=True)
         ratios = np.append(ratios, _ratios(kernel, x, finer))[order]
-    return points, kernel.design.freq.sum() * (ratios - 1)
+    return points, ratios
 
 
-def _one_point(kernel: Kernel, x: Array, points: Array) -> list[Array]:
-    return [kernel.layout.with_mixture(x, np.array([[z]]), np.ones(1))[None] for z in points]
-
-
-def optimality_gap(gradients: Array, n_groups: float) -> float:
+def optimality_gap(log_ratios: Array, n_groups: float) -> float:
     """The most that any mixing distribution can add to ``llf``, by Jensen's inequality."""
-    return float(n_groups * np.log1p(max(gradients.max(), 0) / n_groups))
+    return float(n_groups * max(log_ratios.max(), 0))

@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import special, stats
 
 from .._families.transformed import TransformedNormal
+from .._inputs import arguments
+from .._types import Array
 from .canvas import panels, single, text, whole_ticks
 from .fit_summary import at_mean_covariates, on_raw_scale
 
 _MOST_BARS = 400
+_MOST_CURVES = 60
 
 
 def response_name(res: Any) -> str:
@@ -95,8 +99,38 @@ def _mixing_density(res: Any, ax: Any) -> Any:
     return ax.figure
 
 
+def _mixing_plane(res: Any, ax: Any) -> Any:
+    """The first two effects, over the groups' own estimates."""
+    x, points, masses = res._estimate.x, res.mass_table.to_numpy()[:, :2], res.mass_probs
+    groups = res.random_effects.to_numpy()[:: 1 + res.n_groups // _MOST_BARS, :2]
+    ax.plot(*groups.T, ".", color="0.3", markersize=4, label="Groups")
+    factor = (res._parameters.effects_maps(x)[0] @ res._parameters.layout.factor(x))[:2]
+    if factor.any():
+        # In units of each effect's deviation; a singular density is drawn as a narrow one.
+        unit = np.sqrt(np.diag(res.cov_re)[:2])
+        unit = np.where(unit > 0, unit, 1.0)
+        centre, factor = masses @ points, factor / unit[:, None]
+        law = stats.multivariate_normal(cov=factor @ factor.T + 2e-3 * np.eye(2))
+        places = (points - centre) / unit
+        reach = 3 * np.sqrt(np.diag(law.cov))
+        grid = np.linspace(places.min(0) - reach, places.max(0) + reach, 200)
+        grid = np.stack(np.meshgrid(*grid.T), axis=-1)
+        density = sum(p * law.pdf(grid - place) for p, place in zip(masses, places, strict=True))
+        ranked = np.sort(density, axis=None)
+        levels = ranked[np.searchsorted(ranked.cumsum() / ranked.sum(), [0.05, 0.25, 0.5, 0.75])]
+        ax.contour(*np.moveaxis(centre + grid * unit, -1, 0), density, levels, colors="C0")
+    else:
+        ax.scatter(*points.T, s=15 + 500 * masses, color="C0", alpha=0.6, linewidths=0)
+    names = [text(name) for name in res._parameters.effect_names]
+    ax.set(xlabel=names[0], ylabel=names[1], title="Mixing distribution")
+    ax.locator_params(nbins=5)
+    return ax.figure
+
+
 def mixing(res: Any, ax: Any) -> Any:
     ax = single(ax)
+    if res._parameters.layout.n_effects > 1:
+        return _mixing_plane(res, ax)
     if res._parameters.layout.factor_entries(res._estimate.x)[:1].any():
         return _mixing_density(res, ax)
     points, owners = np.unique(at_mean_covariates(res, res._estimate.x), return_inverse=True)
@@ -106,4 +140,57 @@ def mixing(res: Any, ax: Any) -> Any:
     ax.set(xlabel=_raw_label(res), ylabel="Mass", title="Mixing distribution")
     ax.set_ylim(0, 1.1 * masses.max())
     ax.margins(x=0.08)
+    return ax.figure
+
+
+def gradient(res: Any, ax: Any) -> Any:
+    points, log_ratios = res._gradient_function
+    values = res.n_groups * np.expm1(np.minimum(log_ratios, 200))
+    ax, own = single(ax), res._parameters.layout.points(res._estimate.x)
+    # A point that runs away would flatten the rest.
+    reach = 3 * np.subtract(*np.quantile(points, [0.75, 0.25]))
+    shown = np.abs(points - np.median(points)) < reach
+    rising = points[shown & (log_ratios > -5)]
+    shown &= (points >= rising.min()) & (points <= rising.max())
+    ax.plot(on_raw_scale(res, points[shown]), values[shown], color="C0")
+    own = own[np.isin(own, points[shown])]
+    ax.plot(on_raw_scale(res, own), np.zeros(len(own)), "o", color="C1")
+    ax.axhline(0, color="0.4", linewidth=1)
+    if values.max() > 10 * res.n_groups:
+        ax.set_yscale("symlog", linthresh=res.n_groups)
+        ax.set_ylim(bottom=-1.2 * res.n_groups)
+    title = f"Further points add at most {res.optimality_gap:.2f} to llf"
+    ax.set(xlabel=_raw_label(res), ylabel="Gradient function", title=title)
+    return ax.figure
+
+
+def _curve_variable(res: Any, variable: Any) -> tuple[str, Array]:
+    rows, sample = res.model._rows, res._sample
+    table = pd.DataFrame(rows.exog, columns=sample.exog_names)
+    if rows.variables is not None:
+        own = rows.variables.select_dtypes("number").reset_index(drop=True)
+        table = pd.concat([own, table.drop(columns=own.columns, errors="ignore")], axis=1)
+    if variable is None:
+        varying = table.columns[(table.groupby(rows.codes).nunique() > 1).any()]
+        random = [name for name in varying if any(name in slope for slope in sample.slopes)]
+        if varying.empty:
+            raise ValueError("No covariate varies within groups, so they have no curves.")
+        variable = (random or varying)[0]
+    return variable, table[arguments.choice("variable", variable, list(table))].to_numpy(float)
+
+
+def groups(res: Any, variable: Any, ax: Any) -> Any:
+    if not res._sample.grouped:
+        raise ValueError("plot_groups needs groups of more than one row.")
+    (name, x), ax, codes = _curve_variable(res, variable), single(ax), res.model._rows.codes
+    ranked = np.argsort(res._effects.mean[0], kind="stable")
+    shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, _MOST_CURVES).round().astype(int))]
+    fitted, y = res.fittedvalues, res._y
+    for group, colour in zip(shown, _colours(len(shown)), strict=True):
+        own = np.flatnonzero(codes == group)
+        own = own[np.argsort(x[own], kind="stable")]
+        ax.plot(x[own], fitted[own], color=colour, linewidth=1)
+        ax.plot(x[own], y[own], ".", color=colour, markersize=3, alpha=0.6)
+    ax.set(xlabel=text(name), ylabel=response_name(res))
+    ax.set_title(f"Fitted means of {len(shown)} of {len(ranked)} groups")
     return ax.figure

@@ -43,6 +43,7 @@ def forget_rows(res: Any, sample: Any) -> None:
     """Put a fit and its companions on a sample without rows, keeping what predictions need."""
     grouped = sample.labels is not None
     for fit in [res, *(fit for _, fit in res._companions if fit is not None)]:
+        fit._masses  # noqa: B018
         if grouped:
             fit._weights  # noqa: B018
             add_drift(fit)
@@ -94,15 +95,6 @@ def random_effects_se(res: Any) -> Any:
     return _by_group(res, np.sqrt(companions.with_errors(res, measure)[1]), "random_effect_se")
 
 
-def effects_covariance(res: Any) -> pd.DataFrame:
-    """Of the whole mixing distribution, on the reported scale."""
-    parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
-    factor, outward = layout.factor(x), parameters.effects_maps(x)[0]
-    mixing = GroupEffects.on_points(layout, x, res.mass_probs[:, None])
-    values = outward @ (mixing.variance[..., 0] + factor @ factor.T) @ outward.T
-    return pd.DataFrame(values, parameters.effect_names, parameters.effect_names)
-
-
 def checked_mean(predictor: Predictor) -> Array:
     notes.check_range(predictor.doubt(for_mean=True))
     return predictor.mean()
@@ -112,16 +104,21 @@ def working_residuals(res: Any) -> Array:
     """Residuals on the internal scale of the linear predictor."""
     rows, response = res._own_rows(), res._parameters.response
     if isinstance(response, TransformedNormal):
-        return response.transform(res._y, rows.shape) - rows.eta()
+        with np.errstate(all="ignore"):
+            return rows.latent_residuals(res._y)
     return res.resid / (rows.expected(rows.slope()) + 1e-300)
 
 
 def pearson_residuals(res: Any) -> Array:
     rows, response = res._own_rows(), res._parameters.response
     weights, psi = rows.rows.get("weights", 1.0), res._parameters.layout.psi(rows.x)
+    if res._parameters.separate:  # each row has the variance that its group's posterior expects
+        ratios = np.exp(2 * res._parameters.layout.sigma_offsets(rows.x))
+        weights = weights / (rows.posterior.weights * ratios).sum(0)
     if isinstance(response, TransformedNormal):
         return working_residuals(res) * np.sqrt(weights) / response.eta_unit(psi)
-    return res.resid / np.sqrt(res.scale * response.variance(res._fitted) / weights + 1e-300)
+    dispersion = np.exp(2 * res._parameters.layout.log_sigma(rows.x).sum())
+    return res.resid / np.sqrt(dispersion * response.variance(res._fitted) / weights + 1e-300)
 
 
 def posterior_frame(weights: Array, index: pd.Index) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 
 from .._fitting.problem import Problem
 from .._fitting.search.multistart import lmbda_grid
-from .._inference import intervals
+from .._inference import gradient_function, intervals
 from .._inference.curve import Curve
 from .._inference.estimate import Estimate, residual_df
 from .._inference.posterior import GroupEffects
@@ -39,6 +39,7 @@ from . import (
     fitted,
     lr,
     margins,
+    mixing,
     notes,
     predictions,
     profile,
@@ -95,7 +96,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self.df_resid_inference = residual_df(model._parameters, model.nobs)
         self.mle_retvals = {"converged": self.converged}
-        self.scale = 1.0 if self.sigma is None else self.sigma * self.sigma
+        self.scale = mixing.dispersion(self)
 
     def __repr__(self) -> str:
         lmbda = "" if self.lmbda is None else f", lmbda={self.lmbda:.4g}"
@@ -121,19 +122,27 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     @property
     def mass_probs(self) -> Array:
-        """The probabilities of all K mass points."""
-        return np.exp(self._parameters.layout.log_masses(self._estimate.x))
+        """The probabilities of all K mass points; with ``mass_formula``, their averages."""
+        return self._masses.copy()
+
+    @property
+    def mass_table(self) -> pd.DataFrame:
+        """Each mass point's random coefficients, any ``sigma`` of its own, and its ``mass``."""
+        return mixing.table(self)
 
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of the random effects: that of the mass points, plus any spread."""
-        return fitted.effects_covariance(self)
+        return mixing.covariance(self)
 
     @property
-    def sigma(self) -> float | None:
-        """The error's standard deviation, or the root of a GLM's dispersion; else None."""
-        values = self.params[self._parameters.where("sigma")]
-        return float(values[0]) if values.size else None
+    def sigma(self) -> Any:
+        """
+        The error's standard deviation, or the root of a GLM's dispersion; else None.
+
+        With ``variance="separate"``, an array with one for each mass point.
+        """
+        return mixing.sigma(self)
 
     @property
     def lmbda(self) -> float | None:
@@ -166,6 +175,16 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def df_modelwc(self) -> int:
         """The number of parameters in AIC and BIC: p + 2K - 1 + c, without σ."""
         return self._parameters.count
+
+    @property
+    def optimality_gap(self) -> float:
+        """
+        The most that any number of further mass points could add to `llf`.
+
+        The other parameters are held. It is 0 at the unrestricted NPML, and
+        follows from the highest value of `plot_gradient`'s function.
+        """
+        return gradient_function.optimality_gap(self._gradient_function[1], self.n_groups)
 
     @property
     def nobs(self) -> int:
@@ -624,23 +643,31 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         exog : DataFrame or array_like, optional
             New data: a frame for a formula, else columns like the model's
             ``exog``. By default the model's own rows.
-        which : {"mean", "median", "quantile", "linear"}
-            ``"mean"`` is the true mean, not the back-transformed one.
-            ``"linear"`` is the mean on the transformed scale.
+        which : str
+            What to predict, of the response as it is recorded:
+
+            - ``"mean"``: the true mean, not the back-transformed one.
+            - ``"median"``, ``"quantile"``.
+            - ``"cdf"``; and ``"prob"``, for counts and rounded values. They are
+              taken at the keyword ``y_values``, or else at each row's response.
+            - ``"prob-positive"``, ``"mean-positive"``: the chance of a positive
+              value, and the mean of one.
+            - ``"mean-uncensored"``: the mean before any limit, rounding or hurdle.
+            - ``"linear"``: the mean on the transformed scale.
         q : float or sequence of float, optional
             The probabilities for ``"quantile"``.
         marginal : bool
             Use the mixing distribution for every row.
         **kwargs
-            ``groups``, and a GLM's ``offset``, ``exposure`` and
-            ``var_weights``, for the new rows. By default they are read from the
+            ``groups``, ``var_weights``, ``censored``, and a GLM's ``offset`` and
+            ``exposure``, for the new rows. By default they are read from the
             columns that the model's came from. As in statsmodels,
             ``transform=False`` says that ``exog`` is already a design matrix.
 
         Returns
         -------
         Series, DataFrame or ndarray
-            On the data's index; one column for each of several quantiles.
+            On the data's index; one column for each of several ``q`` or ``y_values``.
         """
         return predictions.predict(self, exog, which, q, marginal, kwargs)
 
@@ -823,8 +850,32 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     @draws_axes
     def plot_mixing(self, ax: Axes | None = None) -> Figure:
-        """Plot the mixing distribution."""
+        """Plot the mixing distribution; with slopes or a hurdle, of the first two effects."""
         return mixture_plots.mixing(self, ax)
+
+    @draws_axes
+    def plot_gradient(self, ax: Axes | None = None) -> Figure:
+        """Plot the gradient function, which is positive where a further mass point would help."""
+        return mixture_plots.gradient(self, ax)
+
+    def plot_groups(self, variable: str | None = None, ax: Axes | None = None) -> Figure:
+        """
+        Plot the groups' fitted curves over their responses, on the raw scale.
+
+        Parameters
+        ----------
+        variable : str, optional
+            What to plot against; by default the first variable with a random
+            slope, or else the first that varies within groups.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot. It shows at most 60 groups.
+        """
+        return mixture_plots.groups(self, variable, ax)
 
     @diagnostics.documented
     def plot_diagnostics(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
@@ -839,7 +890,8 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
         The summary, the profile, the history, the groups' posteriors and
         predictions for new data are kept, so what they need is computed first.
-        Other results of the same model keep their data.
+        Other results of the same model keep their data. Read `optimality_gap`
+        beforehand if it is wanted.
         """
         if self._sample.rows is None:
             return
@@ -871,7 +923,8 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         )
         label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
         lmbda = np.nan if self.lmbda is None else self.lmbda
-        return Entry(label, self.k_mass, lmbda, self._sample.fingerprint())
+        fingerprint = self._sample.fingerprint()
+        return Entry(label, self.k_mass, lmbda, fingerprint, criteria.measure_of(self))
 
     @property
     def _sample(self) -> Sample:
@@ -927,7 +980,15 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
     @cached_property
     def _entropy(self) -> float:
-        return float(special.entr(self._weights).sum())
+        return float(np.sum(special.entr(self._weights).sum(1) * self._problem.kernel.design.freq))
+
+    @cached_property
+    def _masses(self) -> Array:
+        return mixing.masses(self)
+
+    @cached_property
+    def _gradient_function(self) -> tuple[Array, Array]:
+        return mixing.gradient(self)
 
     def _own_rows(self, marginal: bool = False) -> Predictor:
         return fitted.own_rows(self, marginal)

@@ -92,6 +92,11 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "The chosen K is the largest that was tried, and a larger one may be better; see "
         "select_k's k_max.",
     ),
+    "not_searched": (
+        None,
+        "This K was far behind the best, so it was climbed to from the fit before it, and may be "
+        "a local maximum. Fit it on its own for the global search.",
+    ),
     "redundant": (
         None,
         "There are fewer distinct mass points than K: {n_distinct} of {k}. Points that coincide, "
