@@ -9,6 +9,7 @@ from ._models.statsmodels_links import BoxCoxOdds
 from ._results import result_records as _result_records  # noqa: F401
 from ._results.bootstrap import BootstrapResults
 from ._results.criteria import compare
+from ._results.influence import GroupInfluence
 from ._results.lr import LRTest
 from ._results.margins import MarginalEffects
 from ._results.mix import MixResults, MixResultsWrapper
@@ -25,6 +26,7 @@ __all__ = [
     "BoxCoxLogitMix",
     "BoxCoxMix",
     "BoxCoxOdds",
+    "GroupInfluence",
     "KSelection",
     "LRTest",
     "LambdaProfile",

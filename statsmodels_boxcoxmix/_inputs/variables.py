@@ -130,9 +130,9 @@ def _rates(design: Callable[[Array], Array], x: Array, seen: Array, typical: Arr
     for a step, as a log does near 0, the step shrinks.
     """
     low, high, step = seen.min(), seen.max(), _STEP * seen.std()
-    least, rates = 1e-9 * min(np.abs(seen[seen != 0]).min(), seen.std()), np.nan
+    least, rates = 1e-9 * min(np.abs(seen[seen != 0]).min(), seen.std()), np.array(np.nan)
     while step > least / 1e3 and np.isnan(rates).any():
-        total, count = 0.0, 0
+        total, count = np.zeros(()), np.zeros(())
         for side in (step, -step):
             points = [np.clip(x + i * side, low, high)[:, None] for i in (1, 2, 3)]
             ends = [design(point[:, 0]) for point in points]
@@ -141,7 +141,7 @@ def _rates(design: Callable[[Array], Array], x: Array, seen: Array, typical: Arr
             smooth &= (low < points[2]) & (points[2] < high)
             total, count = total + np.where(smooth, 2.5 * near - 1.5 * far, 0), count + smooth
         rates, step = np.where(np.isnan(rates), total / count, rates), step / 1e3
-    return np.asarray(rates)
+    return rates
 
 
 @dataclass
@@ -200,8 +200,9 @@ class Variables:
             ("offset", np.log, np.log),
             ("exposure", np.positive, np.log),
         ]:
-            given = self.sample.data.extras.get(role)
-            for name in filter(self._is_number, self.frame if given is not None else []):
+            if (given := self.sample.data.extras.get(role)) is None:
+                continue
+            for name in filter(self._is_number, self.frame):
                 if np.allclose(form(self.frame[name].to_numpy(float)), given, 1e-12, 0):
                     found.append((name, added))
                     break

@@ -16,13 +16,14 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 
 from .._fitting.problem import Problem
 from .._fitting.search.multistart import lmbda_grid
-from .._inference import gradient_function, intervals
+from .._inference import gradient_function, information, intervals
 from .._inference.curve import Curve
 from .._inference.estimate import Estimate, residual_df
 from .._inference.posterior import GroupEffects
 from .._inference.predictor import Predictor
 from .._inference.profiler import Profiler
 from .._inference.widening import Widening
+from .._inputs import arguments
 from .._inputs.sample import Sample
 from .._likelihood import marginal
 from .._likelihood.layout import Runs
@@ -37,10 +38,12 @@ from . import (
     companions,
     criteria,
     fitted,
+    influence,
     lr,
     margins,
     mixing,
     notes,
+    null,
     predictions,
     profile,
     residuals,
@@ -48,6 +51,7 @@ from . import (
 )
 from .bootstrap import BootstrapResults
 from .criteria import Criteria, Entry
+from .influence import GroupInfluence
 from .lr import LRTest
 from .margins import MarginalEffects
 from .predictions import PredictionResults
@@ -170,6 +174,43 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     def llf(self) -> float:
         """The marginal log-likelihood of the raw response."""
         return self._estimate.llf
+
+    @property
+    def llnull(self) -> float:
+        """`llf` without covariates, refitted with the same mixing, K, offsets and range of λ."""
+        return self._null[0]
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic for all covariates, ``2 * (llf - llnull)``."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`."""
+        return null.test(self).pvalue
+
+    @property
+    def prsquared(self) -> float:
+        """As in statsmodels: McFadden's R² for a discrete response, and else Cox and Snell's."""
+        return self.pseudo_rsquared("cs" if self._parameters.response.has_density else "mcf")
+
+    def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """
+        The share of the response that the covariates account for, from `llnull`.
+
+        Parameters
+        ----------
+        kind : {"cs", "mcf"}
+            Cox and Snell's ``1 - exp(-llr / nobs)``, or McFadden's
+            ``1 - llf / llnull``, which needs a discrete or rounded response.
+
+        Returns
+        -------
+        float
+            The pseudo R².
+        """
+        return null.pseudo_rsquared(self, kind)
 
     @property
     def df_modelwc(self) -> int:
@@ -305,6 +346,17 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         """
         return residuals.quantile(self)
 
+    def get_influence(self) -> GroupInfluence:
+        """
+        Find how much each group moves the estimates; without groups, each row.
+
+        Returns
+        -------
+        GroupInfluence
+            The changes in the coefficients and in λ, and Cook's distances.
+        """
+        return influence.by_group(self)
+
     # Wald inference
 
     @cached_property
@@ -367,9 +419,15 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         scale: Any = None,
         cov_p: Any = None,
         other: Any = None,
+        *,
+        joint: bool = False,
     ) -> Array:
         """
         The covariance of the parameters, or of linear combinations of them.
+
+        By default it holds λ at its estimate for all parameters but λ itself,
+        which suits tests of the coefficients. A delta method for any function
+        of λ and other parameters, such as a prediction, needs ``joint=True``.
 
         Parameters
         ----------
@@ -384,12 +442,16 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
             A covariance to use in place of the fit's.
         other : array_like, optional
             Combinations to pair with ``r_matrix``.
+        joint : bool
+            Let every parameter vary with an estimated λ or γ.
 
         Returns
         -------
         DataFrame or ndarray
             The covariance of the kind that ``cov_type`` names.
         """
+        if arguments.flag("joint", joint) and cov_p is None:
+            cov_p = self._joint_covariance
         return wald.cov_params(self, r_matrix, column, scale, cov_p, other)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -983,6 +1045,19 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return float(np.sum(special.entr(self._weights).sum(1) * self._problem.kernel.design.freq))
 
     @cached_property
+    def _null(self) -> tuple[float, int]:
+        return null.fit(self)
+
+    @property
+    @np.errstate(all="ignore")
+    def _joint_covariance(self) -> Array:
+        inner = companions.joint_covariance(self)
+        inner = inner + self._widening.added if self.cov_type == "auto" else inner
+        jacobian = self._parameters.outward_jacobian(self._estimate.x)
+        joint, unknown = jacobian @ inner @ jacobian.T, np.isnan(self.bse) & (self.cov_type != "em")
+        return information.blanked((joint + joint.T) / 2, unknown)
+
+    @cached_property
     def _masses(self) -> Array:
         return mixing.masses(self)
 
@@ -1055,7 +1130,8 @@ class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """See `MixResults.cov_params`. The whole matrix comes with labels."""
         covariance = self._results.cov_params(*args, **kwargs)
-        return covariance if args or kwargs else self.model.data.wrap_output(covariance, "cov")
+        whole = not args and set(kwargs) <= {"joint"}
+        return self.model.data.wrap_output(covariance, "cov") if whole else covariance
 
     def __repr__(self) -> str:
         return repr(self._results)
