@@ -20,8 +20,7 @@ from .response import HALF_LOG_2PI, Cases, Response, Rows
 class Exponential(Response):
     """A family with its link.
 
-    A row of weight ``w`` is the mean of ``w`` observations: for a binomial, its trials. Its
-    log-density is ``fit * w / σ²`` and terms that are free of the mean.
+    A row of weight ``w`` is the mean of ``w`` observations: for a binomial, its trials.
     """
 
     link: Link | OddsPower
@@ -40,28 +39,14 @@ class Exponential(Response):
         return self.link.constraints
 
     @abstractmethod
-    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
-        """The part of the log-density that depends on eta, at unit weight and dispersion."""
-
-    def normalizer(self, log_precision: Value) -> Value:
-        """The part that depends on ``log(w / σ²)`` alone."""
-        return log_precision * 0.5
-
-    @abstractmethod
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         """The scipy distribution of the response (if discrete, times its weight)."""
-
-    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
-        fit, weights = self.fit(rows["y"], etas[0], psi[self.n_scale :]), rows.get("weights")
-        if not self.n_scale:
-            return fit if weights is None else fit * weights
-        log_precision = psi[0] * -2.0 + (0.0 if weights is None else np.log(weights))
-        return fit * jet.exp(log_precision) + self.normalizer(log_precision)
 
     def pooled_eta(self, rows: Rows, total: Callable[[Array], Array], shape: list[Array]) -> Array:
         weights = rows.get("weights", np.ones(len(rows["y"])))
         counts = total(weights)
-        return self.link.eta(self.smoothed(total(rows["y"] * weights) / counts, counts), shape)
+        means = total(rows["y"] * weights) / np.where(counts > 0, counts, 1)
+        return self.link.eta(self.smoothed(means, counts), shape)
 
     def typical_eta(self, shape: list[Array]) -> Any:
         return self.link.eta(np.array([self.centre]), shape)
@@ -71,6 +56,10 @@ class Exponential(Response):
 
     def variance(self, mean: Any) -> Any:
         return mean**self.variance_power
+
+    def row_variance(self, mean: Array, log_sigma: Any) -> Array:
+        """Of a row of unit weight, with its dispersion."""
+        return self.variance(mean) * np.exp(2 * log_sigma)
 
     def smoothed(self, mean: Array, trials: Array) -> Array:
         """An observed mean, moved to where every link accepts it."""
@@ -106,7 +95,7 @@ class Exponential(Response):
         return mean / factor, mean * factor
 
     def _at(self, at: Cases) -> tuple[Any, tuple[Any, ...]]:
-        return self._law(self.mean(at), at.sigma**2 / at.weights, at.weights)
+        return self._law(self.mean(at), at)
 
     def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
         law, arguments = self._at(at)
@@ -127,21 +116,37 @@ class Exponential(Response):
         return law.ppf(q, *arguments)
 
     def to_raw(self, value: Array, at: Cases) -> Array:
-        return value / (at.weights if self.discrete else 1.0)
+        return value / (np.where(at.weights > 0, at.weights, 1) if self.discrete else 1.0)
 
     def draw(self, at: Cases, rng: np.random.Generator) -> Array:
         law, arguments = self._at(at)
         return self.to_raw(law.rvs(*arguments, size=at.eta.shape, random_state=rng), at)
 
 
-class Poisson(Exponential):
-    name = "Poisson"
+class _Scaled(Exponential):
+    """The log-density is ``fit * w / σ²`` and terms that are free of the mean."""
+
+    @abstractmethod
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
+        """The part of the log-density that depends on eta, at unit weight and dispersion."""
+
+    def normalizer(self, log_precision: Value) -> Value:
+        """The part that depends on ``log(w / σ²)`` alone."""
+        return log_precision * 0.5
+
+    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        fit, weights = self.fit(rows["y"], etas[0], psi[self.n_scale :]), rows.get("weights")
+        if not self.n_scale:
+            return fit if weights is None else fit * weights
+        log_precision = psi[0] * -2.0 + (0.0 if weights is None else np.log(weights))
+        return fit * jet.exp(log_precision) + self.normalizer(log_precision)
+
+
+class Counts(Exponential):
+    """The response is a count over its weight."""
+
     variance_power = 1
     discrete = True
-
-    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
-        log_mean = self.link.log_mean(eta, shape)
-        return log_mean * y - jet.exp(log_mean)
 
     def log_constant(self, rows: Rows) -> Array:
         weights = rows.get("weights", 1.0)
@@ -150,19 +155,36 @@ class Poisson(Exponential):
     def smoothed(self, mean: Array, trials: Array) -> Array:
         return (mean * trials + 0.3) / trials
 
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
-        return stats.poisson, (mean * weights,)
+
+class Poisson(Counts, _Scaled):
+    name = "Poisson"
+
+    def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
+        log_mean = self.link.log_mean(eta, shape)
+        return log_mean * y - jet.exp(log_mean)
+
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        return stats.poisson, (mean * at.weights,)
 
 
-class Binomial(Exponential):
-    """The response is the proportion of successes."""
+@dataclass(frozen=True)
+class Binomial(_Scaled):
+    """The response is the proportion of successes, or 0 in a row with no trials."""
+
+    levels: tuple[Any, ...] = ()  # failure and success, if an array of labels gave them
 
     name = "Binomial"
     discrete = True
 
     def fit(self, y: Array, eta: Value, shape: Sequence[Value]) -> Value:
-        log_odds = self.link.log_odds(eta, shape)
-        return log_odds * y - jet.softplus(log_odds)
+        return self.link.log_chance(y, eta, shape)
+
+    def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        if not np.all(tried := rows.get("weights", 1.0) > 0):  # 0 times an overflow is not 0
+            eta = jet.lift(etas[0]).value
+            typical = np.where(tried, 0, self.typical_eta([jet.lift(a).value for a in psi]) - eta)
+            etas = [etas[0] + typical]
+        return super().log_density(rows, etas, psi)
 
     def log_constant(self, rows: Rows) -> Array:
         y, trials = rows["y"], rows.get("weights", 1.0)
@@ -179,11 +201,11 @@ class Binomial(Exponential):
     def smoothed(self, mean: Array, trials: Array) -> Array:
         return (mean * trials + 0.3) / (trials + 0.6)
 
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
-        return stats.binom, (np.asarray(weights).astype(np.int64), mean)
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        return stats.binom, (np.asarray(at.weights).astype(np.int64), mean)
 
 
-class Gaussian(Exponential):
+class Gaussian(_Scaled):
     name = "Gaussian"
     variance_power = 0
     n_scale = 1
@@ -201,11 +223,11 @@ class Gaussian(Exponential):
         )
         return np.maximum(mean, 0.01 * self.centre) if positive else mean
 
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
-        return stats.norm, (mean, np.sqrt(variance))
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        return stats.norm, (mean, at.sigma / np.sqrt(at.weights))
 
 
-class Gamma(Exponential):
+class Gamma(_Scaled):
     name = "Gamma"
     variance_power = 2
     n_scale = 1
@@ -215,17 +237,22 @@ class Gamma(Exponential):
         return log_ratio - jet.apply(log_ratio, np.expm1, lambda _, f: (f + 1, f + 1))
 
     def normalizer(self, log_precision: Value) -> Value:
-        return jet.apply(jet.exp(log_precision), _stirling_gap, lambda v, _: _stirling_slopes(v))
+        return stirling_gap(jet.exp(log_precision))
 
     def log_constant(self, rows: Rows) -> Array:
         return -np.log(rows["y"])
 
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        variance = at.sigma**2 / at.weights
         return stats.gamma, (1 / variance, 0, mean * variance)
 
 
-def _stirling_gap(v: Array) -> Array:
+def stirling_gap(v: Value) -> Value:
     """``v log v - v - log Γ(v)``, by Stirling's series where that cancels."""
+    return jet.apply(v, _stirling_gap, lambda v, _: _stirling_slopes(v))
+
+
+def _stirling_gap(v: Array) -> Array:
     series = 0.5 * np.log(v) - HALF_LOG_2PI - 1 / (12 * v)
     return np.where(v > 1e4, series, v * np.log(v) - v - special.gammaln(v))
 
@@ -237,7 +264,7 @@ def _stirling_slopes(v: Array) -> tuple[Array, Array]:
     )
 
 
-class InverseGaussian(Exponential):
+class InverseGaussian(_Scaled):
     name = "InverseGaussian"
     variance_power = 3
     n_scale = 1
@@ -249,7 +276,8 @@ class InverseGaussian(Exponential):
     def log_constant(self, rows: Rows) -> Array:
         return -HALF_LOG_2PI - 1.5 * np.log(rows["y"])
 
-    def _law(self, mean: Array, variance: Any, weights: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        variance = at.sigma**2 / at.weights
         return stats.invgauss, (mean * variance, 0, 1 / variance)
 
 
