@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._families.exponential import Binomial, Exponential
+from .._families.negative_binomial import NegativeBinomial
 from .._families.response import Cases
 from .._families.transformations import loses_precision
 from .._families.transformed import TransformedNormal
@@ -14,7 +15,7 @@ from .._fitting.problem import Problem
 from .._likelihood import marginal
 from .._likelihood.parameters import Parametrization
 from .._types import Array
-from .information import Information, unidentified
+from .information import Information, on_bounds, unidentified
 
 _FEW_ROWS = 3  # for each parameter
 _TINY_SIGMA = 0.2  # of σ with no random effect
@@ -76,18 +77,22 @@ def _glm_flags(
         margin = constraint.margin(eta, list(layout.shape(x)))
         near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(constraint.level) or np.inf))
         on_edge |= bool(margin.min() < near)
-    extreme = False
+    extreme, weights = False, kernel.rows.get("weights", np.ones(kernel.design.n_rows))
+    repeats = 1 if kernel.design.repeats is None else kernel.design.repeats
     if flat_coefficients and response.discrete:
         mean = response.mean(Cases(eta, 0.0, list(layout.shape(x)), {}))
         if on_edge:  # a point that a row is not on can stop there, and predicts nothing
             mean = (mean * kernel.design.spread(marginal.posterior(kernel, x[None])[0])).sum(0)
-        extreme = bool(mean.min() < 1e-6 or (binomial and mean.max() > 1 - 1e-6))
+        rare = np.minimum(mean, 1 - mean) if binomial else mean * weights
+        extreme = bool(np.any(rare[..., weights > 0] < 1e-6))
     return {
         "separation": extreme,
         "binary": binomial
         and (problem.k > 1 or layout.gaussian)
-        and kernel.design.counts.max() * np.max(kernel.rows.get("weights", 1)) <= 1,
+        and kernel.design.sum(weights * repeats).max() <= 1,
         "link_edge": on_edge,
+        "poisson_limit": isinstance(response, NegativeBinomial)
+        and layout.log_sigma(x)[0] < kernel.log_sigma_floor + 1e-8,
     }
 
 
@@ -103,8 +108,7 @@ def flags(
         return ["collapsed", "spike"]
     layout, response = problem.layout, problem.kernel.response
     flat = unidentified(parameters, x, information)
-    gaps = np.abs(layout.shape(x)[:, None] - problem.bounds).min(1, initial=1)
-    on_bound = dict(zip(response.shape_names, parameters.free & (gaps < 1e-8), strict=True))
+    on_bound = dict(zip(response.shape_names, on_bounds(parameters, x), strict=True))
     known = dict(
         zip(response.shape_names, information.known_shapes | ~parameters.free, strict=True)
     )

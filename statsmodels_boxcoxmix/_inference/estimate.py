@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._families.negative_binomial import NegativeBinomial
 from .._fitting import history
 from .._fitting.options import Options
 from .._fitting.problem import Problem
@@ -19,6 +20,7 @@ from .._types import Array
 from . import checks, information
 
 _EM_BEFORE_NEWTON = 100
+_NO_GAIN = 2e-7  # with less, log α has no information
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,10 @@ class Estimate:
     n_distinct: int
     path: Runs | None
     group_level: Array  # whether each coefficient is estimated from differences between groups
+    # If some parameters are not identified: the directions with no information (columns),
+    # and `covariance` before it lost those parameters, which holds for what does not move.
+    flat: Array | None = None
+    estimable: Array | None = None
 
     @property
     def x(self) -> Array:
@@ -101,6 +107,28 @@ def _local(problem: Problem, x: Array, options: Options) -> tuple[Runs, Runs]:
     best = polish(problem, path.x[-1:], options)
     best.converged &= ~problem.collapsed(best.x)
     return best, Runs.join([path, best])
+
+
+def _past_poisson(problem: Problem, best: Runs, options: Options) -> Runs:
+    """Climb again from a clear dispersion, since log α has hardly any slope near α = 0."""
+    response, x = problem.kernel.response, best.x.copy()
+    log_sigma = problem.layout.log_sigma(x)
+    if not isinstance(response, NegativeBinomial) or log_sigma > response.log_sigma_at(1e-3):
+        return best
+    log_sigma[:] = response.log_sigma_at(0.1)
+    again = polish(problem, x, options)
+    return again if again.llf[0] > best.llf[0] + _NO_GAIN else best
+
+
+def _onto_poisson(problem: Problem, best: Runs) -> Runs:
+    """The solution with α on its floor, if it was on its way there."""
+    if not isinstance(problem.kernel.response, NegativeBinomial):
+        return best
+    x = best.x.copy()
+    problem.layout.log_sigma(x)[:] = floor = problem.kernel.log_sigma_floor
+    llf = problem.value(x)
+    there = llf[0] > best.llf[0] - _NO_GAIN or problem.layout.log_sigma(best.x) < floor
+    return Runs(x, llf, best.converged) if there else best
 
 
 def residual_df(parameters: Parametrization, n_rows: float) -> int:
@@ -149,6 +177,7 @@ def estimate(
         settings, best, others, path = _published(parameters, kernel, settings, grid)
     else:
         best, others = search(problem, options, seeds)
+    best = _past_poisson(problem, best, options)
     fit = finished(parameters, problem.refined(best.x[0]), settings, best, path)
     return replace(fit, others=others[np.isfinite(others.llf)])
 
@@ -161,7 +190,7 @@ def finished(
     path: Runs | None = None,
 ) -> Estimate:
     """A maximum, with its covariances and its flags."""
-    kernel = problem.kernel
+    kernel, best = problem.kernel, _onto_poisson(problem, best)
     x, robust = best.x[0], settings.cov_type == "robust"
     observed = information.observed(problem, x, best.llf[0], robust, not settings.published)
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
@@ -176,7 +205,15 @@ def finished(
     missing = np.full(len(covariance), "collapsed" in flags or "binary" in flags)
     if "runaway" in flags:
         missing[parameters.where("mass_point")] |= checks.runaway_points(problem, x)
+    missing[parameters.where("sigma")] |= "poisson_limit" in flags
     covariance = information.blanked(covariance, missing)
     joint, n_distinct = observed.joint * factor, int(observed.owners.max()) + 1
     level = _group_level(parameters, kernel.design)
-    return Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
+    fit = Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
+    if observed.flat.size and settings.cov_type != "em":
+        fit.flat, fit.estimable = observed.flat, covariance.copy()
+        information.blanked(covariance, information.unidentified(parameters, x, observed))
+        # What the edge of the link's domain holds in place is not free to run.
+        if "separation" in flags or ("runaway" in flags and "link_edge" not in flags):
+            fit.joint = information.with_flat(joint, observed.flat)
+    return fit

@@ -13,6 +13,7 @@ from .._types import Array
 
 _NO_INFORMATION = 1e-6  # on a change of one unit, as `Problem.units` gives them
 _SAME_FIT = 1e-4
+_UNKNOWN = 1e6  # the variance of a flat direction; a larger one would round the others' away
 
 
 class Information(NamedTuple):
@@ -26,7 +27,15 @@ class Information(NamedTuple):
     owners: Array  # for each mass point, the distinct point that it is part of
 
 
-def _inverse(information: Array, directions: Array, units: Array) -> tuple[Array, Array]:
+def _is_peak(problem: Problem, x: Array, step: Array) -> bool:
+    """Whether the likelihood falls over one standard error, as its curvature promises."""
+    values = problem.value(x + np.outer([0, -1, 1], step))
+    return bool(0.25 < np.fmin.reduce(values[0] - values[1:]) < 1)
+
+
+def _inverse(
+    problem: Problem, x: Array, information: Array, directions: Array, units: Array
+) -> tuple[Array, Array]:
     """The inverse on the directions that carry information, and the other directions."""
     reduced = directions.T @ information @ directions
     axes = directions / np.sqrt(np.abs(np.diag(reduced)) + units**-2 @ directions**2)
@@ -34,6 +43,15 @@ def _inverse(information: Array, directions: Array, units: Array) -> tuple[Array
     axes = axes @ vectors
     lengths = np.linalg.norm(axes / units[:, None], axis=0)
     good = values > _NO_INFORMATION * lengths**2 + 1e-13
+    if not problem.kernel.response.plain:
+        # A rare level that runs away, and a row far in a link's tail, both move much more than
+        # the average row does. Only beside the latter do the other rows hold the estimate.
+        design, moves = problem.kernel.design, problem.layout.coef(axes.T / units)
+        for j in np.flatnonzero(values < _NO_INFORMATION * lengths**2 * design.total + 1e-13):
+            reach = max(np.abs(moves[j] @ design.x).max(), lengths[j])
+            good[j] = values[j] > _NO_INFORMATION * reach**2 + 1e-13 or (
+                values[j] > 1e-15 and _is_peak(problem, x, axes[:, j] / np.sqrt(values[j]))
+            )
     return (axes[:, good] / values[good]) @ axes[:, good].T, axes[:, ~good] / lengths[~good]
 
 
@@ -76,7 +94,7 @@ def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: boo
         held = np.minimum(short - lower, upper - short) < 1e-8  # as good as fixed
         layout.shape(held)[:] = True
         directions = directions[:, ~directions[held].any(0)]
-        held, flat = _inverse(information, directions, units)
+        held, flat = _inverse(problem, short, information, directions, units)
         if not flat.size:
             break
     added, known = _shape_variances(problem, short, information, held)
@@ -102,24 +120,44 @@ def conditional(layout: Layout, joint: Array) -> Array:
     return joint
 
 
+def _least_move(parameters: Parametrization) -> float:
+    # A runaway's direction is known closely, and is a small part of an intercept far from the data.
+    return 1e-5 if parameters.response.discrete else 1e-3
+
+
+def with_flat(covariance: Array, flat: Array) -> Array:
+    """A covariance by which the delta method gives what is not identified a huge error."""
+    return covariance + _UNKNOWN * flat @ flat.T
+
+
 def unidentified(parameters: Parametrization, x: Array, information: Information) -> Array:
     """Whether each reported parameter moves along a direction with no information."""
     jacobian = parameters.outward_jacobian(x)
     parameters.layout.shape(jacobian)[:] = 0
     jacobian /= np.abs(jacobian).max(1, keepdims=True) + 1e-300
     size = np.linalg.norm(jacobian * information.units, axis=1, keepdims=True)
-    return np.any(np.abs(jacobian @ information.flat) > 1e-3 * size, axis=1)
+    return np.any(np.abs(jacobian @ information.flat) > _least_move(parameters) * size, axis=1)
+
+
+def on_bounds(parameters: Parametrization, x: Array) -> Array:
+    """Whether each shape parameter is estimated, and at an end of its range."""
+    gaps = np.abs(parameters.layout.shape(x)[:, None] - parameters.bounds).min(1, initial=1)
+    return parameters.free & (gaps < 1e-8)
 
 
 def reported(parameters: Parametrization, x: Array, information: Information, joint: bool) -> Array:
-    """The covariance of the reported parameters, NaN for those that have none."""
+    """The covariance of the reported parameters, NaN for those that have none.
+
+    Those that are `unidentified` keep theirs, which holds for their identified combinations.
+    """
     jacobian = parameters.outward_jacobian(x)
     full = jacobian @ information.joint @ jacobian.T
     shapes = parameters.where("lmbda", "gamma")
     covariance = full if joint else jacobian @ information.conditional @ jacobian.T
     covariance[np.ix_(shapes, shapes)] = full[np.ix_(shapes, shapes)]
-    missing = unidentified(parameters, x, information)
-    missing[shapes] = ~information.known_shapes[parameters.free]
+    missing = np.zeros(len(covariance), dtype=bool)
+    known = information.known_shapes & ~on_bounds(parameters, x)
+    missing[shapes] = ~known[parameters.free]
     shared = np.bincount(information.owners)[information.owners] > 1
     for role in ("mass_point", "mass_prob", "mass_slope", "mass_coef"):
         places = parameters.where(role)

@@ -5,19 +5,24 @@ parameter without an error spoil the tests of all.
 """
 
 import copy
-from typing import Any
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats import contrast
+from statsmodels.stats import contrast, multitest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inference import intervals
 from .._inputs import arguments
 from .._runtime import warn
 from .._types import Array
+from . import companions
+
+_CANCELLED = 1e-4
 
 
 def tvalues(res: Any) -> Array:
@@ -49,23 +54,68 @@ def power_conf_int(res: Any, alpha: float, method: str) -> pd.DataFrame:
     limits.iloc[res._m :] = limits.iloc[res._m :].clip(lower=0)
     if arguments.choice("method", method, ["wald", "profile"]) == "profile":
         limits.iloc[: res._m] = [profile.conf_int(alpha) for profile in res._profiles]
+    elif "lmbda_on_bound" in res.flags:  # such a λ has no Wald error
+        for i in np.flatnonzero(half.iloc[: res._m].isna()):
+            limits.iloc[i] = res._profiles[i].conf_int(alpha)
     return limits
 
 
+class _Covariance(NamedTuple):
+    """A covariance, and what it cannot describe."""
+
+    matrix: Array  # with 0 where there is none
+    missing: Array  # whether each parameter has no error even in a combination
+    moves: Array  # of the parameters, along each direction with no information
+
+    @classmethod
+    def of(cls, res: Any, cov_p: Any) -> Self:
+        fit = res._estimate
+        matrix = np.array(res.cov_params_default if cov_p is None else cov_p, dtype=float)
+        moves = np.zeros((len(matrix), 0))
+        if cov_p is None and fit.flat is not None:
+            with np.errstate(all="ignore"):
+                moves = res._parameters.outward_jacobian(fit.x) @ fit.flat
+            moves = np.where(np.isnan(np.diag(matrix))[:, None], np.nan_to_num(moves), 0)
+            view = copy.copy(res)
+            view._estimate = replace(fit, covariance=fit.estimable)
+            matrix = companions.covariance(view)
+        return cls(np.nan_to_num(matrix), np.isnan(np.diag(matrix)), moves)
+
+    def _drift(self, combinations: Array) -> Array:
+        """Their moves, relative to what these would be if nothing cancelled."""
+        size = np.linalg.norm(np.abs(combinations) @ np.abs(self.moves), axis=-1, keepdims=True)
+        return combinations @ self.moves / np.where(size > 0, size, 1)
+
+    def lacks(self, combinations: Any) -> Array:
+        """Whether each combination has no error."""
+        combinations = np.asarray(combinations, dtype=float)
+        drifts = np.linalg.norm(self._drift(combinations), axis=-1) > _CANCELLED
+        return drifts | combinations[..., self.missing].any(-1)
+
+    def testable(self, matrix: Array) -> Array:
+        """Rows that combine the constraints into all those that have an error."""
+        moves = np.hstack([self.moves, np.eye(len(self.moves))[:, self.missing]])
+        size = np.linalg.norm(np.abs(matrix) @ np.abs(moves), axis=1)
+        size = np.where(size > 0, size, 1)
+        axes, values, _ = np.linalg.svd(matrix @ moves / size[:, None])
+        axes = axes.T[np.sum(values > _CANCELLED) :]
+        mix = np.where(np.abs(axes) > 1e-12, axes, 0) / size
+        return mix[~self.lacks(mix @ matrix) & (mix @ matrix).any(1)]
+
+
 def cov_params(res: Any, r_matrix: Any, column: Any, scale: Any, cov_p: Any, other: Any) -> Array:
-    cov_p = np.array(res.cov_params_default if cov_p is None else cov_p)
     plain = LikelihoodModelResults.cov_params
     if r_matrix is None:
+        cov_p = np.array(res.cov_params_default if cov_p is None else cov_p)
         return plain(res, None, column, scale, cov_p, other)
-    missing = np.isnan(np.diag(cov_p))
-    left = np.asarray(r_matrix)[..., missing].any(-1)
-    right = left if other is None else np.asarray(other)[..., missing].any(-1)
-    product = plain(res, r_matrix, column, scale, np.nan_to_num(cov_p), other)
+    covariance = _Covariance.of(res, cov_p)
+    product = plain(res, r_matrix, column, scale, covariance.matrix, other)
+    left, right = covariance.lacks(r_matrix), covariance.lacks(r_matrix if other is None else other)
     return np.where(np.logical_or.outer(left, right), np.nan, product)
 
 
-def _constraints(res: Any, given: Any, cov_p: Any) -> tuple[Array, Array, str]:
-    """R and q, and a complaint if they involve a parameter without an error."""
+def _constraints(res: Any, given: Any) -> tuple[Array, Array]:
+    """R and q."""
     names = res._parameters.names
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(given)
@@ -73,11 +123,15 @@ def _constraints(res: Any, given: Any, cov_p: Any) -> tuple[Array, Array, str]:
         raise ValueError(
             f"Cannot read the constraint: {error}\nThe parameters are {names!r}."
         ) from None
-    covariance = res.cov_params_default if cov_p is None else cov_p
-    missing = np.isnan(np.diag(covariance)) & parsed.coefs.any(0)
-    lacking = [names[j] for j in np.flatnonzero(missing)]
+    return parsed.coefs, parsed.constants
+
+
+def _complaint(res: Any, matrix: Array, covariance: _Covariance) -> str:
+    """Names the parameters that leave some constraints without an error; empty if none do."""
+    involved = matrix[covariance.lacks(matrix)].any(0) & covariance.lacks(np.eye(len(res.params)))
+    lacking = [res._parameters.names[j] for j in np.flatnonzero(involved)]
     complaint = f"{lacking!r} cannot be tested, having no standard error; see the summary's notes."
-    return parsed.coefs, parsed.constants, complaint if lacking else ""
+    return complaint if lacking else ""
 
 
 def _with_df(res: Any, matrix: Array, use_t: bool | None, joint: bool) -> tuple[Any, bool]:
@@ -92,10 +146,9 @@ def _with_df(res: Any, matrix: Array, use_t: bool | None, joint: bool) -> tuple[
 
 
 def t_test(res: Any, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
-    matrix, values, complaint = _constraints(res, r_matrix, cov_p)
-    if complaint:
+    matrix, values = _constraints(res, r_matrix)
+    if complaint := _complaint(res, matrix, _Covariance.of(res, cov_p)):
         warn(complaint, ValueWarning)
-    cov_p = res.cov_params_default if cov_p is None else cov_p
     view, use_t = _with_df(res, matrix, use_t, False)
     result = LikelihoodModelResults.t_test(view, (matrix, values), cov_p, use_t)
     result.df = 1
@@ -103,10 +156,18 @@ def t_test(res: Any, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
 
 
 def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, use_f: Any, *options: Any) -> Any:
-    matrix, values, complaint = _constraints(res, r_matrix, cov_p)
+    matrix, values = _constraints(res, r_matrix)
     if invcov is None:
-        if complaint:
-            raise ValueError(complaint)
+        covariance = _Covariance.of(res, cov_p)
+        if complaint := _complaint(res, matrix, covariance):
+            if not len(mix := covariance.testable(matrix)):
+                raise ValueError(complaint)
+            warn(
+                f"{complaint} The test covers the {len(mix)} of {len(matrix)} degrees of freedom "
+                "that can be estimated, and says nothing of the rest.",
+                ValueWarning,
+            )
+            matrix, values = mix @ matrix, mix @ values
         # Unequal scales would look like a loss of rank.
         errors = np.sqrt(np.diag(res.cov_params(matrix, cov_p=cov_p)))[:, None]
         matrix, values = (part / np.where(errors > 0, errors, 1) for part in (matrix, values))
@@ -130,6 +191,16 @@ def term_rows(res: Any) -> dict[str, Array]:
     }
 
 
+def _term_test(res: Any, rows: Any, covariance: _Covariance, scalar: bool) -> Any:
+    """One term that cannot be tested must not stop the others' tests."""
+    matrix = _constraints(res, rows)[0]
+    if (complaint := _complaint(res, matrix, covariance)) and not len(covariance.testable(matrix)):
+        warn(complaint, ValueWarning)
+        none = np.nan if scalar else np.full((1, 1), np.nan)
+        return SimpleNamespace(statistic=none, pvalue=np.nan, df=0, df_denom=0, distribution="")
+    return res.wald_test(rows, scalar=scalar)
+
+
 def term_tests(
     res: Any, skip_single: bool, extra_constraints: Any, combine_terms: Any, scalar: bool
 ) -> Any:
@@ -140,7 +211,8 @@ def term_tests(
             raise ValueError(f"No term contains {part!r}; the terms are {list(terms)!r}.")
         tests.append((part, np.vstack([rows for name, rows in terms.items() if part in name])))
     tests += list(extra_constraints or [])
-    done = [res.wald_test(rows, scalar=scalar) for _, rows in tests]
+    covariance, matrices = _Covariance.of(res, None), [_constraints(res, r)[0] for _, r in tests]
+    done = [_term_test(res, rows, covariance, scalar) for _, rows in tests]
     table = pd.DataFrame(
         [(test.statistic, np.asarray(test.pvalue).item(), test.df) for test in done],
         [name for name, _ in tests],
@@ -148,8 +220,12 @@ def term_tests(
     )
     by_f = np.array([test.distribution == "F" for test in done], dtype=bool)
     if by_f.any():  # χ² over its degrees of freedom is F with an infinite denominator
-        table["statistic"] /= np.where(by_f, 1, table["df_constraint"])
+        table["statistic"] /= np.where(by_f, 1, table["df_constraint"].clip(lower=1))
         table["df_denom"] = np.where(by_f, [test.df_denom for test in done], np.inf)
+    if any(covariance.lacks(matrix).any() for matrix in matrices):
+        table["df_not_estimable"] = [np.linalg.matrix_rank(m) for m in matrices] - table[
+            "df_constraint"
+        ]
     result = contrast.WaldTestResults(None, "F" if by_f.any() else "chi2", None, table=table)
     result.pvalue, result.df = result.pvalues, result.df_constraints
     return result
@@ -174,6 +250,14 @@ def pairwise(res: Any, term_name: str, method: Any, alpha: float, factor_labels:
     contrasts = (coding[second] - coding[first]) @ term_rows(res)[term_name]
     names = [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second, strict=True)]
     frame = contrast.t_test_multi(res, contrasts, method, alpha, contrast_names=names)
+    pvalues = frame.iloc[:, 3].to_numpy()
+    if not (known := np.isfinite(pvalues)).all():  # the family is the pairs that can be tested
+        for name in [method] if isinstance(method, str) else method:
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = np.nan, False
+            if known.any():
+                reject, corrected = multitest.multipletests(pvalues[known], alpha, name)[:2]
+                frame.loc[known, f"pvalue-{name}"] = corrected
+                frame.loc[known, f"reject-{name}"] = reject
     return contrast.MultiCompResult(
         result_frame=frame,
         contrasts=contrasts,

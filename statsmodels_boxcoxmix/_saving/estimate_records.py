@@ -57,7 +57,7 @@ def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
         blocks = to_blocks(parameters, each.x)
         return {"blocks": blocks, "llf": each.llf, "converged": each.converged}
 
-    return {
+    record = {
         "options": estimate.settings,
         "maximum": runs(estimate.best),
         "others": runs(estimate.others),
@@ -68,6 +68,9 @@ def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
         "flags": estimate.flags,
         "n_distinct": estimate.n_distinct,
     }
+    if estimate.flat is not None:
+        record |= {"flat": to_blocks(parameters, estimate.flat.T), "estimable": estimate.estimable}
+    return record
 
 
 def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
@@ -84,6 +87,8 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
         covariance=record["cov_params"],
         flags=record["flags"],
         n_distinct=record["n_distinct"],
+        flat=from_blocks(parameters, record["flat"]).T if "flat" in record else None,
+        estimable=record.get("estimable"),
     )
 
 
