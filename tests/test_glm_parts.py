@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
@@ -46,3 +48,57 @@ def test_separate_dispersions(panel):
     for name in ("poisson", "odds"):
         with pytest.raises(ValueError, match="a family with a sigma"):
             model_of(name, variance="separate")
+
+
+@pytest.mark.parametrize(
+    ("response", "family"),
+    [
+        ("I(count / w)", F.Poisson()),
+        ("I(count / w)", F.NegativeBinomial(alpha=0.3)),
+        ("y", F.Gaussian()),
+        ("y", F.Gamma(F.links.Log())),
+        ("y", F.InverseGaussian(F.links.Log())),
+    ],
+)
+def test_variance_weights_are_statsmodels(panel, response, family):
+    panel["w"] = 1.0 + np.arange(len(panel)) % 4
+    formula = f"{response} ~ x + f"
+    res = bcm.mixglm(formula, panel, family=family, k_mass=1, var_weights="w").fit()
+    glm = smf.glm(formula, panel, family=family, var_weights=panel.w)
+    glm = glm.fit(method="newton", tol=1e-12, scale=res.scale)
+    assert_allclose([*res.mass_points, *res.fe_params], glm.params, rtol=1e-5)
+    assert_allclose(res.bse_fe, glm.bse[1:], rtol=1e-4)
+    if response == "y":
+        rows = family.loglike_obs(panel.y, glm.fittedvalues, scale=res.scale / panel.w)
+        assert res.llf == pytest.approx(rows.sum())
+
+
+def test_a_weighted_rate_is_a_count_with_exposure(panel):
+    panel["w"] = np.linspace(0.5, 3, len(panel))
+    options = {"family": "poisson", "groups": "g", "k_mass": 2}
+    rate = bcm.mixglm("I(count / w) ~ x", panel, var_weights="w", **options).fit()
+    count = bcm.mixglm("count ~ x", panel, exposure="w", **options).fit()
+    assert rate.llf == pytest.approx(count.llf)
+    assert_allclose(rate.bse, count.bse, rtol=1e-3)
+    with pytest.warns(ValueWarning, match="not a whole count"):
+        bcm.mixglm("count ~ x", panel, var_weights="w", **options)
+    with pytest.raises(ValueError, match="'var_weights' is not positive"):
+        model_of("gamma", panel, var_weights=panel.w - 1)
+
+
+def test_a_normal_intercept_and_slope():
+    data = load("epil")
+    formula = "y ~ lbase + trt + period + (period | subject)"
+    res = bcm.mixglm(formula, data, family="poisson", mixing="normal").fit()
+    # glmmTMB's figures, which are by Laplace's approximation.
+    names = ["re_mean", "lbase", "trt[T.progabide]", "period"]
+    assert_allclose(res.params[names], [1.9123, 1.0116, -0.3299, -0.0505], atol=2e-3)
+    assert_allclose(res.bse[names], [0.1369, 0.1005, 0.1507, 0.0330], rtol=0.01)
+    assert_allclose(np.sqrt(np.diag(res.cov_re)), [0.6589, 0.1477], rtol=0.01)
+    z = np.linspace(-6, 6, 81)
+    nodes = np.array(np.meshgrid(z, z)).reshape(2, -1)
+    own = np.c_[np.ones(236), data.period] @ np.linalg.cholesky(res.cov_re) @ nodes
+    eta = res.model.exog[:, 1:] @ res.fe_params.to_numpy() + res.params["re_mean"]
+    groups = stats.poisson.logpmf(data[["y"]], np.exp(eta[:, None] + own)).reshape(59, 4, -1).sum(1)
+    exact = special.logsumexp(groups, 1, special.softmax(-(nodes**2).sum(0) / 2)).sum()
+    assert res.llf == pytest.approx(exact, abs=0.01)

@@ -159,6 +159,17 @@ def numeric(values: pd.Series, name: str) -> Array:
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
+def successes(values: pd.Series, name: str, levels: Any) -> Array:
+    """0 for the first of two levels and 1 for the second, NaN where missing."""
+    values = values.astype(object)
+    coded = values.map({levels[0]: 0.0, levels[1]: 1.0}.get).to_numpy(float, na_value=np.nan)
+    if len(unseen := values[np.isnan(coded)].dropna()):
+        raise ValueError(
+            f"{name!r} has the unseen level {unseen.iloc[0]!r}; the model knows {list(levels)!r}."
+        )
+    return coded
+
+
 def check_not_misread(values: pd.Series, name: str) -> None:
     """Refuse a text covariate that looks like numbers read wrongly."""
     levels = pd.Series(values.dropna().unique(), dtype=object)

@@ -233,6 +233,9 @@ class Factor:
                 f"{self.code!r} adds Booleans, which numpy reads as 'or'. Write I(1 * a + b) to "
                 "count them, or I(a | b)."
             )
+        if as_number and self.categories:  # a binomial response with two labels
+            coded = columns.successes(first, self.code, self.categories)
+            return Values(coded[:, None], ~complete | np.isnan(coded))
         if as_number or (not boxed and first.dtype.kind in "iuf"):
             matrix = np.array([columns.numeric(values, self.code) for _, values in table.items()]).T
             matrix = matrix[:, :-1] if self.drop_last else matrix

@@ -72,8 +72,10 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         )
     if settings.cov_type == "robust" and model.n_groups < 2:
         raise ValueError("cov_type='robust' clusters by group, and needs more than one.")
-    if settings.use_t and not model._parameters.layout.n_scale:
-        raise ValueError("use_t corrects for an estimated dispersion, and this family has none.")
+    if settings.use_t and own.response.discrete:
+        raise ValueError(
+            "use_t corrects for an estimated dispersion sigma, and this family has none."
+        )
 
 
 def run(model: Any, request: Request, **starts: Any) -> MixResults:

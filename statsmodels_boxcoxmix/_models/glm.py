@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._families.exponential import FAMILIES, Binomial
+from .._families.exponential import Binomial
 from .._families.inverse_links import OddsPower
-from .._inputs import arguments, responses
+from .._inputs import arguments, outcomes, responses
 from .._inputs.columns import require
+from .._inputs.formula import caller_names
 from .._inputs.sample import Rows, Sample
+from .._runtime import warn
 from .._types import Array
 from .base import MixModel, ProfilesLambda
-from .statsmodels_links import adapted
+from .statsmodels_families import family_of, read_family, response_of
+from .statsmodels_links import adapted, check_consistent, described
+
+_COUNTS = ("Poisson", "NegativeBinomial")
 
 
 def _binomial(rows: Rows, names: list[str]) -> tuple[Array, Array]:
@@ -28,21 +34,17 @@ def _binomial(rows: Rows, names: list[str]) -> tuple[Array, Array]:
         for counts, name in zip(rows.endog.T, names, strict=True):
             responses.check_counts(counts, name, rows.index)
         y, trials = y.round(), rows.endog.round().sum(1)
-        require(
-            trials > 0, trials, rows.index, f"{names[0]!r} and {names[1]!r} add up to no trials"
-        )
-        return y / trials, trials
+        return y / np.maximum(trials, 1), trials
     advice = " Counts go in two columns, as in 'successes + failures ~ x'."
     require(
         (y >= 0) & (y <= 1), y, rows.index, f"{names[0]!r} is a proportion outside [0, 1]", advice
     )
     trials = np.ones(len(y)) if trials is None else trials
     responses.check_counts(trials, "var_weights", rows.index)
-    require(trials > 0, trials, rows.index, "'var_weights' gives no trials")
     advice = " A proportion needs its number of trials, as var_weights." + advice
-    whole = np.abs(y * trials - (y * trials).round()) < 1e-6 * trials
+    whole = np.abs(y * trials - (y * trials).round()) <= 1e-6 * trials
     require(whole, y, rows.index, f"{names[0]!r} gives a fractional count of successes", advice)
-    return (y * trials).round() / trials.round(), trials.round()
+    return (y * trials).round() / np.maximum(trials.round(), 1), trials.round()
 
 
 def _response_values(family: str, rows: Rows, names: list[str]) -> tuple[Array, Array]:
@@ -50,20 +52,31 @@ def _response_values(family: str, rows: Rows, names: list[str]) -> tuple[Array, 
         raise ValueError(f"The {family} family cannot take the responses {names!r}.")
     if family == "Binomial":
         return _binomial(rows, names)
-    if "var_weights" in rows.extras:
-        raise ValueError("var_weights gives binomial numbers of trials; other families take none.")
-    y = rows.endog[:, 0]
-    if family == "Poisson":
+    y, weights = rows.endog[:, 0], rows.extras.get("var_weights", np.ones(len(rows.endog)))
+    require(weights > 0, weights, rows.index, "'var_weights' is not positive")
+    if family in _COUNTS and "var_weights" in rows.extras:
+        require(y >= 0, y, rows.index, f"{names[0]!r} holds a negative rate")
+    elif family in _COUNTS:
         responses.check_counts(y, names[0], rows.index)
     elif family != "Gaussian":
         require(y > 0, y, rows.index, f"The {family} response {names[0]!r} is not positive")
-    return y, np.ones(len(y))
+    return y, weights
 
 
 def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
     y, trials = _response_values(family, rows, sample.endog_names)
-    if family != "Binomial" or y[0] in (0, 1):
-        responses.check_varies(y, sample.endog_names[0])
+    name = sample.endog_names[0]
+    if not trials.any():
+        raise ValueError(f"The response {name!r} has no trials in any row.")
+    if family != "Binomial" or y[trials > 0][0] in (0, 1):
+        responses.check_varies(y[trials > 0], name)
+    if family in _COUNTS and not np.allclose(y * trials, (y * trials).round(), 1e-6, 1e-6):
+        warn(
+            f"{name!r} times var_weights is not a whole count in every row. The estimates solve "
+            "the usual equations, but llf is no probability, and quantiles and simulations "
+            "describe whole counts.",
+            ValueWarning,
+        )
     return float(np.average(y, weights=trials * rows.extras.get("freq_weights", 1)))
 
 
@@ -78,25 +91,60 @@ def _glm_values(model: MixModel, rows: Rows) -> dict[str, Array]:
     return {name: array for name, array in values.items() if np.any(array != neutral[name])}
 
 
-class MixGLM(MixModel):
+class _GLM(MixModel):
+    """What the two models share: their rows, and binomial responses that come as labels."""
+
+    _row_values = _glm_values
+
+    @classmethod
+    def _is_binomial(cls, keywords: dict[str, Any]) -> bool:
+        return True
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, groups: Any = None, **kwargs: Any
+    ) -> Any:
+        names = caller_names(kwargs.pop("eval_env", None), 1)
+        levels: outcomes.Levels = ()
+        if cls._is_binomial(kwargs):
+            data, levels = outcomes.in_formula(formula, data, names, subset)
+        model = super().from_formula(formula, data, subset, groups=groups, eval_env=names, **kwargs)
+        if levels:
+            model._sample.formula.responses[0].categories = list(levels)
+        return model
+
+    from_formula.__func__.__doc__ = MixModel.from_formula.__doc__  # type: ignore[attr-defined]
+
+    def _success(self) -> list[tuple[str, str]]:
+        levels = getattr(self._response, "levels", ())
+        if self._sample.formula is not None:
+            levels = self._sample.formula.responses[0].categories
+        return [("Success", str(levels[1]))] if levels else []
+
+
+class MixGLM(_GLM):
     """
     A generalised linear model with a random intercept of unspecified distribution.
 
     ``llf`` is the full log-likelihood, constants included. A family with a
-    dispersion reports its square root as ``sigma``, at the ML value.
+    dispersion reports its square root as ``sigma``, at the ML value;
+    the negative binomial reports ``alpha``, where the variance is ``μ + α μ²``.
 
     Parameters
     ----------
     endog : array_like
-        The response. A binomial one is 0/1, two columns of successes and
-        failures, or proportions with ``var_weights``.
+        The response. A binomial one is 0/1, two labels (the second is the
+        success), two columns of successes and failures, or proportions with
+        ``var_weights``.
     exog : array_like, optional
         The covariates. A constant column may be present, and is ignored.
     groups : array_like, optional
         A label for each row. Without it, each row is its own group.
-    family : statsmodels family, optional
-        Poisson, Binomial, Gamma, InverseGaussian or Gaussian (the default),
-        with any of its links.
+    family : statsmodels family or str, optional
+        Poisson, NegativeBinomial, Binomial, Gamma, InverseGaussian or Gaussian
+        (the default), with any of its links. A name such as ``"poisson"`` or
+        ``"inverse-gaussian"`` gives the default link. ``"negative-binomial"``
+        estimates alpha, whereas statsmodels' family fixes it.
     k_mass : int or "auto", optional
         The number of mass points, components or nodes, K; ``"auto"`` chooses it
         by BIC. The default is 3, but ``"auto"`` for ``mixing="smooth"``.
@@ -109,7 +157,8 @@ class MixGLM(MixModel):
     exposure : array_like, optional
         Its log is added to the linear predictor; needs the log link.
     var_weights : array_like, optional
-        The number of trials behind each binomial proportion.
+        The number of observations that each row is the mean of, which divides
+        its variance: a binomial's trials, or the exposure of a rate.
     freq_weights : array_like, optional
         How often each row occurs: within its group, or else as groups of its own.
     exog_re : array_like, optional
@@ -139,7 +188,6 @@ class MixGLM(MixModel):
     172.66
     """
 
-    _row_values = _glm_values
     _extras = ("offset", "exposure", "var_weights")
 
     def __init__(
@@ -160,44 +208,47 @@ class MixGLM(MixModel):
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
-        family = families.Gaussian() if family is None else family
-        name = next((n for n in FAMILIES if isinstance(family, getattr(families, n))), None)
-        if name is None:
-            raise ValueError(
-                f"family must be an instance of statsmodels' {', '.join(FAMILIES)}, such as "
-                f"sm.families.Poisson(); got {family!r}."
-            )
+        name, source, options = read_family(family)
+        if name == "Binomial" and not isinstance(endog, Sample):
+            endog, options["levels"] = outcomes.in_array(endog)
         vectors = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         vectors |= {"freq_weights": freq_weights, "exog_re": exog_re}
         sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
-        rows, link = sample.data, adapted(family.link, name)
+        rows, link = sample.data, adapted(source, name)
         if "exposure" in rows.extras and link.exact != "log":
             raise ValueError("exposure needs the log link; use offset with other links.")
         rows.offset()
-        response = FAMILIES[name](link, _overall_mean(name, sample, rows))
+        response = response_of(name, link, _overall_mean(name, sample, rows), 1.0, **options)
+        weight = 1.0 if name == "Binomial" else np.mean(rows.extras.get("var_weights", 1.0))
         with np.errstate(all="ignore"):
-            slope = abs(family.link.deriv(np.array([response.centre]))[0])
-            unit = slope * np.sqrt(response.variance(response.centre))
+            slope = abs(source.deriv(np.array([response.centre]))[0])
+            unit = slope * np.sqrt(response.variance(response.centre) / weight)
         reachable = response.centre > 0 or not (link.constraints or link.exact)
         if not (np.isfinite(unit) and reachable):
             raise ValueError(
                 f"The link cannot reach {response.centre:g}, the mean of {sample.endog_names[0]!r}."
             )
+        if type(source).__module__ != links.__name__:
+            check_consistent(source, response.centre)
         self._specify(sample, replace(response, unit=float(unit)), k_mass, [], [], mixing, variance)
 
     @property
     def family(self) -> Any:
-        """The statsmodels family, with its link."""
-        link = self._response.link.source
-        return getattr(families, self._response.name)(link, check_link=False)
+        """A copy of the statsmodels family; ``"negative-binomial"`` if its alpha is estimated."""
+        return family_of(self._response)
+
+    @classmethod
+    def _is_binomial(cls, keywords: dict[str, Any]) -> bool:
+        return read_family(keywords.get("family"))[0] == "Binomial"
 
     def _description(self) -> list[tuple[str, str]]:
-        link = self.family.link
-        name = repr(link) if hasattr(link, "lmbda") else type(link).__name__
-        return [("Family", self._response.name), ("Link", name)]
+        response = self._response
+        fixed = [("alpha", f"{response.alpha:g} (fixed)")] if hasattr(response, "alpha") else []
+        link = described(response.link.source)
+        return [("Family", response.name), ("Link", link), *fixed, *self._success()]
 
 
-class BoxCoxLogitMix(ProfilesLambda, MixModel):
+class BoxCoxLogitMix(ProfilesLambda, _GLM):
     """
     A binomial model whose link is the Box-Cox transform of the odds.
 
@@ -207,8 +258,8 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
     Parameters
     ----------
     endog : array_like
-        0/1 values, two columns of successes and failures, or proportions with
-        ``var_weights``.
+        0/1 values, two labels (the second is the success), two columns of
+        successes and failures, or proportions with ``var_weights``.
     exog : array_like, optional
         The covariates. A constant column may be present, and is ignored.
     groups : array_like, optional
@@ -254,7 +305,6 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
     318.72
     """
 
-    _row_values = _glm_values
     _extras = ("var_weights",)
 
     def __init__(
@@ -274,17 +324,18 @@ class BoxCoxLogitMix(ProfilesLambda, MixModel):
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
+        endog, levels = (endog, ()) if isinstance(endog, Sample) else outcomes.in_array(endog)
         vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
         sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
         mean = _overall_mean("Binomial", sample, sample.data)
         link = OddsPower(float(special.logit(mean)))
-        response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5)
+        response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5, levels)
         fixed = np.nan if lmbda is None else arguments.number("lmbda", lmbda)
         bounds = arguments.bounds(lmbda_bounds)
         self._specify(sample, response, k_mass, bounds, [fixed], mixing, variance)
 
     def _description(self) -> list[tuple[str, str]]:
-        return [("Family", "Binomial"), ("Link", "Box-Cox odds")]
+        return [("Family", "Binomial"), ("Link", "Box-Cox odds"), *self._success()]
 
 
 mixglm = MixGLM.from_formula

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import links
 
-from .._families import exponential, transformations
+from .._families import transformations
 from .._families.hurdle import Hurdle
 from .._families.inverse_links import OddsPower
 from .._families.limited import Limited
@@ -22,6 +22,7 @@ from .._likelihood.parameters import Parametrization
 from .._saving.registry import Fields, register, register_attributes
 from .boxcox import BoxCoxMix
 from .glm import BoxCoxLogitMix, MixGLM
+from .statsmodels_families import OPTIONS, options_of, response_of
 from .statsmodels_links import BoxCoxOdds, adapted
 
 
@@ -52,6 +53,7 @@ def _write_specification(parameters: Parametrization) -> Fields:
         scale["anchor"] = response.power.anchor
     else:
         arguments["family"], scale["mean"] = response.name, response.centre
+        arguments |= options_of(response)
         if isinstance(response.link, OddsPower):
             scale["anchor"] = response.link.anchor
         else:
@@ -71,7 +73,8 @@ def _read_response(arguments: Fields, scale: Fields) -> Any:
     # A user's own link may be lost, and the estimates must open without it.
     family, source = arguments["family"], arguments.get("link", links.Link())
     link = OddsPower(scale["anchor"]) if "anchor" in scale else adapted(source, family)
-    return exponential.FAMILIES[family](link, scale["mean"], scale["unit"])
+    options = {key: arguments[key] for key in OPTIONS if key in arguments}
+    return response_of(family, link, scale["mean"], scale["unit"], **options)
 
 
 def _read_specification(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._families.inverse_links import Link
 from .._inputs import arguments
 from .._runtime import RemovedDataError, warn
 from .._saving import Saved
@@ -159,8 +160,11 @@ def _check_same_rows(res: Any, other: Any) -> None:
 def _not_nested(res: Any, other: Any) -> str:
     """Why the other model is no restriction of this one; empty if it is one."""
     own, theirs = res._parameters, other._parameters
-    facts = [dict(fit.model._description(), Scale="") for fit in (res, other)]
+    facts = [dict(fit.model._description(), Scale="", Link="", Success="") for fit in (res, other)]
     same = type(res.model) is type(other.model) and own.mixing.name == theirs.mixing.name
+    link, its_link = (getattr(p.response, "link", None) for p in (own, theirs))
+    if isinstance(link, Link) and isinstance(its_link, Link):
+        same &= link.agrees(its_link)
     if not same or facts[0] != facts[1]:
         return "the families, links or transformations differ"
     if other.df_modelwc >= res.df_modelwc:
@@ -183,6 +187,9 @@ def _outside_span(res: Any, other: Any) -> str:
         res.k_mass > 1 or res._parameters.mixing.gaussian
     ) and not pairs == res.n_groups == other.n_groups:
         return "the groups differ"
+    weights = [np.sort(r.extras.get("var_weights", np.ones(len(r.index)))) for r in (rows, theirs)]
+    if not np.array_equal(weights[0], weights[1]):
+        return "the weights differ"
     basis = res._parameters.basis.project(res.model._exog)
     shift = theirs.offset() - rows.offset()
     needed = np.vstack([other._parameters.basis.project(other.model._exog), shift - shift.mean()])
