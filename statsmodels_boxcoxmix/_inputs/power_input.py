@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _compat
 from .._runtime import warn
+from .._types import Array
 from . import columns, sample, syntax
 from .formula import ForeignFormula, Formula
 from .power_structure import RandomPart
@@ -77,12 +80,44 @@ def _from_slopes(slopes: sample.Side) -> RandomPart:
     return RandomPart(slopes.exog, names, np.ones((len(names), len(names)), dtype=bool), [])
 
 
+def _fitted_rows(model: Any, frame: pd.DataFrame) -> pd.DataFrame | None:
+    """The rows of a statsmodels model's frame that it kept."""
+    dropped, labels = getattr(model.data, "missing_row_idx", []), model.data.row_labels
+    if len(frame) == len(model.endog):
+        return frame
+    if len(frame) - len(dropped) == len(model.endog):
+        return frame.iloc[np.delete(np.arange(len(frame)), dropped)]
+    known = labels is not None and frame.index.is_unique and labels.isin(frame.index).all()
+    return frame.loc[labels] if known else None
+
+
+def _variables(formula: Formula, frame: pd.DataFrame, exog: Array) -> pd.DataFrame | None:
+    """The columns behind the covariates, unless they have changed since the model was made."""
+    inputs = {name: None for factor in formula.factors.values() for name in factor.inputs}
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        variables = frame[list(inputs)].reset_index(drop=True)
+        if np.allclose(formula.exog(variables), exog, 1e-9, 1e-12 * np.ptp(exog, axis=0)):
+            return variables
+    return None
+
+
+def _find_groups(read: Sample, random: RandomPart, groups: pd.Series, frame: pd.DataFrame) -> None:
+    """Note the column in which new data give a MixedLM's groups."""
+    # It names its random intercept for that column, which its frame may have dropped.
+    if random.names and random.names[0] != "Group" and np.all(random.exog[:, 0] == 1):
+        read.sources["groups"], read.group_keys = random.names[0], None
+    elif (codes := read.data.codes) is not None:
+        read.group_keys = sample._group_keys(groups, codes, frame, np.ones(len(frame), dtype=bool))
+
+
 def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Reading:
     """Keep a statsmodels model's formula, in a form that can be saved."""
     design, frame = _compat.design_of(model), getattr(model.data, "frame", None)
     if design is None or frame is None:
         return reading
     text, frame, read = model.formula, columns.as_frame(frame), reading.sample
+    if (kept := _fitted_rows(model, frame)) is not None and reading.random is not None:
+        _find_groups(read, reading.random, pd.Series(model.groups), kept)
     by_patsy = isinstance(design, patsy.DesignInfo)
     if not isinstance(text, str):
         text = text.describe() if isinstance(text, patsy.ModelDesc) else str(text)
@@ -97,6 +132,8 @@ def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Rea
         )
     if all(isinstance(factor, patsy.EvalFactor) for factor in design.factor_infos):
         read.formula = Formula.of_design(text, design, read.endog_names, frame, names)
+        if kept is not None:
+            read.data.variables = _variables(read.formula, kept, read.data.exog)
     return reading._replace(frame=frame)
 
 

@@ -96,7 +96,7 @@ def of_margins(margins: Any, alpha: float) -> Summary:
 def of_power(res: Any, alpha: float) -> Summary:
     structure, names, m = res._structure, res._sample.endog_names, res._m
     values = np.column_stack([res.params, res.bse, res.conf_int(alpha)])
-    on_bound = np.isclose(values[:m, :1], structure.bounds[:m], rtol=0, atol=1e-8).any(1)
+    on_bound = res._on_bound
     values[:m][on_bound, 1:] = np.nan
     columns = ["estimate", "std err", *interval_names(alpha)]
     powers = pd.DataFrame(values[:m], pd.Index(names, name="lmbda"), columns).assign(

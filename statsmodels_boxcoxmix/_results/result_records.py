@@ -124,6 +124,7 @@ def _write_power_fit(fit: PowerTransformResults) -> Fields:
         "profiles": fit._curves,
         "tested": fit._tested,
         "flags": fit._flags,
+        "equivalents": vars(fit).get("_equivalents") if structure.sample.rows is None else None,
     } | {key: getattr(fit, key) for key in ("llf", "converged", "df_modelwc", "nobs")}
 
 
@@ -138,7 +139,7 @@ def _read_power_fit(arguments: Fields, bounds: Fields, scale: Fields, **own: Any
         foreign=own.get("formulaic"),
     )
     x = np.concatenate([own["blocks"][name] for name in ("lmbda", "log_gamma", "factor")])
-    return PowerTransformResults(
+    fit = PowerTransformResults(
         _structure=structure,
         _best=Runs(x[None], np.array([own["llf"]]), np.array([own["converged"]])),
         _covariance=own["covariance"],
@@ -150,6 +151,9 @@ def _read_power_fit(arguments: Fields, bounds: Fields, scale: Fields, **own: Any
         _curves=own["profiles"],
         _tested=own["tested"],
     )
+    if own.get("equivalents") is not None:
+        fit._equivalents = own["equivalents"]
+    return fit
 
 
 register("MixResults", MixResults, _write_fit, _read_fit)

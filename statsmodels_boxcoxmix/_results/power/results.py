@@ -25,7 +25,7 @@ from .. import lr, notes, wald
 from ..criteria import Criteria, Entry
 from ..lr import LRTest
 from ..profile import LambdaProfile, power_curve, power_grid
-from . import refit, scale
+from . import raw_scale, refit, scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,6 +152,17 @@ class PowerTransformResults(Saved, Criteria):
         return self._by_response(errors, "bse_gamma") if errors.size else None
 
     @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over errors, which test λ = 0; NaN for a λ on a bound, and for γ."""
+        values = self.params / self.bse
+        return values.mask(np.append(self._on_bound, np.ones(len(values) - self._m, dtype=bool)))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`. `test_lmbda` is more exact, and takes any power."""
+        return pd.Series(intervals.two_sided(self.tvalues.to_numpy(), None), self.params.index)
+
+    @property
     def rounded(self) -> pd.Series:
         """
         A convenient power for each response.
@@ -269,6 +280,112 @@ class PowerTransformResults(Saved, Criteria):
         """
         return refit.refit(self, rounded, normalize)
 
+    # Predictions and effects
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        q: Any = None,
+        marginal: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        """
+        Predict the raw response, at the estimated powers.
+
+        In a mixed model, a row of a known group uses that group's posterior. An
+        unseen group, or data with no groups column, uses the effects' distribution.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data: a frame for a formula, else columns like the model's
+            ``exog``. By default the model's own rows, with NaN in those that
+            played no part: for a weight of 0, or a missing response.
+        which : {"mean", "median", "quantile", "cdf", "prob-positive", "linear"}
+            ``"mean"`` is the true mean, not the back-transformed one.
+            ``"linear"`` is the mean on the scale of `transform`.
+        q : float or sequence of float, optional
+            The probabilities for ``"quantile"``.
+        marginal : bool
+            Use the effects' distribution for every row.
+        **kwargs
+            ``groups`` and ``weights`` for the new rows. By default they are read
+            from the columns that the model's came from, and other weights are 1.
+            ``y_values`` for ``"cdf"``, by default each row's own response.
+            ``transform=False`` says that ``exog`` is already a design matrix.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            On the data's index; one column for each of several responses, and
+            within that for each of several quantiles.
+        """
+        return raw_scale.predict(self, exog, which, q, marginal, kwargs)
+
+    def get_prediction(
+        self, exog: Any = None, marginal: bool = False, *, use_t: bool = False, **kwargs: Any
+    ) -> Any:
+        """
+        Predict the mean, with intervals for it and for a new observation.
+
+        The mean's error carries the uncertainty of λ, γ and the variances.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data, as for `predict`.
+        marginal : bool
+            Use the effects' distribution for every row.
+        use_t : bool
+            Correct the intervals for a small sample, as least squares does.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            With several responses, a dict of them by name.
+        """
+        return raw_scale.with_intervals(self, exog, marginal, use_t, kwargs)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        *,
+        dummy: bool = False,
+        variables: Any = None,
+        use_t: bool = False,
+    ) -> Any:
+        """
+        Effects of the covariates on the mean of the raw response.
+
+        The mean is over any random effects, and errors carry λ's uncertainty.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median"}
+            Average the effects over the rows, or take them at one point.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, elasticities, or either semi-elasticity.
+        dummy : bool
+            For 0/1 columns, give the change from the reference level in place
+            of the derivative.
+        variables : "all" or list of str, optional
+            Variables of the data, each traced through all of its columns, as in
+            `MixResults.get_margeff`. By default each column of the design counts
+            as one covariate; under ``0 + factor`` the default is ``"all"``.
+        use_t : bool
+            Correct the errors and intervals for a small sample, as least squares does.
+
+        Returns
+        -------
+        MarginalEffects
+            With several responses, a dict of them by name.
+        """
+        return raw_scale.marginal_effects(self, at, method, dummy, variables, use_t)
+
     # Reports and saving
 
     @summarizes
@@ -295,7 +412,7 @@ class PowerTransformResults(Saved, Criteria):
         return curves.profiles(self._profiles, fig, alpha)
 
     def remove_data(self) -> None:
-        """Discard the data, keeping the summary, the profiles and the transformations."""
+        """Discard the data, keeping the summary, profiles, transformations and new predictions."""
         if self._sample.rows is None:
             return
         for value in (0, 1):
@@ -303,6 +420,7 @@ class PowerTransformResults(Saved, Criteria):
         for i in range(self._m):
             self._curve_of(i).at(self._tabulated(i))
             LambdaProfile(self, i).conf_set()
+        raw_scale.forget_rows(self)
         self._structure, self._frame = self._structure.without_rows(), None
         self.__dict__.pop("_likelihood", None)
 
@@ -326,6 +444,15 @@ class PowerTransformResults(Saved, Criteria):
     @cached_property
     def _likelihood(self) -> PowerLikelihood:
         return self._structure.likelihood()
+
+    @cached_property
+    def _equivalents(self) -> Any:
+        return raw_scale.equivalents(self)
+
+    @property
+    def _on_bound(self) -> Array:
+        """Whether each λ is on a bound, where it has no Wald inference."""
+        return np.abs(self._shapes[0, :, None] - self._structure.bounds[: self._m]).min(1) <= 1e-8
 
     @property
     def _sample(self) -> Sample:
