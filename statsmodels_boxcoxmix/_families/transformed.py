@@ -181,7 +181,7 @@ class TransformedNormal(Response):
     def _mean(self, at: Cases) -> Array:
         tilt = self._tilt(at)
         # The short rule needs y to be smooth, and on one side of 0, over its reach.
-        smooth = (self._clearance(at) > 2 * _REACH) & (tilt < 0.5)
+        smooth = (self._clearance(at) > 2 * _REACH) & (tilt < 1)
         if np.isinf(self.power.lowest):
             ends = self.inverse(at.eta + at.sigma * np.array([[-_REACH], [_REACH]]), at.shape)
             smooth &= ends[0] * ends[1] > 0

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_pandas_object
 
 from .._types import Array
 from .predictor import Predictor
@@ -22,12 +23,24 @@ def at_design(rows: Predictor, design: Array) -> Predictor:
     return replace(rows, exog=design[:, :-1], rows={**rows.rows, "offset": design[:, -1]})
 
 
+def distinct(rows: Predictor, variables: pd.DataFrame | None = None) -> tuple[Predictor, Array]:
+    """Each kind of row once, with the count of its kind; and the places of those rows."""
+    extras = [values for name, values in rows.rows.items() if name != "counts"]
+    table = pd.DataFrame(np.column_stack([rows.exog, *extras]))
+    if variables is not None:
+        table = pd.concat([table, variables.reset_index(drop=True)], axis=1)
+    keys = hash_pandas_object(table, index=False).to_numpy()
+    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    own, counts = rows[firsts], np.bincount(kinds, rows.rows.get("counts"))
+    return replace(own, rows={**own.rows, "counts": counts}), firsts
+
+
 class Effects:
     """How the mean of some rows changes with their covariates; with ``log``, how its log does."""
 
     def __init__(self, rows: Predictor, log: bool) -> None:
         self.rows, self.log = rows, log
-        self._averages: dict[int, tuple[float, Array]] = {}
+        self._averages: dict[bytes, tuple[float, Array]] = {}
 
     @cached_property
     def _mean(self) -> WithGradient:
@@ -54,15 +67,10 @@ class Effects:
         """With other values in some columns; a factor's contrasts share their reference."""
         table = design_of(self.rows)
         table[:, columns] = values
-        extras = [v for name, v in self.rows.rows.items() if name not in ("counts", "offset")]
-        # Setting a factor makes many rows alike.
-        whole = pd.DataFrame(np.column_stack([table, *extras]))
-        kinds = whole.groupby(list(whole), sort=False, dropna=False).ngroup().to_numpy()
-        firsts = np.unique(kinds, return_index=True)[1]
-        key = hash((whole.to_numpy()[firsts].tobytes(), kinds.tobytes()))
+        rows = distinct(at_design(self.rows, table))[0]  # setting a factor makes many alike
+        key, counts = design_of(rows).tobytes(), rows.rows["counts"]
         if key not in self._averages:
-            mean, gradient = self._at(at_design(self.rows, table)[firsts])
-            weights = np.bincount(kinds, self.weights)
+            (mean, gradient), weights = self._at(rows), counts / counts.sum()
             self._averages[key] = float(weights @ mean), weights @ gradient
         return self._averages[key]
 

@@ -156,6 +156,13 @@ class Variables:
     at: str
     dummy: bool
 
+    def __post_init__(self) -> None:
+        # Text is slow to read, and the formula is evaluated many times.
+        for name, values in self.frame.items():
+            plain = all(own.factor.code == name for own in self._readers(name))
+            if plain and pd.api.types.infer_dtype(values) == "string":
+                self.frame = self.frame.astype({name: "category"})
+
     @classmethod
     def of_columns(cls, sample: Sample, exog: Array, names: list[str], *rest: Any) -> Variables:
         """Where no formula can be evaluated, each distinct column is a variable."""

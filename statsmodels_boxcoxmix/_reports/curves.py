@@ -29,8 +29,10 @@ def profile(lmbda_profile: Any, ax: Any, alpha: float, zoom: bool) -> Any:
 def peak(lmbda_profile: Any, ax: Any, alpha: float) -> Any:
     """The profile near its maximum, through the points that its interval has needed."""
     curve, (low, high) = lmbda_profile._curve, lmbda_profile.conf_int(alpha)
+    start, stop = np.clip([1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low], *curve.bounds)
+    if curve.evaluator is not None and not curve.interpolate:
+        curve.at([start, stop], searched=False)
     known, depths = curve._known()
-    start, stop = max(known[0], 1.3 * low - 0.3 * high), min(known[-1], 1.3 * high - 0.3 * low)
     lmbdas = np.union1d(np.linspace(start, stop, 101), curve.lmbda)
     ax.plot(lmbdas, curve.llf - np.interp(lmbdas, known, depths) ** 2, color="C0")
     ax.ticklabel_format(axis="y", useOffset=False)

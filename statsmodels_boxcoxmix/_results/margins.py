@@ -12,6 +12,7 @@ from .._inference import effects, intervals
 from .._inference.predictor import Predictor
 from .._inputs import arguments
 from .._inputs.new_data import NewData
+from .._inputs.sample import Rows, Sample
 from .._inputs.variables import Contrast, Slope, Variables, chosen, in_several_columns, middle
 from .._reports import summaries
 from .._reports.docstrings import summarizes
@@ -146,10 +147,17 @@ def _by_column(
 
 
 def _by_variable(
-    res: Any, own: Predictor, counts: Array, at: str, relative: bool, dummy: bool, names: Any
+    res: Any,
+    own: Predictor,
+    counts: Array,
+    at: str,
+    relative: bool,
+    dummy: bool,
+    names: Any,
+    sample: Sample,
 ) -> tuple[Array, list[Slope | Contrast]]:
     """The same, with a move for each number and for each level of a factor."""
-    sample, parameters, frame = res._sample, res._parameters, res.model._rows.variables
+    parameters, frame = res._parameters, sample.data.variables
 
     def exog_of(frame: pd.DataFrame) -> Array:
         return res.model._exog_of(NewData(sample, frame, True))
@@ -169,6 +177,18 @@ def _by_variable(
     return design, [move for name in names for move in data.moves(name, relative)]
 
 
+def _distinct(sample: Sample, own: Predictor) -> tuple[Sample, Predictor]:
+    """Like rows once, unless a term reads the other rows."""
+    factors, rows = (f for each in sample.formulas for f in each.factors.values()), sample.data
+    if any(factor.context is not None for factor in factors):
+        return sample, replace(own, rows={"counts": np.ones(len(own)), **own.rows})
+    own, kept = effects.distinct(own, rows.variables)
+    extras = {role: values[kept] for role, values in rows.extras.items()}
+    variables = None if rows.variables is None else rows.variables.iloc[kept]
+    rows = Rows(rows.index[kept], rows.endog[kept], rows.exog[kept], None, extras, variables)
+    return replace(sample, rows=rows), own
+
+
 @np.errstate(all="ignore")
 def marginal_effects(
     res: Any, at: str, method: str, dummy: bool, variables: Any
@@ -180,9 +200,12 @@ def marginal_effects(
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if variables is None and (parameters.basis.n_hurdle or parameters.mass_names):
         variables = "all"
-    counts = own.rows.get("counts", np.ones(len(own)))
+    if at == "overall":
+        notes.check_range(own.doubt(for_mean=True))
+    sample, own = _distinct(res._sample, own)
+    counts = own.rows["counts"]
     how = res, own, counts, at, method.endswith("ex"), arguments.flag("dummy", dummy)
-    design, moves = _by_column(*how) if variables is None else _by_variable(*how, variables)
+    design, moves = _by_column(*how) if variables is None else _by_variable(*how, variables, sample)
     if at != "overall":
         own = replace(own, rows={k: middle(v[:, None], counts, at) for k, v in own.rows.items()})
     own = effects.at_design(own, design)
@@ -198,7 +221,8 @@ def marginal_effects(
         covariance = gradient @ companions.joint_covariance(fit) @ gradient.T
         return np.array([pair[0] for pair in found]), covariance
 
-    notes.check_range(own.doubt(for_mean=True))
+    if at != "overall":
+        notes.check_range(own.doubt(for_mean=True))
     exists = np.array([np.isfinite(move[-1]).all() for move in moves])
     finite = list(compress(moves, exists))
     values, covariance = np.full(len(moves), np.nan), np.full((len(moves),) * 2, np.nan)
