@@ -28,8 +28,7 @@ class Hurdle(TransformedNormal):
 
     def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
         positive = rows["positive"]
-        logit = jet.softplus(etas[1] * (1 - 2 * positive))
-        return super().log_density(rows, etas, psi) * positive - logit
+        return self._normal_part(rows, etas[0], psi, positive) + jet.bernoulli(etas[1], positive)
 
     def log_constant(self, rows: Rows) -> Array:
         return super().log_constant(rows) * rows["positive"]

@@ -204,6 +204,18 @@ def softplus(x: Value) -> Value:
     return apply(x, lambda v: np.maximum(v, 0) + np.log1p(np.exp(-np.abs(v))), slopes)
 
 
+def bernoulli(x: Value, y: Array) -> Value:
+    """``y x - log(1 + exp(x))``: the log-likelihood of a share ``y`` at log odds ``x``."""
+    at = lift(x).value
+    small = np.exp(-np.abs(at))
+    pull = y - (at > 0)
+    value = pull * at - np.log1p(small)
+    if not isinstance(x, Jet):
+        return value
+    small /= 1 + small  # the chance of the less likely outcome
+    return compose(value, [x], [pull + np.where(at > 0, small, -small)], [[small * (small - 1)]])
+
+
 def _exprel_slopes(v: Array, f: Array) -> tuple[Array, Array]:
     power = np.exp(v)
     slope = (power - f) / v

@@ -67,9 +67,22 @@ class TransformedNormal(Response):
         return log_sigma - 0.5 * np.log(rows["weights"]) if "weights" in rows else log_sigma
 
     def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
+        return self._normal_part(rows, etas[0], psi, 1.0)
+
+    def _normal_part(self, rows: Rows, eta: Value, psi: list[Value], counted: Any) -> Value:
+        """The log-density times ``counted``, with few passes over arrays as large as eta."""
         y, log_sigma = rows["y"], self._log_sigma(rows, psi[0])
-        z = (etas[0] - self.transform(y, psi[1:])) * jet.exp(-log_sigma)
-        return jet.power(z, 2) * -0.5 + (self.log_jacobian(y, psi[1:]) - log_sigma)
+        error, rest = eta - self.transform(y, psi[1:]), self.log_jacobian(y, psi[1:]) - log_sigma
+        bend = -counted * np.exp(-2 * jet.lift(log_sigma).value)
+        slope = bend * jet.lift(error).value
+        value = 0.5 * slope * jet.lift(error).value
+        if isinstance(log_sigma, jet.Jet):
+            across = -2 * slope
+            bends = [[bend, across], [across, 4 * value]]
+            value = jet.compose(value, [error, log_sigma], [slope, -2 * value], bends)
+        elif isinstance(error, jet.Jet):
+            value = jet.compose(value, [error], [slope], [[bend]])
+        return value + rest * counted
 
     def log_constant(self, rows: Rows) -> Array:
         return np.full(len(rows["y"]), -HALF_LOG_2PI)

@@ -212,9 +212,18 @@ class Design:
     def x_means(self) -> Array:
         return self.mean(self.x)
 
+    @cached_property
+    def balanced(self) -> bool:
+        return not np.ptp(self.sizes)
+
     def sum(self, rows: Array) -> Array:
         """Sum the last axis within groups."""
-        return np.add.reduceat(rows, self.starts, axis=-1) if self.grouped else rows
+        if not self.grouped:
+            return rows
+        if self.balanced and rows.dtype == float:  # a product is several times faster
+            sums = rows.reshape(-1, self.sizes[0]) @ np.ones(self.sizes[0])
+            return sums.reshape(*rows.shape[:-1], self.n_groups)
+        return np.add.reduceat(rows, self.starts, axis=-1)
 
     def mean(self, rows: Array) -> Array:
         return self.sum(rows) / self.sizes if self.grouped else rows

@@ -90,10 +90,8 @@ class NormalKernel(Kernel):
             return self.rotation.between(x), np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
         if len(self.blocks) > 1:
             parts = [cast(NormalKernel, block)._covariates for block in self.blocks]
-            between, gram = (
-                np.concatenate([part[0] for part in parts], -1),
-                sum(part[1] for part in parts),
-            )
+            between = np.concatenate([part[0] for part in parts], -1)
+            gram = np.sum([part[1] for part in parts], axis=0)
         else:
             between = self.rotation.between(x)
             x = (x - self.rotation.along(between)) * np.sqrt(self._row_weights)
