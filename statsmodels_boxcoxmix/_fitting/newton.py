@@ -14,6 +14,7 @@ from .._types import Array
 _FLAT = 1e-11  # scaled curvature below this is rounding error
 _TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
 _TRIES = 14
+_SHORTER = 3.0  # a step that fails is cut by this factor
 
 
 class Objective(ABC):
@@ -107,6 +108,13 @@ def _step(objective: Objective, x: Array, model: _Quadratic, damping: Array) -> 
     return (model.axes @ along[..., None])[..., 0], gain
 
 
+def _raised(model: _Quadratic, damping: Array) -> Array:
+    """The damping that shortens each step by about `_SHORTER` (Hebden's iteration, once)."""
+    bends = model.bends + damping[:, None]
+    squares = (model.slopes / bends) ** 2 + 1e-300
+    return damping + (_SHORTER - 1) * squares.sum(1) / (squares / bends).sum(1)
+
+
 def _within(x: Array, step: Array, region: Region) -> Array:
     """Take the step, shortened to end on the first bound that it meets."""
     room = np.where(step > 0, region.upper - x, region.lower - x) / step
@@ -130,7 +138,7 @@ def maximize(objective: Objective, x: Array, region: Region, maxiter: int, tol: 
         model = _quadratic(here, gradient[sound], hessian[sound], objective.units(here), region)
         remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
         done = remaining < tol + 1e-15 * np.abs(runs.llf[live])
-        moved = _advance(objective, runs, live, model, region, damping, done)
+        moved = _advance(objective, runs, live, model, region, damping, done, tol)
         # Rounding error can stop a run that is as good as at the top.
         runs.converged[live] = done | (~moved & (remaining < max(tol, 1e-5)))
         live = live[moved & ~done]
@@ -145,6 +153,7 @@ def _advance(
     region: Region,
     damping: Array,
     last: Array,
+    tol: float,
 ) -> Array:
     """Move each live run uphill, raising its damping until a step gains."""
     moved, waiting = np.zeros(len(live), dtype=bool), np.arange(len(live))
@@ -164,7 +173,7 @@ def _advance(
         gains = value > level - final * 1e-13 * (1 + np.abs(level))
         runs.x[ids[gains]], runs.llf[ids[gains]] = trial[gains], value[gains]
         good = value > level + 0.25 * expected
-        damping[ids] = np.where(good, damping[ids] / 8, np.maximum(damping[ids] * 8, 1e-4))
+        damping[ids] = np.where(good, damping[ids] / 8, _raised(model.take(waiting), damping[ids]))
         moved[waiting[gains]] = True
-        waiting = waiting[~gains & ~final]
+        waiting = waiting[~gains & ~final & ~(expected < 0.1 * tol)]
     return moved
