@@ -113,6 +113,11 @@ class Kernel(ABC):
         """This kernel, with any numerical integration made accurate at the vector ``x``."""
         return self
 
+    @property
+    def rough(self) -> Kernel:
+        """This kernel, with any numerical integration only good enough to steer by."""
+        return self
+
     def take(self, groups: Array | slice, freq: Array | None = None) -> Kernel:
         design, rows = self.design.take(groups, freq)
         return replace(self, design=design, rows={k: v[rows] for k, v in self.rows.items()})

@@ -18,13 +18,16 @@ from . import gaussian
 # Nodes along each axis, at each level, for one effect, for two and for more.
 _COUNTS = (7, 11, 17, 25, 41, 65, 101), (5, 7, 11, 17, 25), (3,)
 _ACCURACY = 1e-5  # of a log-likelihood, for each hundred groups
+ROUGH = -1  # the level of three nodes, which is good enough to steer by
 _MODE_STEPS = 60
+# The gain at which the search for a mode takes its last step. Only the rule's error depends on it.
+_MODE_TOL, _ROUGH_MODE_TOL = 1e-3, 0.3
 
 
 @cache
 def rule(level: int, q: int) -> tuple[Array, Array]:
     """Nodes (Q × q) and weights for a standard normal, without the corners of no weight."""
-    n_nodes = _COUNTS[min(q, 3) - 1][level]
+    n_nodes = 3 if level == ROUGH else _COUNTS[min(q, 3) - 1][level]
     nodes, weights = special.roots_hermitenorm(n_nodes)
     grid = np.array(list(itertools.product(range(n_nodes), repeat=q)))
     weights = (weights / weights.sum())[grid].prod(1)
@@ -43,11 +46,13 @@ def normalized(log_weights: Array, floor: float = -300) -> tuple[Array, Array]:
     return weights, peak + np.log(total)
 
 
-def _modes(derivatives: Callable[[Array], tuple[Array, ...]], u: Array) -> tuple[Array, Array]:
-    """The integrands' maxima and inverse curvatures, each by its own damped Newton steps."""
-    identity = np.eye(u.shape[-2])[..., None]
-    best, step, inverse = np.full(u[..., 0, :].shape, -np.inf), np.zeros(u.shape), identity
-    gain = np.zeros(best.shape)
+def _modes(
+    derivatives: Callable[[Array], tuple[Array, ...]], step: Array, tol: float
+) -> tuple[Array, Array]:
+    """The integrands' maxima and inverse curvatures, by damped Newton steps after the first."""
+    u, identity = np.zeros(step.shape), np.eye(step.shape[-2])[..., None]
+    best, inverse = np.full(u[..., 0, :].shape, -np.inf), identity
+    gain = gaussian.dot(step, step)
     for _ in range(_MODE_STEPS):
         trial = u + step
         value, slope, bend = derivatives(trial)
@@ -61,7 +66,7 @@ def _modes(derivatives: Callable[[Array], tuple[Array, ...]], u: Array) -> tuple
         inverse = np.where(along[..., None, :], flat, inverse)
         step = np.where(along, np.clip(newton, -3, 3), 0.3 * step)
         gain = np.where(better, expected, 0.3 * gain)
-        if not np.any(gain > 1e-7):
+        if not np.any(gain > tol):
             break
     return u + step, inverse
 
@@ -70,7 +75,7 @@ def adapted(
     derivatives: Callable[[Array], tuple[Array, ...]], start: Array, level: int
 ) -> tuple[Array, Array]:
     """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature."""
-    mode, inverse = _modes(derivatives, start)
+    mode, inverse = _modes(derivatives, start, _ROUGH_MODE_TOL if level == ROUGH else _MODE_TOL)
     root = np.zeros(inverse.shape)
     for i, j in zip(*np.tril_indices(mode.shape[-2]), strict=True):  # Cholesky, never raising
         left = inverse[..., i, j, :] - gaussian.dot(root[..., i, :, :], root[..., j, :, :])

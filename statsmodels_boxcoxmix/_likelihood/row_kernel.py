@@ -182,13 +182,18 @@ class RowKernel(Kernel):
             bend[:, :, random, random] = self._sum(_with(_with(np.abs(density.dd(i, i)), z), z))
         return value, slope, bend
 
-    def group_effects(self, x: Array) -> Array:
+    def _own_levels(self, x: Array) -> Array:
+        """The components' mean, with about the intercept that each group would choose."""
         layout, design = self.layout, self.design
         centre = np.exp(layout.log_masses(x))[:, None] @ layout.components(x)[..., : layout.n_own]
         centre[..., 0] = 0
         level = self.response.pooled_eta(self._data, self._sum, self.shape_columns(x))
         own = np.repeat(centre[..., None], design.n_groups, axis=-1)
         own[:, 0, 0] = level - design.mean(self._etas(x, centre[..., None])[0][:, 0])
+        return own
+
+    def group_effects(self, x: Array) -> Array:
+        layout, design, own = self.layout, self.design, self._own_levels(x)
         if layout.n_effects > 1:  # one Newton step, leaning on the components' mean
             _, slope, bend = (np.nan_to_num(a) for a in self._effect_derivatives(x, own))
             ridge = 0.5 * np.einsum("bkiig->bki", bend)[..., None, None] / design.total + 1e-100
@@ -332,6 +337,20 @@ class QuadratureKernel(RowKernel):
         level = quadrature.level_needed(values, self.layout.n_effects, self.level)
         return self if level == self.level else replace(self, level=level)
 
+    @cached_property
+    def rough(self) -> Kernel:
+        return replace(self, level=quadrature.ROUGH)
+
+    def _first_step(self, x: Array, factor: Array) -> Array:
+        """The modes of ``u`` under one quadratic for each group, which all components share."""
+        own, back = self._own_levels(x), gaussian.transposed(factor)
+        _, slope, bend = self._effect_derivatives(x, own)
+        pull = gaussian.times(back, slope + gaussian.times(bend, own - self._own(x)))
+        bend = gaussian.product(back, gaussian.product(bend, factor))
+        inverse = gaussian.inverted(bend + np.eye(self.layout.n_effects)[..., None])[0]
+        step = gaussian.times(inverse, pull)
+        return np.where(np.isfinite(step), step, 0)
+
     def _nodes(self, x: Array) -> tuple[Array, Array, Array]:
         """``u`` (B × K × Q × q × G), its log weights, and ``own`` with K Q components."""
         factor, centre = self.layout.factor(x)[:, None, ..., None], self._own(x)
@@ -342,8 +361,7 @@ class QuadratureKernel(RowKernel):
             bend = gaussian.product(back, gaussian.product(bend, factor))
             return value, gaussian.times(back, slope), bend
 
-        start = np.zeros((*centre.shape[:3], self.design.n_groups))
-        u, log_weights = quadrature.adapted(derivatives, start, self.level)
+        u, log_weights = quadrature.adapted(derivatives, self._first_step(x, factor), self.level)
         own = centre[:, :, None] + gaussian.times(factor[:, :, None], u)
         return u, log_weights, own.reshape(len(x), -1, *own.shape[3:])
 

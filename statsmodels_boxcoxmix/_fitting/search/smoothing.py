@@ -67,7 +67,10 @@ def climbed(
     """A few Newton steps from every start, and the rest of the way from the best."""
     problem, steps = economical(problem), min(options.newton_iterations, tuning.CLIMB_STEPS)
     if len(x) > keep:
-        runs = problem.newton(x, min(steps, tuning.SCOUTING_STEPS), tol)
+        rough = problem.on(problem.kernel.rough)
+        runs = rough.newton(x, min(steps, tuning.SCOUTING_STEPS), tuning.SCOUTING_TOL)
+        if rough.kernel is not problem.kernel:
+            runs.llf = problem.value(runs.x)
         runs = runs[np.argsort(-runs.llf, kind="stable")]
         apart = np.append(True, ~(np.diff(runs.llf) > -tuning.MIN_GAIN))
         x = runs.x[apart][:keep]

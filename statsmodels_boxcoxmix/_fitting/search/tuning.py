@@ -11,6 +11,7 @@ SAME_MASS, SAME_SCALE = 0.03, 0.05  # the same for masses, and for log σ and λ
 EM_BURSTS = (5, 15)  # iterations before each cut: few rank the starts roughly, more finely
 KEEP_ONE_IN = (3, 12)  # of the starts, at each cut; a Newton step costs many of EM's
 SCOUTING_STEPS = 4  # Newton iterations that rank the starts of Gaussian effects, in place of EM
+SCOUTING_TOL = 5e-3  # they run on a rough quadrature rule, which can resolve no less
 RACE_STEPS = 25  # Newton iterations for a finalist; one that needs more is on a flat ridge
 CLIMB_STEPS = 40  # the same for a leading solution, which deserves more
 FIRST_STEPS = 60  # and for the final one, before slower means are tried
