@@ -196,3 +196,18 @@ def test_rare_factor_levels_find_their_mass_points(n, levels, size, rows):
     model = bcm.boxcoxmix("y ~ C(f)", data, groups="g", lmbda=1)
     from_truth = model.fit([*beta[1:], 49, 54, 60, 0.5, 0.3, 1])
     assert model.fit().llf >= from_truth.llf - 1e-6
+
+
+def test_only_a_hopeless_k_goes_without_a_search():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    y = 20 + x + rng.choice([0, 6], 1500) + rng.normal(size=1500)
+    model = bcm.BoxCoxMix(y, x, lmbda=1)
+    table, searched = model.select_k(5).table, model.select_k(5, search_reps=8).table
+    skipped = table["flags"].str.contains("not_searched")
+    assert skipped.tolist() == [False, False, False, True, True]
+    assert not searched["flags"].str.contains("not_searched").any()
+    assert table.bic.idxmin() == searched.bic.idxmin() == 2
+    assert np.all(np.diff(table.disparity) < 1e-6)
+    assert np.all(table.disparity[~skipped] < searched.disparity[~skipped] + 0.01)
+    assert np.all(searched.bic[skipped] > table.bic.min())

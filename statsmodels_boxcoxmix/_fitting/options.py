@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._types import Array
 from .search.tuning import EM_BURSTS
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
@@ -26,6 +27,7 @@ class Options:
     reps: int | None = None
     seed: int = 0
     mapper: Mapper = run_in_turn
+    normal: Array | None = None  # the fit with one Gaussian component, if it is known
     tick: Callable[[], Any] = _ignore  # called after each stage, to show progress
 
     @property

@@ -49,24 +49,31 @@ def _grown(model: Any, request: Request, seeds: Array) -> MixResults:
 def _in_turn(
     model: Any, request: Request, sizes: range, criterion: str, stop: bool
 ) -> dict[int, MixResults]:
-    """Each K from the last. Once more no longer help, ``stop``, or else skip their search."""
+    """Each K from the last; with ``stop``, only until more no longer help."""
     fits: dict[int, MixResults] = {}
     with progress("Choosing K", request.disp, None if stop else len(sizes)) as tick:
         for k in sizes:
-            own, seeds, best = model._variant(k=k), None, fits and KSelection(fits, criterion).best
-            if best and stop and best.k_mass < k - _PATIENCE:
+            best = KSelection(fits, criterion).k_mass if fits else k
+            if stop and best < k - _PATIENCE:
                 break
-            if best and not request.settings.published:
-                seeds = _seeds(fits[k - 1])
-                if not stop and best.k_mass < k - 1:
-                    fits[k] = _grown(own, request, seeds)
-            if (
-                k not in fits
-                or fits[k].info_criteria(criterion) < best.info_criteria(criterion) + _OUT_OF_REACH
-            ):
-                fits[k] = run(own, request._replace(disp=False), seeds=seeds)
+            fits[k] = _next(model._variant(k=k), request, fits, criterion, best < k - 1)
             tick()
     return fits
+
+
+def _next(
+    model: Any, request: Request, fits: dict[int, MixResults], criterion: str, doubtful: bool
+) -> MixResults:
+    """The fit that follows ``fits``. If ``doubtful``, it must first earn its search."""
+    request = request._replace(disp=False)
+    if not fits or request.settings.published:
+        return run(model, request)
+    seeds = _seeds(fits[max(fits)])
+    if doubtful:
+        grown, best = _grown(model, request, seeds), KSelection(fits, criterion).best
+        if grown.info_criteria(criterion) > best.info_criteria(criterion) + _OUT_OF_REACH:
+            return grown
+    return run(model, request, fits[1]._estimate.best.x if 1 in fits else None, seeds=seeds)
 
 
 def _at_once(model: Any, request: Request, sizes: range) -> dict[int, MixResults]:

@@ -78,12 +78,13 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         )
 
 
-def run(model: Any, request: Request, **starts: Any) -> MixResults:
+def run(model: Any, request: Request, normal: Array | None = None, **starts: Any) -> MixResults:
     """Fit, without warnings."""
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}
     with progress("Searching", request.disp) as tick:
-        options = replace(request.settings.options, mapper=Workers(request.n_jobs), tick=tick)
+        workers = Workers(request.n_jobs)
+        options = replace(request.settings.options, mapper=workers, normal=normal, tick=tick)
         fitted = estimate(
             model._parameters, model._search_kernel, request.settings, options, **starts
         )

@@ -22,7 +22,9 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
     """
     if problem.layout.gaussian:
         discrete = search(problem.under("np", problem.k), options)
-        normal = search(problem.under("normal", 1), options)[0].x if problem.k > 1 else None
+        normal = options.normal if problem.k > 1 else None
+        if normal is None and problem.k > 1:
+            normal = search(problem.under("normal", 1), options)[0].x
         return smoothing.search(problem, options, discrete, normal, seeds)
     levels = samples(problem)
     if problem.free_lmbda:
