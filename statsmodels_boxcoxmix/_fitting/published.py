@@ -12,9 +12,9 @@ import numpy as np
 
 from .._likelihood import marginal
 from .._likelihood.design import Basis
+from .._likelihood.kernels.normal_kernel import NormalKernel
 from .._likelihood.layout import Runs
 from .._likelihood.mixing.nodes import normal_quadrature
-from .._likelihood.normal_kernel import NormalKernel
 from .._types import Array
 from .one_point import one_point_fits
 from .problem import Problem

@@ -20,7 +20,7 @@ from .._inputs.sample import Rows, Sample
 from .._likelihood import marginal
 from .._likelihood.design import Design
 from .._likelihood.kernel import Kernel
-from .._likelihood.kernel_choice import kernel_for
+from .._likelihood.kernels.kernel_choice import kernel_for
 from .._likelihood.parameters import Parametrization
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile

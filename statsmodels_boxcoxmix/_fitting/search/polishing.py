@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
+from ..._likelihood.kernels.row_kernel import QuadratureKernel
 from ..._likelihood.layout import Runs
-from ..._likelihood.row_kernel import QuadratureKernel
 from ..._types import Array
 from .. import support
 from ..options import Options

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families import jet
-from .._types import Array, Value
-from . import gaussian, marginal, quadrature
-from .kernel import Densities, Kernel, Posterior, Terms, assembled, flattened
+from ..._families import jet
+from ..._types import Array, Value
+from .. import gaussian, marginal, quadrature
+from ..kernel import Densities, Kernel, Posterior, Terms, assembled, flattened
 
 _MAX_LIMITS = 200
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._families import jet
-from .._families.response import HALF_LOG_2PI
-from .._families.transformed import TransformedNormal
-from .._types import Array
-from . import gaussian
-from .gaussian import Correlated, Rotation, Spherical, dot, transposed
-from .kernel import Densities, Kernel, Posterior, Terms
+from ..._families import jet
+from ..._families.response import HALF_LOG_2PI
+from ..._families.transformed import TransformedNormal
+from ..._types import Array
+from .. import gaussian
+from ..gaussian import Correlated, Rotation, Spherical, dot, transposed
+from ..kernel import Densities, Kernel, Posterior, Terms
 
 
 class _Summaries(NamedTuple):

@@ -1,0 +1,1 @@
+"""The kernels: in closed form, and from each row's log-density."""
