@@ -1,10 +1,10 @@
 """Which kernel serves a model: the closed form wherever there is one."""
 
-from .._families.response import Response
-from .._families.transformed import TransformedNormal
-from .._types import Array
-from .design import Design
-from .kernel import Kernel
+from ..._families.response import Response
+from ..._families.transformed import TransformedNormal
+from ..._types import Array
+from ..design import Design
+from ..kernel import Kernel
 from .normal_kernel import NormalKernel
 from .row_kernel import RowKernel
 
