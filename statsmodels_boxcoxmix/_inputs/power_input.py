@@ -21,6 +21,7 @@ from . import columns, sample, syntax
 from .formula import ForeignFormula, Formula
 from .power_structure import RandomPart
 from .sample import Sample
+from .statsmodels_response import fitted_rows
 
 
 class Reading(NamedTuple):
@@ -80,17 +81,6 @@ def _from_slopes(slopes: sample.Side) -> RandomPart:
     return RandomPart(slopes.exog, names, np.ones((len(names), len(names)), dtype=bool), [])
 
 
-def _fitted_rows(model: Any, frame: pd.DataFrame) -> pd.DataFrame | None:
-    """The rows of a statsmodels model's frame that it kept."""
-    dropped, labels = getattr(model.data, "missing_row_idx", []), model.data.row_labels
-    if len(frame) == len(model.endog):
-        return frame
-    if len(frame) - len(dropped) == len(model.endog):
-        return frame.iloc[np.delete(np.arange(len(frame)), dropped)]
-    known = labels is not None and frame.index.is_unique and labels.isin(frame.index).all()
-    return frame.loc[labels] if known else None
-
-
 def _variables(formula: Formula, frame: pd.DataFrame, exog: Array) -> pd.DataFrame | None:
     """The columns behind the covariates, unless they have changed since the model was made."""
     inputs = {name: None for factor in formula.factors.values() for name in factor.inputs}
@@ -116,7 +106,7 @@ def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Rea
     if design is None or frame is None:
         return reading
     text, frame, read = model.formula, columns.as_frame(frame), reading.sample
-    if (kept := _fitted_rows(model, frame)) is not None and reading.random is not None:
+    if (kept := fitted_rows(model, frame)) is not None and reading.random is not None:
         _find_groups(read, reading.random, pd.Series(model.groups), kept)
     by_patsy = isinstance(design, patsy.DesignInfo)
     if not isinstance(text, str):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from .._inputs import arguments
+from .._inputs import arguments, statsmodels_fits
 from .._runtime import warn
 
 CRITERIA = ("aic", "bic", "bic_groups", "icl")
@@ -82,14 +82,71 @@ def _check_measures(measures: list[str]) -> None:
         )
 
 
+class _Row(Criteria):
+    """A fit's line in the table."""
+
+    def __init__(self, entry: Entry, llf: float, df: int, nobs: int) -> None:
+        self.entry, self.llf, self.df_modelwc, self.nobs = entry, llf, df, nobs
+
+    @property
+    def data(self) -> tuple[str, int]:
+        return self.entry.fingerprint, self.nobs
+
+
+def _rows_of(fit: Any, number: int) -> tuple[list[_Row], str]:
+    """A row for each form of the fit's response, the raw one first; and why it has no raw one."""
+    if isinstance(fit, Criteria):
+        own: Any = fit
+        return [_Row(own._entry(), fit.llf, fit.df_modelwc, fit.nobs)], ""
+    refusal = f"Fit {number} ({type(fit.model).__name__}) cannot be compared. "
+    try:
+        with np.errstate(all="ignore"):
+            forms, reason = statsmodels_fits.likelihoods(fit)
+    except ValueError as error:
+        raise ValueError(f"{refusal}{error}") from None
+    if not statsmodels_fits.converged(fit):
+        message = f"Fit {number} has not converged, so its likelihood may be short of the maximum."
+        warn(message, ConvergenceWarning)
+    rows = [
+        _Row(Entry(f.label, 1, f.lmbda, f.fingerprint, f.measure), f.llf, f.df, f.nobs)
+        for f in forms
+    ]
+    return rows, reason and refusal + reason
+
+
+def _on_common_data(fits: list[Any]) -> list[_Row]:
+    options, reasons = zip(*(_rows_of(fit, i + 1) for i, fit in enumerate(fits)), strict=True)
+    for first in options[0]:
+        rows = [row for own in options for row in [r for r in own if r.data == first.data][:1]]
+        if len(rows) == len(fits):
+            return rows
+    for reason in filter(None, reasons):
+        raise ValueError(reason)
+    first = options[0][0]
+    i = next(i for i, own in enumerate(options) if first.data not in [row.data for row in own])
+    foreign = not all(isinstance(fit, Criteria) for fit in fits)
+    raise ValueError(
+        f"Fits 1 and {i + 1} are not on the same response and rows ({first.nobs} and "
+        f"{options[i][0].nobs} rows), so their likelihoods do not compare."
+        + " A log is allowed for only if a statsmodels formula takes it, as in 'np.log(y) ~ x'."
+        * (foreign and first.nobs == options[i][0].nobs)
+    )
+
+
 def compare(*results: Any, names: Any = None) -> pd.DataFrame:
     """
     Set fits to the same response side by side.
 
+    Every likelihood is that of the raw response, and ``df`` counts every free
+    parameter but one dispersion. So a statsmodels fit gains the Jacobian of a
+    log that its formula takes, a GLM's dispersion is put at its maximum, and the
+    figures can differ from the fit's own ``llf`` and ``aic``.
+
     Parameters
     ----------
     *results
-        Results of any of the package's models, or one list or dict of them.
+        Results of any of the package's models, and of statsmodels' OLS, WLS,
+        GLM, MixedLM and discrete models; or one list or dict of them.
     names : sequence of str, optional
         Row labels. By default a dict's keys, or a description of each model.
 
@@ -102,7 +159,8 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
     Raises
     ------
     ValueError
-        If the responses or rows differ, or a fit is by REML.
+        If the responses or rows differ; if a fit is by REML, by quasi-likelihood
+        or with a penalty; or if a formula's transformation is not a log.
 
     Examples
     --------
@@ -117,15 +175,12 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
     elif len(results) == 1 and isinstance(results[0], (list, tuple)):
         results = tuple(results[0])
     fits: list[Any] = [getattr(result, "_results", result) for result in results]
-    if not fits or not all(isinstance(fit, Criteria) for fit in fits):
-        raise ValueError("compare takes one or more results of this package's models.")
-    entries = [fit._entry() for fit in fits]
-    for i, entry in enumerate(entries):
-        if entry.fingerprint != entries[0].fingerprint:
-            raise ValueError(
-                f"Fits 1 and {i + 1} are not on the same response and rows ({fits[0].nobs} and "
-                f"{fits[i].nobs} rows), so their likelihoods do not compare."
-            )
+    if not fits or not all(isinstance(f, Criteria) or statsmodels_fits.is_fit(f) for f in fits):
+        raise ValueError(
+            "compare takes one or more fitted results, of this package or statsmodels."
+        )
+    fits = _on_common_data(fits)
+    entries = [fit.entry for fit in fits]
     _check_measures([entry.measure for entry in entries])
     if names is None:
         labels = [entry.label for entry in entries]

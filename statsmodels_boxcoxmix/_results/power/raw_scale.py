@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._inference.ties import gains_from_ties
 from ..._inputs import arguments, columns
 from ..._types import Array
 from .. import fitted
@@ -27,8 +28,21 @@ def equivalents(res: Any) -> list[MixResults] | str:
         return str(error)
 
 
+def _fits(res: Any) -> list[MixResults]:
+    return [] if isinstance(res._equivalents, str) else res._equivalents
+
+
+def has_ties(res: Any) -> bool:
+    """Whether the likelihood gains from tied values; without the data, as far as was noted."""
+    if res._sample.rows is not None:
+        for fit in (fit for fit in _fits(res) if "ties" not in fit._estimate.flags):
+            fit._estimate.flags += ["ties"] * gains_from_ties(fit._y, fit._own_rows, None)
+    return "_equivalents" in vars(res) and any("ties" in fit._estimate.flags for fit in _fits(res))
+
+
 def forget_rows(res: Any) -> None:
-    for fit in [] if isinstance(res._equivalents, str) else res._equivalents:
+    has_ties(res)
+    for fit in _fits(res):
         fitted.forget_rows(fit, fit._sample.without_rows())
 
 

@@ -482,7 +482,8 @@ class PowerTransformResults(Saved, Criteria):
         mixed = self._sample.labels is not None
         label = f"power_transform, {self.transformation}" + ", Gaussian random effects" * mixed
         lmbda = self._shapes[0, 0] if self._m == 1 else np.nan
-        return Entry(label, np.nan if mixed else 1, lmbda, self._sample.fingerprint())
+        measure = "ties" if raw_scale.has_ties(self) else "density"
+        return Entry(label, np.nan if mixed else 1, lmbda, self._sample.fingerprint(), measure)
 
     def _scale_notes(self) -> list[str]:
         return [s.complaint for s in scale.scales(self, False, None) if s.complaint]
