@@ -70,3 +70,51 @@ def test_intervals_of_means(family):
     with quiet():
         glm = smf.glm(f"{left} ~ f", COUNTS[4:], family=family).fit(tol=1e-12)
     assert_allclose(frame.mean_se[4:], glm.get_prediction().se_mean, rtol=1e-4)
+
+
+def fitted(data, flag, **options):
+    options = {"groups": "g", "lmbda": 0.3} | options
+    with pytest.warns(UserWarning, match="to infinity"):
+        res = bcm.boxcoxmix("y ~ x + f", data, **options).fit(cov_type="conditional", search_reps=2)
+    assert res.flags == (flag,)
+    return res
+
+
+def without_errors(res):
+    return list(res.bse.index[res.bse.isna()])
+
+
+@pytest.mark.parametrize(
+    ("value", "options", "point"),
+    [(1, {"censored": (1, None)}, 0), (99, {"censored": (1, 99)}, 2), (0, {"resolution": 1}, 0)],
+)
+def test_groups_that_are_all_at_a_limit(panel, value, options, point):
+    panel["y"] = panel.y.round().mask(panel.g < 6, value)
+    res = fitted(panel, "runaway", k_mass=3, **options)
+    assert without_errors(res) == [f"mass_point[{point}]"]
+    rest = bcm.boxcoxmix("y ~ x + f", panel[30:], groups="g", k_mass=2, lmbda=0.3, **options)
+    rest = rest.fit(cov_type="conditional", search_reps=2)
+    assert_allclose(res.bse_fe, rest.bse_fe, rtol=1e-3)
+
+
+def test_a_level_that_is_all_censored(panel):
+    panel["y"] = panel.y.mask(panel.f == "c", 1)
+    assert without_errors(fitted(panel, "separation", k_mass=1, censored=(1, None))) == ["f[T.c]"]
+
+
+def test_a_hurdle_that_some_always_pass(panel):
+    passed = np.random.default_rng(0).random(150) < 0.6
+    data = panel.assign(y=panel.y * (passed | (panel.f == "c")))
+    res = fitted(data, "separation", k_mass=1, hurdle=True)
+    assert without_errors(res) == ["hurdle:f[T.c]"]
+    logit = smf.logit("I(1 * (y > 0)) ~ x + I(f == 'b')", data[data.f != "c"]).fit(disp=0)
+    assert res.bse["hurdle:x"] == pytest.approx(logit.bse["x"], rel=1e-4)
+    data = panel.assign(y=panel.y * (passed | (panel.g % 3 == 0)))
+    assert without_errors(fitted(data, "runaway", k_mass=2, hurdle="~ 1")) == ["hurdle:Intercept"]
+
+
+def test_a_covariate_that_settles_the_class(panel):
+    panel["w"] = 1.0 * (panel.g % 6 == 0)
+    res = fitted(panel, "separation", k_mass=2, mass_formula="~ w")
+    assert without_errors(res) == ["mass[0]:w"]
+    assert res.bse["mass[0]:Intercept"] == pytest.approx(np.sqrt(1 / 20 + 1 / 5), rel=1e-3)

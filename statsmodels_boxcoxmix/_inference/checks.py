@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._families.exponential import Binomial, Exponential
+from .._families.hurdle import Hurdle
+from .._families.limited import Limited
 from .._families.negative_binomial import NegativeBinomial
 from .._families.response import Cases
 from .._families.transformations import loses_precision
@@ -19,6 +21,7 @@ from .information import Information, on_bounds, unidentified
 
 _FEW_ROWS = 3  # for each parameter
 _TINY_SIGMA = 0.2  # of σ with no random effect
+_CERTAIN = 1e-6  # the chance of any other outcome
 _NO_CHANCE = 1e-8  # low, because ties and unequal variances also make tight fits
 
 
@@ -54,15 +57,58 @@ def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
     return bool(share < _TINY_SIGMA**2 and (saturated or log_chance > np.log(_NO_CHANCE)))
 
 
-def runaway_points(problem: Problem, x: Array) -> Array:
-    """Whether each mass point holds only groups with no events, or with nothing else."""
-    kernel = problem.kernel
-    if not kernel.response.discrete or not problem.mixing.free or problem.k == 1:
+def _lack(problem: Problem, x: Array, outcomes: list[Array]) -> Array:
+    """Whether each mass point holds only groups in which one of these outcomes never occurs."""
+    if not outcomes or not problem.mixing.free or problem.k == 1:
         return np.zeros(problem.k, dtype=bool)
-    weights, y = marginal.posterior(kernel, x[None])[0], kernel.rows["y"]
-    outcomes = [y, 1 - y] if isinstance(kernel.response, Binomial) else [y]
-    counts = kernel.design.sum(np.array(outcomes) * kernel.rows.get("weights", 1)) @ weights.T
+    weights = marginal.posterior(problem.kernel, x[None])[0]
+    counts = problem.kernel.design.sum(np.array(outcomes, dtype=float)) @ weights.T
     return (counts.min(0) < 1e-4) & (weights.sum(1) > 0.01)
+
+
+def runaway_points(problem: Problem, x: Array) -> Array:
+    """Whether each mass point holds only groups with no events, or only ones at one limit."""
+    response, rows, outcomes = problem.kernel.response, problem.kernel.rows, []
+    if isinstance(response, Limited):
+        side = response.prepared(rows)["side"]
+        outcomes = [side <= 0, side >= 0]
+    elif isinstance(response, Hurdle):
+        outcomes = [rows["y"] > 0]
+    elif response.discrete:
+        shares = [rows["y"], 1 - rows["y"]] if isinstance(response, Binomial) else [rows["y"]]
+        outcomes = [share * rows.get("weights", 1) for share in shares]
+    return _lack(problem, x, outcomes)
+
+
+def _runaways(parameters: Parametrization, problem: Problem, x: Array) -> tuple[bool, Array]:
+    """Whether any component runs away, and the reported parameters that go with it."""
+    points = runaway_points(problem, x)
+    components, taken = points, np.zeros(len(parameters.names), dtype=bool)
+    if isinstance(problem.kernel.response, Hurdle):  # with no zeros, its logit alone runs
+        components = points | _lack(problem, x, [problem.kernel.rows["y"] == 0])
+    if components.any():
+        slopes = parameters.where("mass_slope")
+        taken[parameters.where("mass_point")] = points
+        taken[slopes] = np.resize(components[:-1], len(slopes))
+        taken[list(parameters.basis.random)] = True  # they are means over the components
+    return bool(components.any()), taken
+
+
+def _separated(parameters: Parametrization, problem: Problem, x: Array, flat: Array) -> bool:
+    """Whether flat coefficients make a class, a hurdle's outcome or a limit certain."""
+    kernel, layout, response = problem.kernel, problem.layout, problem.kernel.response
+    flat_masses = flat[parameters.where("mass_coef")].any()
+    if flat_masses and marginal.log_priors(layout, kernel.design, x).min() < np.log(_CERTAIN):
+        return True
+    flat, main = flat[parameters.where("coef")], parameters.basis.main
+    if not isinstance(response, (Hurdle, Limited)) or not flat.any():
+        return False
+    etas = kernel.design.predictors(layout.coef(x), layout.effects(x)[..., None])
+    if isinstance(response, Hurdle):
+        return bool(flat[~main].any() and special.expit(-np.abs(etas[1]).max()) < _CERTAIN)
+    rows = response.prepared(kernel.rows)
+    log_chances = response.log_density(rows, list(etas), list(layout.psi(x)))
+    return bool(np.any((log_chances > -_CERTAIN) & (rows["side"] != 0)))
 
 
 def _glm_flags(
@@ -84,7 +130,7 @@ def _glm_flags(
         if on_edge:  # a point that a row is not on can stop there, and predicts nothing
             mean = (mean * kernel.design.spread(marginal.posterior(kernel, x[None])[0])).sum(0)
         rare = np.minimum(mean, 1 - mean) if binomial else mean * weights
-        extreme = bool(np.any(rare[..., weights > 0] < 1e-6))
+        extreme = bool(np.any(rare[..., weights > 0] < _CERTAIN))
     return {
         "separation": extreme,
         "binary": binomial
@@ -123,14 +169,15 @@ def flags(
         "lmbda_flat": not known.get("lmbda", True) and not on_bound["lmbda"],
         "gamma_flat": not known.get("gamma", True) and not on_bound["gamma"],
     }
-    runaway = runaway_points(problem, x)
-    flat[parameters.where("mass_point")] &= ~runaway[: len(parameters.where("mass_point"))]
+    runaway, taken = _runaways(parameters, problem, x)
+    flat &= ~taken
     if isinstance(response, Exponential):
         found |= _glm_flags(problem, response, x, bool(flat[parameters.where("coef")].any()))
     if isinstance(response, TransformedNormal):
         origin, log_slope = response.reporting_scale(list(layout.shape(x)))
         found["scale"] = loses_precision(origin, log_slope, float(response.eta_unit(layout.psi(x))))
+    found["separation"] = found.get("separation") or _separated(parameters, problem, x, flat)
     explained = any(found.get(name) for name in ("separation", "binary"))
-    found["runaway"] = runaway.any() and not explained
+    found["runaway"] = runaway and not explained
     found["singular"] = flat.any() and not explained and not found.get("link_edge")
     return [name for name, raised in found.items() if raised]
