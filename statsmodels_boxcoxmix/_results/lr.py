@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._families.inverse_links import Link
 from .._inputs import arguments
 from .._runtime import RemovedDataError, warn
 from .._saving import Saved
 from .._types import Array
-from . import companions
+from . import companions, nesting
 from .profile import check_peak, require_profile
 
 
@@ -105,13 +104,13 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
     other = getattr(restricted, "_results", restricted)
     if not isinstance(other, type(res)):
         raise ValueError("restricted must be the result of one of this package's mixture models.")
-    _check_same_rows(res, other)
+    nesting.check_same_rows(res, other)
     if other.k_mass != res.k_mass:
         raise ValueError(
             f"The fits have different K ({res.k_mass} and {other.k_mass}), where the "
             "chi-squared distribution does not hold. Give both the same k_mass, or use test_k."
         )
-    if reason := _not_nested(res, other):
+    if reason := nesting.obstacle(res, other):
         raise ValueError(f"The restricted model is not nested in this one: {reason}.")
     if other.llf > res.llf + 1e-4:
         raise ValueError(
@@ -123,6 +122,13 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
             f"This likelihood-ratio test takes the mass points as real, and for {doubtful!r} it "
             "rejects far too often. Use wald_test on a fit with the default cov_type, or compare "
             "fits with mixing='normal' or 'smooth'.",
+            ValueWarning,
+        )
+    layout = res._parameters.layout
+    if layout.gaussian and layout.n_effects > other._parameters.layout.n_effects:
+        warn(
+            "Without a random slope its variance is 0, on the edge of its range, so the "
+            "chi-squared p-value is too large: by up to twice, for one slope.",
             ValueWarning,
         )
     df = res.df_modelwc - other.df_modelwc
@@ -143,55 +149,3 @@ def _doubtful(res: Any, other: Any) -> list[str]:
         for name in np.array(names)[suspect].tolist()
         if name not in other._parameters.coef_names
     ]
-
-
-def _check_same_rows(res: Any, other: Any) -> None:
-    own, theirs = res._sample, other._sample
-    same = own.fingerprint() == theirs.fingerprint()
-    if same and own.rows and theirs.rows:
-        same = np.array_equal(own.rows.endog, theirs.rows.endog)
-    if not same:
-        raise ValueError(
-            f"The fits use different rows or responses ({res.nobs} and {other.nobs} rows). "
-            "Missing values may have dropped rows from one; fit both to the same rows."
-        )
-
-
-def _not_nested(res: Any, other: Any) -> str:
-    """Why the other model is no restriction of this one; empty if it is one."""
-    own, theirs = res._parameters, other._parameters
-    facts = [dict(fit.model._description(), Scale="", Link="", Success="") for fit in (res, other)]
-    same = type(res.model) is type(other.model) and own.mixing.name == theirs.mixing.name
-    link, its_link = (getattr(p.response, "link", None) for p in (own, theirs))
-    if isinstance(link, Link) and isinstance(its_link, Link):
-        same &= link.agrees(its_link)
-    if not same or facts[0] != facts[1]:
-        return "the families, links or transformations differ"
-    if other.df_modelwc >= res.df_modelwc:
-        return "it has no fewer parameters"
-    shapes = theirs.layout.shape(other._estimate.x)
-    allowed = (own.ranges[:, 0] - 1e-9 <= shapes) & (shapes <= own.ranges[:, 1] + 1e-9)
-    if not np.where(own.free, allowed, np.abs(own.fixed - theirs.fixed) < 1e-12).all():
-        return "its lmbda or gamma takes values that this one's cannot"
-    if res._sample.rows is None or other._sample.rows is None:
-        nested = set(theirs.coef_names) <= set(own.coef_names) and other.n_groups == res.n_groups
-        return "" if nested else "it has other covariates or groups"
-    return _outside_span(res, other)
-
-
-def _outside_span(res: Any, other: Any) -> str:
-    rows, theirs = res.model._rows, other.model._rows
-    codes = [np.arange(res.nobs) if r.codes is None else r.codes for r in (rows, theirs)]
-    pairs = len(np.unique(codes[0] * res.nobs + codes[1]))
-    if (
-        res.k_mass > 1 or res._parameters.mixing.gaussian
-    ) and not pairs == res.n_groups == other.n_groups:
-        return "the groups differ"
-    weights = [np.sort(r.extras.get("var_weights", np.ones(len(r.index)))) for r in (rows, theirs)]
-    if not np.array_equal(weights[0], weights[1]):
-        return "the weights differ"
-    basis = res._parameters.basis.project(res.model._exog)
-    shift = theirs.offset() - rows.offset()
-    needed = np.vstack([other._parameters.basis.project(other.model._exog), shift - shift.mean()])
-    left = needed - needed @ basis.T @ basis / res.nobs
-    return "it has other covariates or offsets" if np.abs(left).max() > 1e-5 else ""

@@ -180,15 +180,25 @@ def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, use_f: Any, *op
 
 
 def term_rows(res: Any) -> dict[str, Array]:
-    """The rows of the identity that pick out each term's coefficients."""
-    names, formula = res._parameters.coef_names, res._sample.formula
+    """The rows of the identity that pick out each term's coefficients, in every part."""
+    own, formula, sides = res._parameters, res._sample.formula, res._sample.sides
+    names, identity = own.coef_names, np.eye(len(res.params))
     terms = {name: [name] for name in names} if formula is None else formula.term_columns()
-    identity = np.eye(len(res.params))
-    return {
+    if formula is not None and own.basis.n_hurdle:
+        for term, columns in sides.get("hurdle", formula).term_columns().items():
+            terms[f"hurdle:{term}"] = [f"hurdle:{name}" for name in columns]
+    terms.pop("hurdle:Intercept", None)
+    rows = {
         term: identity[[names.index(name) for name in columns]]
         for term, columns in terms.items()
         if columns and set(columns) <= set(names)
     }
+    if own.mass_names and own.k > 1:
+        places = own.where("mass_coef").reshape(-1, own.k - 1)[1:]
+        for term, columns in sides["mass_formula"].term_columns().items():
+            if (chosen := np.isin(own.mass_names, columns)).any():
+                rows[f"mass:{term}"] = identity[places[chosen].ravel()]
+    return rows
 
 
 def _term_test(res: Any, rows: Any, covariance: _Covariance, scalar: bool) -> Any:
