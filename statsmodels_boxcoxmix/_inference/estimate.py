@@ -1,9 +1,10 @@
 """From a problem and settings to a finished estimate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._families.exponential import Exponential
 from .._families.negative_binomial import NegativeBinomial
 from .._fitting import history
 from .._fitting.options import Options
@@ -35,6 +36,14 @@ class Settings:
     seed: int
     cov_type: str
     use_t: bool
+    # For cov_type="cluster". A finished estimate drops `clusters`, which grows with the data.
+    n_clusters: int | None = None
+    use_correction: bool = True
+    clusters: Array | None = field(default=None, compare=False)  # of the searched kernel's groups
+
+    @property
+    def sandwich(self) -> bool:
+        return self.cov_type in ("robust", "cluster", "HC0", "HC1")
 
     @property
     def published(self) -> bool:
@@ -46,10 +55,16 @@ class Settings:
 
     def inflation(self, parameters: Parametrization, kernel: Kernel) -> float:
         """The small-sample factor of the covariance."""
-        n, groups = kernel.design.total, kernel.design.freq.sum()
-        if not self.use_t:
+        n, groups = kernel.design.total, self.n_clusters or kernel.design.freq.sum()
+        corrected = {  # as in statsmodels, whose GLM makes no correction for HC1
+            "nonrobust": not parameters.response.discrete,
+            "cluster": self.use_correction,
+            "HC0": False,
+            "HC1": not isinstance(parameters.response, Exponential),
+        }
+        if not corrected.get(self.cov_type, self.use_t):
             return 1.0
-        if self.cov_type == "robust":  # as in statsmodels' clustered errors
+        if self.sandwich:
             return groups / (groups - 1) * (n - 1) / residual_df(parameters, n)
         return n / residual_df(parameters, n)
 
@@ -191,8 +206,10 @@ def finished(
 ) -> Estimate:
     """A maximum, with its covariances and its flags."""
     kernel, best = problem.kernel, _onto_poisson(problem, best)
-    x, robust = best.x[0], settings.cov_type == "robust"
-    observed = information.observed(problem, x, best.llf[0], robust, not settings.published)
+    x, clusters, settings = best.x[0], settings.clusters, replace(settings, clusters=None)
+    observed = information.observed(
+        problem, x, best.llf[0], settings.sandwich, not settings.published, clusters
+    )
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
     factor = settings.inflation(parameters, kernel)
     if settings.cov_type == "em":

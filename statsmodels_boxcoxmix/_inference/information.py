@@ -79,9 +79,28 @@ def _shape_variances(
     return added, known
 
 
-def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: bool) -> Information:
+def _meat(problem: Problem, x: Array, clusters: Array | None) -> Array:
+    """The variance of the score, from those of the groups or of their clusters."""
+    layout, freq = problem.layout, problem.kernel.design.freq
+    scores = marginal.group_scores(problem.kernel, x)
+    layout.log_masses(scores)[:] -= np.exp(layout.log_masses(x)) * (not layout.n_mass_coef)
+    if clusters is None:
+        return (scores.T * freq) @ scores
+    sums = np.array([np.bincount(clusters, column * freq) for column in scores.T])
+    return sums @ sums.T
+
+
+def observed(
+    problem: Problem,
+    x: Array,
+    llf: float,
+    robust: bool,
+    polished: bool,
+    clusters: Array | None = None,
+) -> Information:
     """Invert the information of the mixture of distinct points.
 
+    A ``robust`` covariance is the sandwich, by group or by the groups' ``clusters``.
     A fit that is not ``polished`` may stop with two points about to merge;
     its information is indefinite until they are.
     """
@@ -100,9 +119,7 @@ def observed(problem: Problem, x: Array, llf: float, robust: bool, polished: boo
     added, known = _shape_variances(problem, short, information, held)
     covariances = [held, held + added]
     if robust:
-        scores = marginal.group_scores(problem.kernel, short)
-        layout.log_masses(scores)[:] -= np.exp(layout.log_masses(short)) * (not layout.n_mass_coef)
-        meat = (scores.T * problem.kernel.design.freq) @ scores
+        meat = _meat(problem, short, clusters)
         covariances = [bread @ meat @ bread for bread in covariances]
     c, k = layout.n_common, layout.k(short)
     long = np.concatenate(

@@ -37,6 +37,7 @@ class MixModel(Saved, LikelihoodModel):
     _parameters: Parametrization
     _starts: tuple[str, ...] = ("auto",)
     _cov_types: tuple[str, ...] = ("auto", "conditional", "joint", "robust")
+    _cov_types += ("nonrobust", "cluster", "HC0", "HC1")  # statsmodels' names
     _extras: tuple[str, ...] = ()  # keywords that hold one value a row, new rows too
 
     @classmethod
@@ -279,6 +280,7 @@ class MixModel(Saved, LikelihoodModel):
         use_t: bool = False,
         n_jobs: int | None = 1,
         disp: bool | None = None,
+        cov_kwds: dict[str, Any] | None = None,
         **kwargs: Any,
     ) -> MixResultsWrapper:
         """
@@ -307,12 +309,15 @@ class MixModel(Saved, LikelihoodModel):
             default the number follows the size of the problem.
         rng : int, numpy.random.Generator or None
             The seed of the search.
-        cov_type : {"auto", "conditional", "joint", "robust", "em"}
+        cov_type : str
             ``"auto"`` gives errors that hold whatever the random effects'
             distribution, with λ held at its estimate. The others take the fitted
             distribution as real: ``"conditional"`` holds λ and ``"joint"`` does not.
             ``"robust"`` is the conditional sandwich, clustered by group.
             ``"em"`` gives the papers' errors, for `BoxCoxMix`'s coefficients.
+            statsmodels' names hold λ too, and make its small-sample corrections:
+            ``"nonrobust"``; ``"HC0"`` and ``"HC1"``, by group if there are
+            groups; and ``"cluster"``.
         use_t : bool
             Correct intervals and tests for a small sample, as least squares
             does: σ² is made unbiased, and t and F replace the normal and χ².
@@ -321,6 +326,9 @@ class MixModel(Saved, LikelihoodModel):
         disp : bool, optional
             Show progress. By default it shows on long work at a terminal or
             in a notebook.
+        cov_kwds : dict, optional
+            For ``"cluster"``: ``groups``, each row's cluster, which must not split
+            any of the model's groups; and ``use_correction``, by default True.
         **kwargs
             Refused, with an error that names the keyword.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inference.estimate import Estimate, Settings, estimate
 from .._inference.ties import gains_from_ties
-from .._inputs import arguments
+from .._inputs import arguments, clusters
 from .._results.mix import MixResults
 from .._runtime import Workers, progress
 from .._types import Array
@@ -46,8 +46,21 @@ def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
         arguments.choice("cov_type", given["cov_type"], model._cov_types),
         arguments.flag("use_t", given["use_t"]),
     )
+    settings = _with_clusters(model, settings, given["cov_kwds"])
     _check_combination(model, settings, given["start_params"])
     return Request(settings, given["start_params"], Workers(given["n_jobs"]).n_jobs, given["disp"])
+
+
+def _with_clusters(model: Any, settings: Settings, cov_kwds: Any) -> Settings:
+    if settings.cov_type != "cluster":
+        if cov_kwds is not None and (not isinstance(cov_kwds, dict) or cov_kwds):
+            raise ValueError(f"cov_kwds belongs to cov_type='cluster', not {settings.cov_type!r}.")
+        return settings
+    codes, corrected = clusters.read(model._sample, cov_kwds)
+    if len(codes) < model._search_kernel.design.n_groups:  # its repeated rows are written out
+        codes = codes.repeat(model._kernel.design.freq.astype(int))
+    count = int(codes.max()) + 1
+    return replace(settings, clusters=codes, n_clusters=count, use_correction=corrected)
 
 
 def _check_combination(model: Any, settings: Settings, start_params: Any) -> None:
@@ -70,8 +83,10 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         raise ValueError(
             "The published procedure cannot estimate gamma: fix it, or use start='auto'."
         )
-    if settings.cov_type == "robust" and model.n_groups < 2:
-        raise ValueError("cov_type='robust' clusters by group, and needs more than one.")
+    if settings.sandwich and model.n_groups < 2:
+        raise ValueError(
+            f"cov_type={settings.cov_type!r} clusters by group, and needs more than one."
+        )
     if settings.use_t and own.response.discrete:
         raise ValueError(
             "use_t corrects for an estimated dispersion sigma, and this family has none."

@@ -93,5 +93,8 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
 
 
 register_attributes(
-    "options", Settings, "start start_tol maxiter ftol search_reps cov_type use_t", rng="seed"
+    "options",
+    Settings,
+    "start start_tol maxiter ftol search_reps cov_type use_t n_clusters use_correction",
+    rng="seed",
 )

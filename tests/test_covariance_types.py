@@ -1,0 +1,111 @@
+"""statsmodels' names for covariances, against statsmodels."""
+
+import pickle
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix._results.covariance_types import with_covariance
+
+from .helpers import F, model_of, panel
+
+CLUSTERS = panel().g // 3
+KINDS = [
+    ("nonrobust", None),
+    ("HC0", None),
+    ("HC1", None),
+    ("cluster", {"groups": CLUSTERS}),
+    ("cluster", {"groups": CLUSTERS.to_numpy(), "use_correction": False}),
+]
+
+
+@pytest.mark.parametrize("use_t", [False, True])
+@pytest.mark.parametrize(("cov_type", "cov_kwds"), KINDS)
+def test_one_point_is_least_squares(panel, cov_type, cov_kwds, use_t):
+    options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+    res = model_of("fixed", k_mass=1, groups=None).fit(**options)
+    ols = smf.ols("np.log(y) ~ x + f", panel).fit(**options)
+    assert res.cov_type == cov_type
+    assert_allclose(res.cov_params().iloc[:3, :3], ols.cov_params().iloc[1:, 1:], rtol=1e-6)
+    assert res.bse["mass_point[0]"] == pytest.approx(ols.bse["Intercept"])
+
+
+@pytest.mark.parametrize(("cov_type", "cov_kwds"), KINDS)
+@pytest.mark.parametrize(
+    ("name", "left", "family"),
+    [
+        ("poisson", "count", F.Poisson()),
+        ("gaussian", "y", F.Gaussian()),
+        ("gamma", "y", F.Gamma(F.links.Log())),
+    ],
+)
+def test_one_point_is_a_glm(panel, name, left, family, cov_type, cov_kwds):
+    options = {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    res = model_of(name, k_mass=1, groups=None).fit(**options)
+    if (name, cov_type) == ("gamma", "nonrobust"):  # not Pearson's dispersion, but the ML one
+        options |= {"method": "newton", "scale": res.scale * 150 / 146}
+    glm = smf.glm(f"{left} ~ x + f", panel, family=family).fit(tol=1e-12, **options)
+    assert_allclose(res.bse_fe, glm.bse[1:], rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"mixing": "normal", "k_mass": None}])
+def test_clusters_of_groups(options):
+    data = panel().sample(frac=1, random_state=0)
+    model = model_of("poisson", data, **options)
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": CLUSTERS})
+    sums = model.score_obs(res.params).reshape(10, 3, -1).sum(1)
+    bread = np.linalg.inv(model.hessian(res.params))
+    factor = 10 / 9 * 149 / 145
+    assert_allclose(res.cov_params(), factor * bread @ sums.T @ sums @ bread, rtol=1e-3)
+    robust = with_covariance(res._results, "robust", None, {})
+    for cov_type, keywords in [("HC0", {}), ("cluster", {"groups": "g", "use_correction": False})]:
+        assert_allclose(with_covariance(res._results, cov_type, None, keywords).bse, robust.bse)
+
+
+@pytest.mark.parametrize("most", [3, 300])
+def test_frequencies_repeat_rows_in_their_clusters(panel, most):
+    panel["n"] = 1 + np.arange(150) * 7 % most
+    rows = panel.loc[panel.index.repeat(panel.n)]
+    res = model_of("fixed", panel, k_mass=1, groups=None, freq_weights="n")
+    res = res.fit(cov_type="cluster", cov_kwds={"groups": CLUSTERS})
+    ols = smf.ols("np.log(y) ~ x + f", rows).fit(
+        cov_type="cluster", cov_kwds={"groups": rows.g // 3}
+    )
+    assert_allclose(res.bse_fe, ols.bse[1:], rtol=1e-6)
+
+
+def test_another_covariance_for_the_same_fit(panel):
+    panel.loc[3, "x"] = np.nan
+    model = model_of("box-cox", panel, k_mass="auto")
+    first = model.fit()
+    expected = model.fit(cov_type="cluster", cov_kwds={"groups": CLUSTERS}, use_t=True)
+    res = with_covariance(first._results, "cluster", True, {"groups": CLUSTERS})
+    assert (first.cov_type, res.cov_type, res.selection.k_mass) == ("auto", "cluster", 2)
+    loaded = pickle.loads(pickle.dumps(res))
+    for fit in (res, loaded):
+        assert_allclose(fit.conf_int(), expected.conf_int())
+        assert_allclose(fit.get_prediction().se_mean, expected.get_prediction().se_mean)
+    assert_allclose(with_covariance(loaded._results, "auto", False, {}).bse, first.bse)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "cov_kwds", "message"),
+    [
+        ("cluster", None, "needs cov_kwds"),
+        ("cluster", {"groups": np.arange(150) // 7}, "splits the group 1"),
+        ("cluster", {"groups": "f"}, "splits the group 0"),
+        ("cluster", {"groups": "school"}, "Pass the column itself"),
+        ("cluster", {"groups": np.zeros(150)}, "one cluster"),
+        ("cluster", {"groups": np.zeros(151)}, "151 values for the 150 rows"),
+        ("cluster", {"groups": np.zeros((150, 2))}, "two-way"),
+        ("cluster", {"groups": CLUSTERS.mask(CLUSTERS == 2)}, "missing values"),
+        ("cluster", {"groups": CLUSTERS, "maxlags": 2}, "not 'maxlags'"),
+        ("HC0", {"groups": CLUSTERS}, "belongs to cov_type='cluster'"),
+    ],
+)
+def test_bad_clusters(panel, cov_type, cov_kwds, message):
+    with pytest.raises(ValueError, match=message):
+        bcm.boxcoxmix("y ~ f", panel, groups="g").fit(cov_type=cov_type, cov_kwds=cov_kwds)
