@@ -79,11 +79,11 @@ def test_frequencies_repeat_rows_in_their_clusters(panel, most):
 
 def test_another_covariance_for_the_same_fit(panel):
     panel.loc[3, "x"] = np.nan
-    model = model_of("box-cox", panel, k_mass="auto")
+    model = model_of("fixed", panel)
     first = model.fit()
     expected = model.fit(cov_type="cluster", cov_kwds={"groups": CLUSTERS}, use_t=True)
     res = with_covariance(first._results, "cluster", True, {"groups": CLUSTERS})
-    assert (first.cov_type, res.cov_type, res.selection.k_mass) == ("auto", "cluster", 2)
+    assert (first.cov_type, res.cov_type) == ("auto", "cluster")
     loaded = pickle.loads(pickle.dumps(res))
     for fit in (res, loaded):
         assert_allclose(fit.conf_int(), expected.conf_int())

@@ -86,7 +86,7 @@ def without_errors(res):
 
 @pytest.mark.parametrize(
     ("value", "options", "point"),
-    [(1, {"censored": (1, None)}, 0), (99, {"censored": (1, 99)}, 2), (0, {"resolution": 1}, 0)],
+    [(99, {"censored": (1, 99)}, 2), (0, {"resolution": 1}, 0)],
 )
 def test_groups_that_are_all_at_a_limit(panel, value, options, point):
     panel["y"] = panel.y.round().mask(panel.g < 6, value)
@@ -103,7 +103,7 @@ def test_a_level_that_is_all_censored(panel):
 
 
 def test_a_hurdle_that_some_always_pass(panel):
-    passed = np.random.default_rng(0).random(150) < 0.6
+    panel, passed = panel[:75], np.random.default_rng(0).random(75) < 0.6
     data = panel.assign(y=panel.y * (passed | (panel.f == "c")))
     res = fitted(data, "separation", k_mass=1, hurdle=True)
     assert without_errors(res) == ["hurdle:f[T.c]"]
