@@ -1,7 +1,7 @@
 """Errors that hold when the random effect is not really discrete."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -129,3 +129,66 @@ def test_counts_are_widened_by_the_gaussian_model():
     )
     gap = normal.params["treated"] - res.params["treated"]
     assert res.bse["treated"] == pytest.approx(np.hypot(normal.bse["treated"], gap), rel=0.1)
+
+
+def test_a_smooth_fit_with_few_groups_has_the_errors_of_reml():
+    data = trial(seed=1, groups=12)
+    res = bcm.boxcoxmix("y ~ x + treated", data, groups="g", lmbda=1, mixing="smooth").fit()
+    reml = smf.mixedlm("y ~ x + treated", data, groups="g").fit()
+    assert_allclose(res.bse_fe, reml.bse_fe[1:], rtol=0.02)
+    assert_allclose(res.get_margeff().margeff_se, reml.bse_fe[1:], rtol=0.02)
+
+
+def test_chance_clusters_of_few_groups_do_not_shrink_the_errors():
+    data = trial(seed=11, groups=14)
+    model = bcm.boxcoxmix("y ~ x + treated", data, groups="g", lmbda=1, mixing="smooth", k_mass=2)
+    res, normal = model.fit(), smf.mixedlm("y ~ x + treated", data, groups="g").fit(reml=False)
+    assert 2 * (res.llf - normal.llf) > 2 * np.log(14)  # plain BIC takes them as real
+    assert (
+        model.fit(res.params, cov_type="conditional").bse["treated"] < 0.5 * normal.bse["treated"]
+    )
+    assert res.bse["treated"] > 0.9 * normal.bse["treated"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"mass_formula": "~ level"}, {"variance": "separate"}, {"var_weights": "weight"}],
+    ids=lambda options: next(iter(options)),
+)
+def test_other_mixtures_are_widened_too(options):
+    data = trial().eval("level = g % 5").eval("weight = 1 + g % 3 / 4")
+    res = bcm.boxcoxmix("y ~ x + treated", data, groups="g", lmbda=1, **options).fit()
+    mixed = smf.mixedlm("y ~ x + treated", data, groups="g").fit()
+    gap = mixed.params["treated"] - res.params["treated"]
+    assert res.bse["treated"] == pytest.approx(np.hypot(mixed.bse["treated"], gap), rel=0.2)
+    assert "continuous" in res.flags
+
+
+@pytest.mark.parametrize("options", [{}, {"censored": (9, None)}], ids=["exact", "censored"])
+def test_frequency_weights_give_the_errors_of_repeated_rows(options):
+    data = trial(groups=16).assign(times=np.resize([1, 2, 1, 3, 1], 96))
+    build = partial(bcm.boxcoxmix, "y ~ x + treated", groups="g", k_mass=2, lmbda=1, **options)
+    weighted = build(data, freq_weights="times").fit()
+    repeated = build(data.loc[data.index.repeat(data.times)]).fit()
+    assert_allclose(weighted.conf_int(), repeated.conf_int(), rtol=1e-6)
+    assert_allclose(weighted.get_margeff().conf_int(), repeated.get_margeff().conf_int(), rtol=1e-6)
+
+
+def test_the_mean_slope_of_a_glm_is_widened():
+    data, rng = trial(groups=24), np.random.default_rng(1)
+    z = rng.normal(size=(2, 24))[:, data.g]
+    data["count"] = rng.poisson(np.exp(2 + 0.6 * z[0] + 0.3 * z[1] * data.x))
+    build = partial(bcm.mixglm, "count ~ x + (x | g)", data, family=sm.families.Poisson())
+    res, normal = build(k_mass=2).fit(), build(mixing="normal").fit()
+    gap = normal.params["x"] - res.params["x"]
+    assert res.bse["x"] == pytest.approx(np.hypot(normal.bse["x"], gap), rel=0.1)
+
+
+def test_mass_points_that_draw_lmbda_away_do_not_shrink_the_errors():
+    rng = np.random.default_rng(23)
+    x = rng.normal(size=40)
+    y = rng.normal(10 + x)
+    res = bcm.BoxCoxMix(y, x, k_mass=3, normalize=True).fit()
+    plain = bcm.BoxCoxMix(y, x, k_mass=1, lmbda=res.lmbda, normalize=True).fit()
+    assert 2 * (res.llf - plain.llf) > 5 * np.log(40)  # at this λ, the points look real
+    assert res.bse[0] > 0.9 * plain.bse[0]

@@ -53,12 +53,24 @@ class CompanionFits:
         self.problem = economical(replace(Problem.of(self.family, kernel), bounds=shapes))
         if own.layout == self.problem.layout:  # likelihoods compare on one quadrature rule
             self.problem = self.problem.refined(fit.x)
+        self.bounds = own.bounds if own.free_shapes.any() else None
         self.levels = samples(self.problem)
         self.runs: dict[int, Runs] = {}
         self._search(own, fit)
         if parameters.mixing.name == "gq" and self.smooth and 1 in self.runs:
             exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
             self.runs[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL)
+
+    def at_own_lmbda(self, run: Runs) -> Runs:
+        """A candidate with λ free, by which it is weighed.
+
+        With few rows, mass points can draw λ to where only they fit well.
+        """
+        if self.bounds is None or len(self.levels) > 1:
+            return run
+        problem = replace(self.problem, k=self.problem.layout.k(run.x), bounds=self.bounds)
+        free = problem.newton(run.x, RACE_STEPS, TOL)
+        return free if free.llf[0] > run.llf[0] and not problem.collapsed(free.x)[0] else run
 
     def _search(self, own: Problem, fit: Estimate) -> None:
         x, layout = fit.x, own.layout

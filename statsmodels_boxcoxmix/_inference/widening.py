@@ -1,9 +1,9 @@
 """Errors that hold whatever the random effects' distribution.
 
 A fit's own errors take its mass points as real. Its *companions* are smooth fits to the
-same data, at the same λ and with BIC weights w. The mean squared error of the fit's
-estimate b of anything is then ``Σ w (V + (b' - b)(b' - b)')``, over the companions'
-estimates b' and covariances V.
+same data, at the same λ and with small-sample BIC weights w. The mean squared error of
+the fit's estimate b of anything is then ``Σ w (V + (b' - b)(b' - b)')``, over the
+companions' estimates b' and covariances V.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from .companion_fits import TOL, CompanionFits
 from .estimate import Estimate, finished
 
 _LEAST_WEIGHT = 0.005
+_LEAST_INFLATION = 1.01  # of a variance; less is not worth a second pass over the rows
 _CLEARLY = 4.0  # a difference in BIC; and τ over its error, which puts τ² two errors from 0
 
 
@@ -71,6 +72,35 @@ def _coefficients(parameters: Parametrization, x: Array, picks: Array) -> tuple[
     return picks @ values.value, picks @ values.d(0).T
 
 
+def penalty(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
+    """BIC's, with a small-sample factor like AICc's on what is estimated from the groups.
+
+    Without it a few groups often prefer chance clusters, and give them tiny errors.
+    """
+    within = len(parameters.where("lmbda", "gamma")) + np.sum(~group_level)
+    between = parameters.count - within
+    return np.log(n_groups) * (within + between * n_groups / max(n_groups - between - 1, 1))
+
+
+def _inflation(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
+    """What REML would multiply a smooth fit's group-level variances by."""
+    if parameters.mixing.name != "smooth" or not group_level.any():
+        return 1.0
+    factor = n_groups / max(n_groups - 1 - group_level.sum(), min(n_groups - 1, 3))
+    return factor if factor > _LEAST_INFLATION else 1.0
+
+
+def _inflated(
+    parameters: Parametrization, x: Array, covariance: Array, n_groups: float, group_level: Array
+) -> Array:
+    """A covariance of the internal vector, with `_inflation` along the group-level coefficients."""
+    if (factor := _inflation(parameters, n_groups, group_level)) == 1:
+        return covariance
+    jacobian = _coefficients(parameters, x, parameters.basis.inverse[group_level])[1]
+    cross = information.conditional(parameters.layout, covariance) @ jacobian.T
+    return covariance + (factor - 1) * cross @ _inverse(jacobian @ cross) @ cross.T
+
+
 @np.errstate(all="ignore")
 def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Widening:
     """Find a fit's companions, and widen the errors of its coefficients by them."""
@@ -82,13 +112,16 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
         return nothing
     fits = CompanionFits(parameters, kernel, fit)
     found = [(replace(fits.family, k=k), run) for k, run in fits.runs.items()]
-    found = [(parameters if run is fit.best else family, run) for family, run in found]
+    level = fit.group_level
+    if _inflation(parameters, n_groups, level) == 1:  # then the fit can stand for itself
+        found = [(parameters if run is fit.best else family, run) for family, run in found]
     if parameters.separate and fits.smooth and "spike" not in fit.flags:
         found.append((parameters, fit.best))
     if not found:
         return nothing
-    bics = np.array([np.log(n_groups) * family.count - 2 * run.llf[0] for family, run in found])
-    own_bic = np.log(n_groups) * parameters.count - 2 * fit.llf
+    peaks = [run if run is fit.best else fits.at_own_lmbda(run) for _, run in found]
+    penalties = np.array([penalty(family, n_groups, level) for family, _ in found])
+    bics = penalties - 2 * np.array([peak.llf[0] for peak in peaks])
     weights = special.softmax(-0.5 * bics)
     weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
     known = np.isfinite(np.diag(fit.covariance)[: len(parameters.coef_names)])
@@ -97,7 +130,7 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     estimate, jacobian = _coefficients(parameters, fit.x, picks)
     spread = jacobian @ own @ jacobian.T
     companions, others, flags = [], [], []
-    for weight, bic, (family, run) in zip(weights, bics, found, strict=True):
+    for weight, bic, (family, run), peak in zip(weights, bics, found, peaks, strict=True):
         checks_nodes = parameters.mixing.name == "gq" and fits.smooth and family.k == 1
         if not (weight or checks_nodes):
             continue
@@ -109,14 +142,17 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
             ).conditional
             covariance *= fit.settings.inflation(parameters, kernel)
         values, slopes = _coefficients(family, run.x[0], picks)
-        others.append((weight, values, slopes @ covariance @ slopes.T))
-        companions += [Companion(float(weight), family, run.x[0])] * bool(weight)
-        if checks_nodes and _differ(estimate, spread, *others[-1][1:], fit.llf - run.llf[0]):
+        inflated = _inflated(family, run.x[0], covariance, n_groups, level)
+        others.append((weight, values, slopes @ inflated @ slopes.T))
+        companions += [Companion(float(weight), family, peak.x[0])] * bool(weight)
+        gain = peak.llf[0] - fit.llf
+        if checks_nodes and _differ(estimate, spread, values, slopes @ covariance @ slopes.T, gain):
             flags.append("quadrature")
         if bic == bics.min() and family.layout.gaussian and parameters.mixing.name == "np":
             entries = family.layout.factor_entries(np.arange(family.size))
             clear = np.abs(run.x[0, entries]) > _CLEARLY * np.sqrt(np.diag(covariance)[entries])
-            flags += ["continuous"] * bool(clear.any() and own_bic > bic + _CLEARLY)
+            lead = 2 * gain + np.log(n_groups) * (parameters.count - family.count)  # in plain BIC
+            flags += ["continuous"] * bool(clear.any() and lead > _CLEARLY)
     # The other parameters keep their regression on the coefficients.
     carry = own @ jacobian.T @ _inverse(spread)
     added = carry @ (mean_squared_error(spread, estimate, others) - spread) @ carry.T
@@ -148,6 +184,7 @@ def freed(companion: Companion, kernel: Kernel, fit: Estimate) -> Estimate:
     kernel = kernel if parameters.separate == kernel.separate else kernel.with_common_sigma()
     problem = economical(Problem.of(parameters, kernel))
     run = problem.newton(companion.x[None], RACE_STEPS, TOL)
-    return finished(
-        parameters, problem, replace(fit.settings, cov_type="conditional", start="auto"), run
-    )
+    settings = replace(fit.settings, cov_type="conditional", start="auto")
+    free = finished(parameters, problem, settings, run)
+    n_groups = kernel.design.freq.sum()
+    return replace(free, joint=_inflated(parameters, free.x, free.joint, n_groups, fit.group_level))
