@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .helpers import F, differences, load, quiet
+from .helpers import F, differences, fit_of, load, quiet
 
 
 def test_the_null_model_of_a_poisson_regression(panel):
@@ -82,5 +82,47 @@ def test_the_joint_covariance_serves_the_delta_method(oxboys):
     gradient = differences(median, params, 1e-6 * res.bse.to_numpy())
     assert_allclose(joint, res.model.fit(cov_type="joint").cov_params())
     assert list(joint) == list(res.params.index)
-    error = res.get_prediction({"age": [0.5]}).se_mean
-    assert np.sqrt(gradient @ joint @ gradient) == pytest.approx(error.item(), rel=0.2)
+    error = res.get_prediction({"age": [0.5]}, which="median").se
+    assert np.sqrt(gradient @ joint @ gradient) == pytest.approx(error.item(), rel=1e-3)
+
+
+def test_predictions_of_other_kinds_have_the_errors_of_a_glm(panel):
+    res = bcm.mixglm("count ~ x + f", panel, family=F.Poisson(), k_mass=1).fit()
+    peer = smf.poisson("count ~ x + f", panel).fit(disp=0).get_prediction(panel, which="linear")
+    own = res.get_prediction(which="linear")
+    assert_allclose(own.summary_frame(), peer.summary_frame(), rtol=1e-4)
+    own, mean = res.get_prediction(which="prob", y_values=2), np.exp(peer.predicted)
+    chance = stats.poisson.pmf(2, mean)
+    assert_allclose(own.predicted, chance, rtol=1e-5)
+    assert_allclose(own.se, chance * np.abs(2 - mean) * peer.se, rtol=1e-3)
+    assert ((own.conf_int() > 0) & (own.conf_int() < 1)).all()
+
+
+@pytest.mark.parametrize("options", [{"mixing": "normal"}, {"k_mass": 2}])
+def test_the_errors_of_medians_follow_those_of_means(panel, options):
+    """Where the error is small and the scale linear, a known group's two are one."""
+    data = panel.assign(y=np.log(panel.y) + 20)
+    res = bcm.boxcoxmix("y ~ x", data, groups="g", lmbda=1, **options).fit()
+    mean, median = (res.get_prediction(data[:9], which=which) for which in ("mean", "median"))
+    assert_allclose(median.se, mean.se, rtol=5e-3)
+    assert_allclose(median.predicted, res.predict(data[:9], "median"))
+    assert list(median.summary_frame()) == ["predicted", "se", "ci_lower", "ci_upper"]
+    with pytest.raises(ValueError, match="move in steps"):
+        fit_of("poisson").get_prediction(which="median")
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "weights"),
+    [
+        ("count", F.Poisson(), None),
+        ("count", F.NegativeBinomial(alpha=0.4), None),
+        ("wins + losses", F.Binomial(), None),
+        ("y", F.Gamma(F.links.Log()), "x"),
+    ],
+)
+def test_deviance_residuals_are_those_of_a_glm(panel, response, family, weights):
+    formula, weights = f"{response} ~ x + f", weights and panel[weights]
+    res = bcm.mixglm(formula, panel, family=family, k_mass=1, var_weights=weights).fit()
+    peer = smf.glm(formula, panel, family=family, var_weights=weights).fit(tol=1e-13)
+    assert_allclose(res.resid_deviance, peer.resid_deviance, atol=1e-5)
+    assert_allclose(res.resid_pearson * res.scale**0.5, peer.resid_pearson, atol=1e-5)

@@ -25,6 +25,7 @@ Quantity = Callable[[Cases], Array]
 _CELLS = 1_000_000
 _NEGLIGIBLE = 1e-100  # a case with no weight must not pass on an infinite value
 _MOST_ITERATIONS = 100
+_SMALL = 1e-4  # of a standard error
 
 
 class Mixture(NamedTuple):
@@ -277,6 +278,27 @@ class Predictor:
         parts = [rows._with_gradient(quantity, nodes)[:2] for _, rows, nodes in self._chunks()]
         return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
 
+    def _moved(self, step: Array, shift: Any = 0.0) -> Predictor:
+        """At ``x + step``, with the effects of known groups moved by a further ``shift``."""
+        x, own, layout = self.x + step, self.posterior, self.parameters.layout
+        layout.log_masses(x)[:] = special.log_softmax(layout.log_masses(x))
+        if own is None:
+            return replace(self, x=x)
+        if own.drift is None:
+            atoms = layout.effects(x)[..., None]
+        else:
+            atoms = own.atoms + step @ own.drift
+        return replace(self, x=x, posterior=replace(own, atoms=atoms + shift))
+
+    def with_variance(self, function: Callable[[Predictor], Array], covariance: Array) -> Array:
+        """`mean_with_variance` for any smooth function of the rows, by differences."""
+        moves: list[tuple[Array, Any]] = [(axis, 0) for axis in _axes(covariance).T if axis.any()]
+        if self.posterior is not None:
+            moves += [(0 * self.x, axis) for axis in _axes(self.posterior.variance.T).T]
+        value = function(self)
+        ends = (function(self._moved(_SMALL * step, _SMALL * shift)) for step, shift in moves)
+        return np.array([value, sum(((end - value) / _SMALL) ** 2 for end in ends) + 0 * value])
+
     def mean_with_variance(self, covariance: Array) -> Array:
         """The mean and its variance (2 × n); a known group adds the doubt about its effects."""
         parts: list[Any] = []
@@ -285,6 +307,14 @@ class Predictor:
             own = 0 if self.posterior is None else variance
             parts.append([mean, np.maximum((gradient @ covariance * gradient).sum(1) + own, 0)])
         return np.concatenate(parts, axis=-1)
+
+
+def _axes(covariance: Array) -> Array:
+    """A root of one or more covariances, whatever the units of their coordinates."""
+    errors = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))[..., None]
+    scale = errors * errors.swapaxes(-1, -2)
+    values, vectors = np.linalg.eigh(np.where(scale > 0, covariance / (scale + 1e-300), 0))
+    return errors * vectors * np.sqrt(np.where(values > 1e-14, values, 0))[..., None, :]
 
 
 def _quantile(response: Response, mixture: Mixture, q: float) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from .._families.transformed import TransformedNormal
 from .._fitting import history
@@ -117,8 +118,20 @@ def pearson_residuals(res: Any) -> Array:
         weights = weights / (rows.posterior.weights * ratios).sum(0)
     if isinstance(response, TransformedNormal):
         return working_residuals(res) * np.sqrt(weights) / response.eta_unit(psi)
-    dispersion = np.exp(2 * res._parameters.layout.log_sigma(rows.x).sum())
-    return res.resid / np.sqrt(dispersion * response.variance(res._fitted) / weights + 1e-300)
+    variance = response.row_variance(res._fitted, res._parameters.layout.log_sigma(rows.x).sum())
+    return res.resid * np.sqrt(weights / (variance + 1e-300))
+
+
+def deviance_residuals(res: Any) -> Array:
+    rows, response = res._own_rows(), res._parameters.response
+    weights = rows.rows.get("weights", 1.0)
+    if isinstance(response, TransformedNormal):
+        return res.resid_transformed * np.sqrt(weights)
+    options = {}
+    if response.name == "NegativeBinomial":
+        log_sigma = res._parameters.layout.log_sigma(rows.x).sum()
+        options["alpha"] = np.exp(response.log_alpha(log_sigma))
+    return getattr(families, response.name)(**options).resid_dev(res._y, res._fitted, weights)
 
 
 def posterior_frame(weights: Array, index: pd.Index) -> pd.DataFrame:

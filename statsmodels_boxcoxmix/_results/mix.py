@@ -336,6 +336,11 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return fitted.pearson_residuals(self)
 
     @property
+    def resid_deviance(self) -> Array:
+        """As in a GLM, at `fittedvalues`; for a transformed response, on its normal scale."""
+        return fitted.deviance_residuals(self)
+
+    @property
     def resid_quantile(self) -> Array:
         """
         Quantile residuals, which are standard normal if the model is true.
@@ -734,7 +739,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return predictions.predict(self, exog, which, q, marginal, kwargs)
 
     def get_prediction(
-        self, exog: Any = None, marginal: bool = False, **kwargs: Any
+        self, exog: Any = None, marginal: bool = False, *, which: str = "mean", **kwargs: Any
     ) -> PredictionResults:
         """
         Predict the mean, with intervals for it and for a new observation.
@@ -747,15 +752,18 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
             New data, as for `predict`.
         marginal : bool
             Use the mixing distribution for every row.
+        which : str
+            As for `predict`. Only the mean comes with an interval for a new
+            observation, and ``"linear"`` holds λ, as the coefficients do.
         **kwargs
-            As for `predict`.
+            As for `predict`, with one ``q`` or one of ``y_values``.
 
         Returns
         -------
         PredictionResults
             See its ``summary_frame``.
         """
-        return predictions.with_intervals(self, exog, marginal, kwargs)
+        return predictions.with_intervals(self, exog, marginal, kwargs | {"which": which})
 
     def predict_posterior(self, data: Any, **kwargs: Any) -> pd.DataFrame:
         """
@@ -1122,7 +1130,7 @@ class MixResultsWrapper(Saved, LikelihoodResultsWrapper):
     _wrap_attrs = wrapper.union_dicts(
         LikelihoodResultsWrapper._wrap_attrs,
         dict.fromkeys(["fittedvalues_transformed", "resid_transformed", "resid_pearson"], "rows"),
-        {"resid_quantile": "rows"},
+        dict.fromkeys(["resid_deviance", "resid_quantile"], "rows"),
         dict.fromkeys(["fe_params", "bse_fe"], ("generic_columns", "coef_names")),
     )
     _wrap_methods = {"conf_int": "columns"}  # noqa: RUF012

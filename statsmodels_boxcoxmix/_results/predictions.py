@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import intervals
+from .._inference import information, intervals
 from .._inference.predictor import Predictor
 from .._inputs import arguments, columns, model_input, responses
 from .._inputs.new_data import NewData
@@ -23,12 +25,19 @@ from .fitted import add_drift, posterior_frame
 
 # Rows of known groups and of new ones, each with their places among the complete rows.
 Parts = list[tuple[Array, Predictor]]
-
+Function = Callable[[Array, Predictor], Array]  # of one part
 
 _MEANS: dict[str, Callable[[Predictor], Array]] = {
     "mean": Predictor.mean,
     "mean-positive": Predictor.positive_mean,
     "mean-uncensored": lambda rows: rows.expected(rows.response.uncensored_mean),
+}
+
+
+_CHANCES: dict[str, Callable[[Array], Array]] = {  # from those below, at and above a value
+    "prob-positive": lambda chances: chances[2],
+    "prob": lambda chances: chances[1],
+    "cdf": lambda chances: np.minimum(chances[0] + chances[1], 1),
 }
 
 
@@ -41,10 +50,14 @@ class Target(NamedTuple):
     parts: Parts
 
 
-def _gathered(parts: Parts, function: Callable[[Predictor], Array]) -> Array:
+def _placed(parts: Parts, function: Function) -> Array:
     """A function of each part, in the order of the complete rows along the last axis."""
     order = np.argsort(np.concatenate([places for places, _ in parts]))
-    return np.concatenate([function(rows) for _, rows in parts], axis=-1)[..., order]
+    return np.concatenate([function(*part) for part in parts], axis=-1)[..., order]
+
+
+def _gathered(parts: Parts, function: Callable[[Predictor], Array]) -> Array:
+    return _placed(parts, lambda _, rows: function(rows))
 
 
 def _spread(complete: Array, values: Array) -> Array:
@@ -56,7 +69,7 @@ def _spread(complete: Array, values: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class PredictionResults(Saved):
-    """Raw-scale means with their intervals. Get one from ``get_prediction``."""
+    """Predictions with their intervals. Get one from ``get_prediction``."""
 
     _index: pd.Index
     _complete: Array
@@ -66,16 +79,19 @@ class PredictionResults(Saved):
     _df: int | None  # of Student's t, for a fit with use_t
     _widening: float
     _mean_df: Any  # the same for the means, of which a new group's rests on the groups
+    _which: str = "mean"
 
     @property
     def predicted_mean(self) -> Array:
-        """The mean of the raw response."""
+        """The mean of the raw response, or whatever else ``which`` asked for."""
         return _spread(self._complete, self._mean)
 
     @property
     def se_mean(self) -> Array:
         """Its standard error, with the uncertainty of λ."""
         return _spread(self._complete, self._error)
+
+    predicted, se = predicted_mean, se_mean  # as statsmodels' discrete models name them
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """
@@ -95,13 +111,15 @@ class PredictionResults(Saved):
         """
         alpha, rows = arguments.probability("alpha", alpha), self._parts[0][1]
         with np.errstate(all="ignore"):
+            if obs and self._which != "mean":
+                raise ValueError("Intervals for a new observation come with which='mean'.")
             if obs:
                 factor = intervals.critical(alpha, self._df) / intervals.critical(alpha, None)
                 parts = [(at, own.widened(self._widening * factor)) for at, own in self._parts]
                 limits: Any = [_quantile(parts, q) for q in (alpha / 2, 1 - alpha / 2)]
             else:
                 half = intervals.critical(alpha, self._mean_df) * self._error
-                limits = rows.response.mean_interval(self._mean, half, rows.shape)
+                limits = _interval(self._which, rows, self._mean, half)
         return np.column_stack([_spread(self._complete, limit) for limit in limits])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -117,8 +135,12 @@ class PredictionResults(Saved):
         -------
         DataFrame
             Columns ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
-            ``obs_ci_lower`` and ``obs_ci_upper``.
+            ``obs_ci_lower`` and ``obs_ci_upper``. For any other ``which`` they are
+            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
+        if self._which != "mean":
+            values = np.column_stack([self.predicted, self.se, self.conf_int(alpha=alpha)])
+            return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
         table = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         for kind in ("mean", "obs"):
             lower, upper = self.conf_int(kind == "obs", alpha).T
@@ -127,6 +149,16 @@ class PredictionResults(Saved):
 
     def __repr__(self) -> str:
         return f"<PredictionResults: {len(self._index)} rows; see summary_frame()>"
+
+
+def _interval(which: str, rows: Predictor, value: Array, half: Array) -> tuple[Array, Array]:
+    """``value ± half``, on a scale that keeps it among possible values."""
+    if which in ("linear", "mean-uncensored"):
+        return value - half, value + half
+    if which not in _CHANCES:
+        return rows.response.mean_interval(value, half, rows.shape)
+    logit, half = special.logit(value), np.nan_to_num(half / (value * (1 - value)), posinf=0)
+    return special.expit(logit - half), special.expit(logit + half)
 
 
 def _quantile(parts: Parts, q: float) -> Array:
@@ -202,19 +234,9 @@ def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Targe
     return Target(rows.index, complete, new.named or isinstance(exog, pd.Series), parts)
 
 
-def _chance(parts: Parts, y: Array, which: str) -> Array:
-    order = np.argsort(np.concatenate([places for places, _ in parts]))
-    below, at, above = np.hstack([rows.probabilities(y[places]) for places, rows in parts])[
-        :, order
-    ]
-    return {"prob": at, "cdf": np.minimum(below + at, 1), "prob-positive": above}[which]
-
-
 def _check_which(res: Any, which: str, q: Any, y_values: Any) -> None:
     response = res._parameters.response
-    arguments.choice(
-        "which", which, [*_MEANS, "median", "quantile", "linear", "prob-positive", "prob", "cdf"]
-    )
+    arguments.choice("which", which, [*_MEANS, "median", "quantile", "linear", *_CHANCES])
     if (q is None) == (which == "quantile"):
         raise ValueError("Pass q with which='quantile', and only then.")
     if y_values is not None and which not in ("prob", "cdf"):
@@ -249,44 +271,81 @@ def _responses_asked(res: Any, exog: Any, target: Target, y_values: Any) -> list
     return [np.fmin(np.fmax(y, limits[0]), limits[1])]
 
 
+def _functions(
+    res: Any, exog: Any, target: Target, which: str, q: Any, y_values: Any
+) -> list[Function]:
+    """What to compute, one for each column of the answer."""
+    if which != "linear":
+        notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which in _MEANS)))
+    if which in ("linear", *_MEANS):
+        return [lambda _, rows: _MEANS.get(which, Predictor.linear)(rows)]
+    if which in _CHANCES:
+        asked = _responses_asked(res, exog, target, 0 if which == "prob-positive" else y_values)
+        return [partial(_chance, which, y) for y in asked]
+    levels = [arguments.probability("q", v) for v in np.ravel(0.5 if q is None else q).tolist()]
+    return [partial(lambda level, _, rows: rows.quantile(level), level) for level in levels]
+
+
+def _chance(which: str, y: Array, places: Array, rows: Predictor) -> Array:
+    return _CHANCES[which](rows.probabilities(y[places]))
+
+
 def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
     y_values = given.pop("y_values", None)
     _check_which(res, which, q, y_values)
-    levels = [
-        arguments.probability("q", level) for level in np.ravel(0.5 if q is None else q).tolist()
-    ]
     target = _target(res, exog, marginal, given)
     with np.errstate(all="ignore"):
-        if which != "linear":
-            notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which in _MEANS)))
-        if which in ("linear", *_MEANS):
-            values = [_gathered(target.parts, _MEANS.get(which, Predictor.linear))]
-        elif which in ("median", "quantile"):
-            values = [_quantile(target.parts, level) for level in levels]
-        else:
-            asked = _responses_asked(res, exog, target, 0 if which == "prob-positive" else y_values)
-            values = [_chance(target.parts, y, which) for y in asked]
+        functions = _functions(res, exog, target, which, q, y_values)
+        values = [_placed(target.parts, function) for function in functions]
     table = np.column_stack([_spread(target.complete, column) for column in values])
     if np.ndim(q) or np.ndim(y_values):
-        names = levels if y_values is None else np.ravel(y_values)
+        names = np.ravel(q if y_values is None else y_values)
         return pd.DataFrame(table, target.index, names) if target.labelled else table
     return pd.Series(table[:, 0], target.index) if target.labelled else table[:, 0]
 
 
+def _check_smooth(res: Any, which: str, q: Any, y_values: Any) -> None:
+    response = res._parameters.response
+    if np.ndim(q) or np.ndim(y_values):
+        raise ValueError("get_prediction takes one q, or one of y_values, at a time.")
+    steps = response.discrete or (response.normal_errors and not response.plain)
+    if which in ("median", "quantile") and steps:
+        raise ValueError(
+            "The quantiles of a response with counts, zeros, limits or rounding move in steps, so "
+            "they have no standard error. Use predict, or which='cdf'."
+        )
+
+
 def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> PredictionResults:
-    index, complete, _, parts = _target(res, exog, marginal, dict(given))
+    which, q, y_values = (
+        given.pop("which", "mean"),
+        given.pop("q", None),
+        given.pop("y_values", None),
+    )
+    _check_which(res, which, q, y_values)
+    _check_smooth(res, which, q, y_values)
+    index, complete, _, parts = target = _target(res, exog, marginal, dict(given))
 
     def measure(fit: Any) -> Array:
         joint = companions.joint_covariance(fit)
-        if any(rows.posterior is not None for _, rows in parts):
+        if known := any(rows.posterior is not None for _, rows in parts):
             add_drift(fit)
         with warnings.catch_warnings():  # they have been given once
             warnings.simplefilter("ignore", ValueWarning)
-            own = _target(fit, exog, marginal, dict(given)).parts
-        return _gathered(own, lambda rows: rows.mean_with_variance(joint))
+            same = fit is res and not known
+            own = parts if same else _target(fit, exog, marginal, dict(given)).parts
+        if which == "mean":
+            return _gathered(own, lambda rows: rows.mean_with_variance(joint))
+        if which != "linear":
+            return _placed(own, lambda at, rows: rows.with_variance(partial(function, at), joint))
+        # As for the coefficients, λ is held, and sets the scale.
+        held = information.conditional(fit._parameters.layout, joint)
+        eta, variance = _gathered(own, lambda rows: rows.with_variance(Predictor.eta, held))
+        origin, slope = res._parameters.scale(res._estimate.x)
+        return np.array([origin + slope * eta, slope**2 * variance])
 
     with np.errstate(all="ignore"):
-        notes.check_range(_gathered(parts, lambda rows: rows.doubt(for_mean=True)))
+        (function,) = _functions(res, exog, target, which, q, y_values)
         mean, variance = companions.with_errors(res, measure)
     df, groups_df = res._df, companions.raw_scale_df(res)
     mean_df = _gathered(
@@ -295,7 +354,8 @@ def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -
     )
     # An unbiased σ², plus the average variance of a fitted value.
     widening = 1.0 if df is None else float(np.sqrt((2 * res.nobs - df) / df))
-    return PredictionResults(index, complete, parts, mean, np.sqrt(variance), df, widening, mean_df)
+    errors = np.sqrt(variance)
+    return PredictionResults(index, complete, parts, mean, errors, df, widening, mean_df, which)
 
 
 def classify(res: Any, data: Any, given: dict[str, Any]) -> pd.DataFrame:
