@@ -194,7 +194,8 @@ class TransformedNormal(Response):
     def _mean(self, at: Cases) -> Array:
         tilt = self._tilt(at)
         # The short rule needs y to be smooth, and on one side of 0, over its reach.
-        smooth = (self._clearance(at) > 2 * _REACH) & (tilt < 1)
+        ends_at_zero = self.power.lowest == 0 and at.shape[0] > 0  # far gentler than at infinity
+        smooth = (self._clearance(at) > _REACH * (1 if ends_at_zero else 2)) & (tilt < 1)
         if np.isinf(self.power.lowest):
             ends = self.inverse(at.eta + at.sigma * np.array([[-_REACH], [_REACH]]), at.shape)
             smooth &= ends[0] * ends[1] > 0
