@@ -107,7 +107,10 @@ def _covariance_note(res: Any) -> str:
         return ""
     if res.cov_type == "joint":
         return "Standard errors include the uncertainty of lmbda, which sets the scale."
-    return "Standard errors are conditional on the estimated lmbda, except its own."
+    return (
+        "Standard errors are conditional on the estimated lmbda, except its own. For a delta "
+        "method that involves lmbda, use cov_params(joint=True)."
+    )
 
 
 def _widening_note(res: Any) -> str:
@@ -115,8 +118,9 @@ def _widening_note(res: Any) -> str:
     if not factors.size:
         return ""
     most = f"up to {factors.max():.1f} times"
-    better = "mixing='smooth'" if res._sample.grouped else "k_mass='auto'"
-    if res._parameters.mixing.gaussian:
+    smooth = res._sample.grouped or not res._parameters.response.normal_errors
+    better = "mixing='smooth'" if smooth else "k_mass='auto'"
+    if res._parameters.mixing.gaussian or (res._rivals and not smooth):
         return f"Errors are widened {most} for the doubt about K." * (res.cov_type == "auto")
     if res.cov_type == "auto":
         return f"Errors are widened {most}, lest the mass points be chance; {better} does better."
