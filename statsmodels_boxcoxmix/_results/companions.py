@@ -77,9 +77,8 @@ def with_errors(res: Any, measure: Callable[[Any], Any]) -> tuple[Array, Array]:
 def groups_df(res: Any) -> int | None:
     """The degrees of freedom of what is estimated from the groups; None for the normal."""
     parameters, level = res._parameters, res._estimate.group_level
-    modelled = (
-        res.use_t and res.cov_type != "robust" and (parameters.k > 1 or parameters.mixing.gaussian)
-    )
+    mixed = parameters.k > 1 or parameters.mixing.gaussian
+    modelled = res.use_t and mixed and not res._estimate.settings.sandwich
     if res.n_groups in (1, res.nobs) or not (res.cov_type == "auto" or modelled):
         return res._df
     mixture = 2 * (res.n_distinct - 1) * parameters.mixing.gaussian
