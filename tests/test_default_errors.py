@@ -192,3 +192,23 @@ def test_mass_points_that_draw_lmbda_away_do_not_shrink_the_errors():
     plain = bcm.BoxCoxMix(y, x, k_mass=1, lmbda=res.lmbda, normalize=True).fit()
     assert 2 * (res.llf - plain.llf) > 5 * np.log(40)  # at this λ, the points look real
     assert res.bse[0] > 0.9 * plain.bse[0]
+
+
+def test_a_parametric_bootstrap_of_chance_points_warns():
+    with pytest.warns(ValueWarning, match="'treated'.*too small"):
+        boot = points().bootstrap(5, rng=0)
+    assert boot.draws["treated"].std() < 0.6 * points().bse["treated"]
+
+
+def test_the_likelihood_ratio_test_that_is_advised_agrees_with_the_mixed_model():
+    full, restricted = (
+        bcm.boxcoxmix(f"y ~ {rhs}", trial(), groups="g", lmbda=1, mixing="normal").fit()
+        for rhs in ("x + treated", "x")
+    )
+    llfs = [
+        smf.mixedlm(f"y ~ {rhs}", trial(), groups="g").fit(reml=False).llf
+        for rhs in ("x", "x + treated")
+    ]
+    assert full.compare_lr_test(restricted).statistic == pytest.approx(
+        2 * np.diff(llfs)[0], abs=1e-3
+    )

@@ -255,3 +255,11 @@ def test_fixed_nodes_warn_when_they_mislead():
     assert (
         not bcm.mixglm("Deaths + Survived ~ Treatment", load("betablocker"), **options).fit().flags
     )
+
+
+def test_smooth_without_a_spread_is_the_npml_fit():
+    rows = panel().head(6)
+    data = pd.concat([rows.assign(g=g, y=rows.y * (1 + 9 * (g % 2))) for g in range(8)])
+    own, points = (model_of("fixed", data, "x", mixing=m).fit() for m in ("smooth", "np"))
+    assert (own.params["re_sd"], own.flags, own.converged) == (0, ("no_spread",), True)
+    assert_allclose([own.llf, *own.mass_points], [points.llf, *points.mass_points], rtol=1e-6)
