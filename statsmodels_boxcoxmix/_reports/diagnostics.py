@@ -181,8 +181,8 @@ def overview(res: Any, fig: Any, published: bool) -> Any:
     mixture_plots.mixing(res, axes[-2])
     if not res._has_profile:
         mixture_plots.posterior(res, axes[-1])
-    elif _refits(res, published):
+    elif _refits(res, published) and (res._parameters.response.plain or not is_transformed(res)):
         res.profile.plot(axes[-1])
     else:
-        curves.peak(res.profile, axes[-1], 0.05)
+        curves.peak(res.profile, axes[-1], 0.05)  # the whole profile would be slow
     return fig
