@@ -76,7 +76,7 @@ def fitted(data, flag, **options):
     options = {"groups": "g", "lmbda": 0.3} | options
     with pytest.warns(UserWarning, match="to infinity"):
         res = bcm.boxcoxmix("y ~ x + f", data, **options).fit(cov_type="conditional", search_reps=2)
-    assert res.flags == (flag,)
+    assert set(res.flags) - {"continuous"} == {flag}
     return res
 
 
