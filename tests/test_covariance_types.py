@@ -30,6 +30,7 @@ def test_one_point_is_least_squares(panel, cov_type, cov_kwds, use_t):
     ols = smf.ols("np.log(y) ~ x + f", panel).fit(**options)
     assert res.cov_type == cov_type
     assert_allclose(res.cov_params().iloc[:3, :3], ols.cov_params().iloc[1:, 1:], rtol=1e-6)
+    assert_allclose(res.conf_int()[:3], ols.conf_int()[1:], rtol=1e-6)
     assert res.bse["mass_point[0]"] == pytest.approx(ols.bse["Intercept"])
 
 
@@ -82,7 +83,8 @@ def test_another_covariance_for_the_same_fit(panel):
     model = model_of("fixed", panel)
     first = model.fit()
     expected = model.fit(cov_type="cluster", cov_kwds={"groups": CLUSTERS}, use_t=True)
-    res = with_covariance(first._results, "cluster", True, {"groups": CLUSTERS})
+    res = first.get_robustcov_results("cluster", True, groups=CLUSTERS)
+    assert "in 10 clusters" in str(res.summary())
     assert (first.cov_type, res.cov_type) == ("auto", "cluster")
     loaded = pickle.loads(pickle.dumps(res))
     for fit in (res, loaded):

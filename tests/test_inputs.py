@@ -204,7 +204,7 @@ def test_bad_fit_options():
     for options in [
         {"start": "random"},
         {"method": "bfgs"},
-        {"cov_type": "HC0"},
+        {"cov_type": "HAC"},
         {"maxitr": 5},
         {"start_tol": 1},
         {"maxiter": 0},

@@ -100,9 +100,10 @@ def _covariance_note(res: Any) -> str:
             "Standard errors are those of the last M-step: they treat lmbda and the posteriors "
             "as known, and exist for the coefficients alone."
         )
-    if res.cov_type == "robust":
+    if (settings := res._estimate.settings).sandwich:
+        by = f"in {settings.n_clusters} clusters" if settings.n_clusters else "clustered by group"
         held = " and conditional on the estimated lmbda" * res._has_profile
-        return f"Standard errors are robust, clustered by group{held}."
+        return f"Standard errors are robust, {by}{held}."
     if not res._has_profile:
         return ""
     if res.cov_type == "joint":

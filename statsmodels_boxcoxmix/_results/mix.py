@@ -36,6 +36,7 @@ from .._types import Array
 from . import (
     bootstrap,
     companions,
+    covariance_types,
     criteria,
     fitted,
     influence,
@@ -458,6 +459,28 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         if arguments.flag("joint", joint) and cov_p is None:
             cov_p = self._joint_covariance
         return wald.cov_params(self, r_matrix, column, scale, cov_p, other)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> MixResultsWrapper:
+        """
+        The same estimates with another kind of covariance.
+
+        Parameters
+        ----------
+        cov_type : str
+            Any that ``fit`` takes.
+        use_t : bool, optional
+            As in ``fit``; by default as in this fit.
+        **kwargs
+            The ``cov_kwds`` of ``fit``, such as ``groups`` for ``"cluster"``.
+
+        Returns
+        -------
+        MixResults
+            New results; these are unchanged.
+        """
+        return covariance_types.with_covariance(self, cov_type, use_t, kwargs)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """
@@ -1086,7 +1109,10 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @property
     def _df(self) -> int | None:
         """The degrees of freedom of Student's t within groups; None for the normal."""
-        if self.use_t and self.cov_type == "robust" and self._sample.labels is not None:
+        settings = self._estimate.settings
+        if self.use_t and settings.n_clusters:
+            return settings.n_clusters - 1
+        if self.use_t and settings.sandwich and self._sample.labels is not None:
             return self.n_groups - 1
         return self.df_resid_inference if self.use_t else None
 
