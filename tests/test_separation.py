@@ -65,6 +65,7 @@ def test_a_term_that_is_not_identified_leaves_the_others():
 def test_intervals_of_means(family):
     left = "y + I(15 - y)" if isinstance(family, F.Binomial) else "y"
     frame = separated(f"{left} ~ f", family=family).get_prediction().summary_frame()
+    assert np.isinf(frame.mean_se[0])
     assert frame.mean_ci_lower[0] < 1e-12
     assert frame.mean_ci_upper[0] > 0.5
     with quiet():
@@ -99,7 +100,21 @@ def test_groups_that_are_all_at_a_limit(panel, value, options, point):
 
 def test_a_level_that_is_all_censored(panel):
     panel["y"] = panel.y.mask(panel.f == "c", 1)
-    assert without_errors(fitted(panel, "separation", k_mass=1, censored=(1, None))) == ["f[T.c]"]
+    res = fitted(panel, "separation", k_mass=1, censored=(1, None))
+    assert without_errors(res) == ["f[T.c]"]
+    assert np.array_equal(np.isinf(res.get_prediction().conf_int()[:, 1]), panel.f == "c")
+
+
+def test_an_identified_contrast_is_widened(panel):
+    panel["arm"] = np.array(list("abc"))[panel.g // 10]
+    panel["count"] *= panel.arm != "a"
+    with quiet():
+        res, rest = (
+            bcm.mixglm("count ~ arm", data, groups="g", family="poisson", k_mass=1).fit()
+            for data in (panel, panel[50:])
+        )
+    error = res.t_test("arm[T.c] = arm[T.b]").sd.item()
+    assert error == pytest.approx(rest.bse_fe.item(), rel=0.1)
 
 
 def test_a_hurdle_that_some_always_pass(panel):

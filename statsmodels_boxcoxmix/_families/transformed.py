@@ -220,7 +220,8 @@ class TransformedNormal(Response):
     def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
         if self.power.lowest != 0:
             return super().mean_interval(mean, half, shape)
-        lmbda, half = float(np.clip(shape[0], 0, 1)), half / (mean + 1e-300)  # log-normal at 0
+        lmbda = float(np.clip(shape[0], 0, 1))  # log-normal at 0
+        half = np.minimum(half / (mean + 1e-300), 1e300)
         return (
             mean * np.exp(clipped_log_of_power(-half, lmbda)),
             mean * np.exp(clipped_log_of_power(half, lmbda)),

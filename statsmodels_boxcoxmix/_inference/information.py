@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._families import jet
 from .._fitting import support
 from .._fitting.problem import Problem
 from .._likelihood import marginal
@@ -145,6 +146,20 @@ def _least_move(parameters: Parametrization) -> float:
 def with_flat(covariance: Array, flat: Array) -> Array:
     """A covariance by which the delta method gives what is not identified a huge error."""
     return covariance + _UNKNOWN * flat @ flat.T
+
+
+def identified_coefficients(parameters: Parametrization, x: Array, flat: Array) -> Array:
+    """Rows that span the identified combinations of the standardized coefficients."""
+    moves = parameters.standardized_coefficients(jet.Jet(x, {0: flat.T}, {})).d(0)
+    _, sizes, axes = np.linalg.svd(moves / np.linalg.norm(flat, axis=0)[:, None])
+    return axes[np.sum(sizes > _least_move(parameters)) :]
+
+
+def moves_rows(parameters: Parametrization, flat: Array, exog: Array) -> Array:
+    """Whether each row's own linear predictor is not identified, in any component."""
+    layout, flat = parameters.layout, (flat / np.linalg.norm(flat, axis=0)).T
+    eta, *_ = parameters.design(exog).predictors(layout.coef(flat), layout.effects(flat)[..., None])
+    return np.asarray((np.abs(eta) > 10 * _least_move(parameters)).any(0).all(0))
 
 
 def unidentified(parameters: Parametrization, x: Array, information: Information) -> Array:

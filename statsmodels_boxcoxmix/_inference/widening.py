@@ -126,6 +126,8 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
     known = np.isfinite(np.diag(fit.covariance)[: len(parameters.coef_names)])
     picks = np.eye(len(known)) if known.all() else parameters.basis.inverse[known]
+    if fit.flat is not None and not known.all():  # some of their contrasts may be known
+        picks = information.identified_coefficients(parameters, fit.x, fit.flat)
     own = information.conditional(parameters.layout, fit.joint)
     estimate, jacobian = _coefficients(parameters, fit.x, picks)
     spread = jacobian @ own @ jacobian.T

@@ -347,13 +347,17 @@ def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -
     with np.errstate(all="ignore"):
         (function,) = _functions(res, exog, target, which, q, y_values)
         mean, variance = companions.with_errors(res, measure)
+    if "separation" in res._estimate.flags and (flat := res._estimate.flat) is not None:
+        lost = _gathered(parts, lambda r: information.moves_rows(res._parameters, flat, r.exog))
+        variance = np.where(lost, np.inf, variance)
     df, groups_df = res._df, companions.raw_scale_df(res)
     mean_df = _gathered(
         parts,
         lambda rows: np.full(len(rows), (groups_df if rows.posterior is None else df) or np.inf),
     )
     # An unbiased σ², plus the average variance of a fitted value.
-    widening = 1.0 if df is None else float(np.sqrt((2 * res.nobs - df) / df))
+    left = res.df_resid_inference  # not df, which may count clusters
+    widening = 1.0 if df is None else float(np.sqrt((2 * res.nobs - left) / left))
     errors = np.sqrt(variance)
     return PredictionResults(index, complete, parts, mean, errors, df, widening, mean_df, which)
 
