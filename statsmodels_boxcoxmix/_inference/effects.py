@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.util import hash_pandas_object
 
 from .._types import Array
 from .predictor import Predictor
 
 WithGradient = tuple[Array, Array]  # a value for each row, and its gradient in the fitted vector
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 
 
 def design_of(rows: Predictor) -> Array:
@@ -23,13 +24,16 @@ def at_design(rows: Predictor, design: Array) -> Predictor:
     return replace(rows, exog=design[:, :-1], rows={**rows.rows, "offset": design[:, -1]})
 
 
-def distinct(rows: Predictor, variables: pd.DataFrame | None = None) -> tuple[Predictor, Array]:
-    """Each kind of row once, with the count of its kind; and the places of those rows."""
+def distinct(rows: Predictor, keys: Any = 0) -> tuple[Predictor, Array]:
+    """Each kind of row once, with its count, and the places of those rows.
+
+    Rows are of one kind if their hashes agree, which start from ``keys``.
+    """
     extras = [values for name, values in rows.rows.items() if name != "counts"]
-    table = pd.DataFrame(np.column_stack([rows.exog, *extras]))
-    if variables is not None:
-        table = pd.concat([table, variables.reset_index(drop=True)], axis=1)
-    keys = hash_pandas_object(table, index=False).to_numpy()
+    for column in (*rows.exog.T, *extras):
+        keys = keys ^ column.astype(float).view(np.uint64)
+        for _ in range(2):  # a small whole number has only its highest bits set
+            keys = (keys ^ keys >> 32) * _ODD
     _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
     own, counts = rows[firsts], np.bincount(kinds, rows.rows.get("counts"))
     return replace(own, rows={**own.rows, "counts": counts}), firsts

@@ -284,10 +284,7 @@ class Predictor:
         layout.log_masses(x)[:] = special.log_softmax(layout.log_masses(x))
         if own is None:
             return replace(self, x=x)
-        if own.drift is None:
-            atoms = layout.effects(x)[..., None]
-        else:
-            atoms = own.atoms + step @ own.drift
+        atoms = layout.effects(x)[..., None] if own.drift is None else own.atoms + step @ own.drift
         return replace(self, x=x, posterior=replace(own, atoms=atoms + shift))
 
     def with_variance(self, function: Callable[[Predictor], Array], covariance: Array) -> Array:

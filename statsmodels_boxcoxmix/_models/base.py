@@ -161,6 +161,14 @@ class MixModel(Saved, LikelihoodModel):
         model._kernel = kernel.with_gaussian(model._parameters.mixing.gaussian)
         return model
 
+    def _without_covariates(self) -> Self:
+        own, model = self._parameters, type(self).__new__(type(self))
+        rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None, sides={})
+        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides={}, slopes=[])
+        variance = "separate" if own.separate else "common"
+        model._specify(sample, own.response, own.k, own.ranges, own.fixed, self.mixing, variance)
+        return model
+
     @property
     def _response(self) -> Any:
         return self._parameters.response

@@ -15,8 +15,7 @@ from .._reports.docstrings import summarizes
 from .._reports.tables import Summary
 from .._runtime import Workers, progress, warn
 from .._saving import Saved
-from . import companions
-from .lr import LRTest, ratio_test
+from .lr import LRTest, doubtful, ratio_test
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,24 +123,15 @@ def _replicates(
     return good
 
 
-def _takes_points_as_real(res: Any) -> list[str]:
-    wide = res._estimate.group_level & (companions.factors(res) > companions.NOTICEABLE)
-    return (
-        []
-        if res._parameters.mixing.gaussian
-        else np.array(res._parameters.coef_names)[wide].tolist()
-    )
-
-
 def resample(res: Any, reps: int, kind: str, rng: Any, n_jobs: Any, disp: Any) -> BootstrapResults:
     arguments.choice("kind", kind, ["parametric", "groups"])
     if arguments.whole("reps", reps, arguments.MAX_REPS) < 2:
         raise ValueError("reps must be at least 2 to give a standard error.")
     if kind == "groups" and res.n_groups < 2:
         raise ValueError("kind='groups' needs more than one group.")
-    if kind == "parametric" and (doubtful := _takes_points_as_real(res)):
+    if kind == "parametric" and (names := doubtful(res)):
         warn(
-            f"A parametric bootstrap takes the mass points as real, so its errors for {doubtful!r} "
+            f"A parametric bootstrap takes the mass points as real, so its errors for {names!r} "
             "are too small. Use the fit's own default errors, or mixing='smooth'.",
             ValueWarning,
         )

@@ -13,7 +13,7 @@ from .._runtime import progress
 from .._saving import Saved
 from .._saving.registry import register_attributes
 from .._types import Array
-from . import companions
+from . import wald
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,8 +80,7 @@ register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d
 @np.errstate(all="ignore")
 def by_group(res: Any) -> GroupInfluence:
     parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
-    covariance = information.conditional(layout, companions.joint_covariance(res))
-    covariance = covariance + res._widening.added if res.cov_type == "auto" else covariance
+    covariance = information.conditional(layout, wald.widened_joint(res))
 
     def estimates(x: Array) -> Array:  # less the origin, which would swallow their digits
         points = parameters.random_coefficients(x, list(layout.effects(x).T))[0]

@@ -117,13 +117,7 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
             "The restricted fit has the higher likelihood, so this one is a local maximum. "
             "Refit it with start='auto', or with a larger search_reps."
         )
-    if doubtful := _doubtful(res, other):
-        warn(
-            f"This likelihood-ratio test takes the mass points as real, and for {doubtful!r} it "
-            "rejects far too often. Use wald_test on a fit with the default cov_type, or compare "
-            "fits with mixing='normal' or 'smooth'.",
-            ValueWarning,
-        )
+    warn_if_doubtful(res, other._parameters.coef_names)
     layout = res._parameters.layout
     if layout.gaussian and layout.n_effects > other._parameters.layout.n_effects:
         warn(
@@ -135,17 +129,23 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
     return ratio_test(res, res.llf - other.llf, df, "the restricted model")
 
 
-def _doubtful(res: Any, other: Any) -> list[str]:
-    """The tested covariates whose errors depend on what the mass points are taken to be."""
-    names, factors = res._parameters.coef_names, companions.factors(res)
+def doubtful(res: Any) -> list[str]:
+    """The covariates whose errors depend on what the mass points are taken to be."""
     if res._parameters.mixing.gaussian:
         return []
     # Without groups every covariate competes with the points, but only noisily.
-    grouped = res.n_groups < res.nobs
+    factors, grouped = companions.factors(res), res.n_groups < res.nobs
     suspect = res._estimate.group_level if grouped else factors > companions.NOTICEABLE**2
     suspect = suspect & (factors > companions.NOTICEABLE)
-    return [
-        name
-        for name in np.array(names)[suspect].tolist()
-        if name not in other._parameters.coef_names
-    ]
+    return np.array(res._parameters.coef_names)[suspect].tolist()
+
+
+def warn_if_doubtful(res: Any, kept: list[str]) -> None:
+    """For a test of all covariates but those ``kept``."""
+    if names := [name for name in doubtful(res) if name not in kept]:
+        warn(
+            f"This likelihood-ratio test takes the mass points as real, and for {names!r} it "
+            "rejects far too often. Use wald_test on a fit with the default cov_type, or compare "
+            "fits with mixing='normal' or 'smooth'.",
+            ValueWarning,
+        )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_pandas_object
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inference import effects, intervals
@@ -182,7 +183,8 @@ def _distinct(sample: Sample, own: Predictor) -> tuple[Sample, Predictor]:
     factors, rows = (f for each in sample.formulas for f in each.factors.values()), sample.data
     if any(factor.context is not None for factor in factors):
         return sample, replace(own, rows={"counts": np.ones(len(own)), **own.rows})
-    own, kept = effects.distinct(own, rows.variables)
+    keys = 0 if rows.variables is None else hash_pandas_object(rows.variables, index=False)
+    own, kept = effects.distinct(own, np.asarray(keys, np.uint64))
     extras = {role: values[kept] for role, values in rows.extras.items()}
     variables = None if rows.variables is None else rows.variables.iloc[kept]
     rows = Rows(rows.index[kept], rows.endog[kept], rows.exog[kept], None, extras, variables)

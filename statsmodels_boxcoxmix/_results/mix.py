@@ -16,7 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 
 from .._fitting.problem import Problem
 from .._fitting.search.multistart import lmbda_grid
-from .._inference import gradient_function, information, intervals
+from .._inference import gradient_function, intervals
 from .._inference.curve import Curve
 from .._inference.estimate import Estimate, residual_df
 from .._inference.posterior import GroupEffects
@@ -457,7 +457,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
             The covariance of the kind that ``cov_type`` names.
         """
         if arguments.flag("joint", joint) and cov_p is None:
-            cov_p = self._joint_covariance
+            cov_p = wald.joint_cov_params(self)
         return wald.cov_params(self, r_matrix, column, scale, cov_p, other)
 
     def get_robustcov_results(
@@ -1078,15 +1078,6 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
     @cached_property
     def _null(self) -> tuple[float, int]:
         return null.fit(self)
-
-    @property
-    @np.errstate(all="ignore")
-    def _joint_covariance(self) -> Array:
-        inner = companions.joint_covariance(self)
-        inner = inner + self._widening.added if self.cov_type == "auto" else inner
-        jacobian = self._parameters.outward_jacobian(self._estimate.x)
-        joint, unknown = jacobian @ inner @ jacobian.T, np.isnan(self.bse) & (self.cov_type != "em")
-        return information.blanked((joint + joint.T) / 2, unknown)
 
     @cached_property
     def _masses(self) -> Array:

@@ -36,7 +36,8 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
     "runaway": (
         kinds.EstimationWarning,
         "A mass point runs to infinity, or to the edge of the link's domain: its groups have no "
-        "events, or only events. Its value is arbitrary and has no standard error.",
+        "events, or only events, or lie at a limit. Its value is arbitrary and has no standard "
+        "error.",
     ),
     "ties": (
         kinds.EstimationWarning,
@@ -111,11 +112,14 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
 }
 
 
+_OF_THE_MODEL = ("ties", "sigma_ratio", "quadrature", "continuous", "largest_k")
+
+
 def _shown(flags: list[str]) -> list[str]:
-    # These explain whatever else goes wrong with a fit.
+    # These explain whatever else goes wrong with a fit, but not a poor choice of model.
     for cause in ("collapsed", "binary", "separation"):
         if cause in flags:
-            return [cause]
+            return [cause, *(f for f in _OF_THE_MODEL if f in flags and cause == "separation")]
     return [
         flag for flag in NOTES if flag in flags and (flag != "link_edge" or "runaway" not in flags)
     ]

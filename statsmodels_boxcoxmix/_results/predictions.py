@@ -326,6 +326,9 @@ def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -
     _check_smooth(res, which, q, y_values)
     index, complete, _, parts = target = _target(res, exog, marginal, dict(given))
 
+    with np.errstate(all="ignore"):
+        (asked,) = _functions(res, exog, target, which, q, y_values)
+
     def measure(fit: Any) -> Array:
         joint = companions.joint_covariance(fit)
         if known := any(rows.posterior is not None for _, rows in parts):
@@ -337,7 +340,7 @@ def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -
         if which == "mean":
             return _gathered(own, lambda rows: rows.mean_with_variance(joint))
         if which != "linear":
-            return _placed(own, lambda at, rows: rows.with_variance(partial(function, at), joint))
+            return _placed(own, lambda at, rows: rows.with_variance(partial(asked, at), joint))
         # As for the coefficients, λ is held, and sets the scale.
         held = information.conditional(fit._parameters.layout, joint)
         eta, variance = _gathered(own, lambda rows: rows.with_variance(Predictor.eta, held))
@@ -345,7 +348,6 @@ def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -
         return np.array([origin + slope * eta, slope**2 * variance])
 
     with np.errstate(all="ignore"):
-        (function,) = _functions(res, exog, target, which, q, y_values)
         mean, variance = companions.with_errors(res, measure)
     if "separation" in res._estimate.flags and (flat := res._estimate.flat) is not None:
         lost = _gathered(parts, lambda r: information.moves_rows(res._parameters, flat, r.exog))

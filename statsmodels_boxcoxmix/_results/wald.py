@@ -16,7 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats import contrast, multitest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import intervals
+from .._inference import information, intervals
 from .._inputs import arguments
 from .._runtime import warn
 from .._types import Array
@@ -101,6 +101,18 @@ class _Covariance(NamedTuple):
         axes = axes.T[np.sum(values > _CANCELLED) :]
         mix = np.where(np.abs(axes) > 1e-12, axes, 0) / size
         return mix[~self.lacks(mix @ matrix) & (mix @ matrix).any(1)]
+
+
+def widened_joint(res: Any) -> Array:
+    """The covariance of the internal vector, with what ``cov_type="auto"`` adds."""
+    return companions.joint_covariance(res) + (res._widening.added if res.cov_type == "auto" else 0)
+
+
+@np.errstate(all="ignore")
+def joint_cov_params(res: Any) -> Array:
+    jacobian = res._parameters.outward_jacobian(res._estimate.x)
+    joint = jacobian @ widened_joint(res) @ jacobian.T
+    return information.blanked((joint + joint.T) / 2, np.isnan(res.bse) & (res.cov_type != "em"))
 
 
 def cov_params(res: Any, r_matrix: Any, column: Any, scale: Any, cov_p: Any, other: Any) -> Array:
