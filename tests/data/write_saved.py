@@ -34,7 +34,7 @@ FIGURES = {
     r.start_tol r.df_model r.df_resid r.info_criteria('icl') r.posterior r.posterior.index
     r.random_effects r.resid r.resid.index r.history.iloc[-1] r.model.loglike(r.params)
     r.predict(new) r.get_prediction(new).summary_frame() r.predict_posterior(new)
-    r.get_margeff().margeff_se """
+    r.mass_table r.cov_re r.random_effects_se r.selection.table.bic r.get_margeff().margeff_se """
     + MODEL.replace("r.", "r.model."),
     bcm.PowerTransformResults: CRITERIA
     + """ r.transformation r.reml r.rounded r.transform() r.transform(new) r.refit().params
@@ -46,6 +46,7 @@ FIGURES = {
     bcm.LRTest: "tuple(r) r.hypothesis r.draws r.n_failed",
     bcm.MarginalEffects: "r.summary_frame() r.margeff_cov r.names r.endog_name r.at r.method",
     bcm.PredictionResults: "r.summary_frame(0.1) r.summary_frame().index",
+    bcm.GroupInfluence: "r.summary_frame() r.dfbeta r.dfbeta.index",
     bcm.BoxCoxOdds: "r.lmbda r(0.3)",
 }
 FIGURES[bcm.MixResults] = FIGURES[bcm.MixResultsWrapper]
@@ -89,6 +90,8 @@ def panel():
         {"y": y, "x": x, "f": f, "g": g, "signed": y - 5, "bent": 2 * np.sinh(np.log(y) - 1.5)}
         | {"count": rng.poisson(np.exp(eta)), "wins": wins, "losses": 12 - wins, "n": 12}
         | {"w": rng.uniform(1, 2, 48), "name": [f"é{i}" for i in g], "huge": 1e9 + 1e7 * y}
+        | {"spent": y * (wins > 4), "cap": 9.0 + g, "level": g % 5, "m": 1 + g % 2}
+        | {"said": np.where(wins > 5, "yes", "no")}
     )
 
 
@@ -142,6 +145,18 @@ def models(data):
     yield "gaussian, gq", glm("y", F.Gaussian(L.Log()), mixing="gq", k_mass=4)
     yield "odds", odds()
     yield "odds, gq", odds(lmbda=0.2, mixing="gq", k_mass=4)
+    yield "chosen", normal(k_mass="auto", lmbda=0)
+    yield "smooth", normal(mixing="smooth", k_mass=None)
+    yield "normal slopes", normal("y ~ x + (x | g)", groups=None, mixing="normal", k_mass=1)
+    yield "point slopes", normal(re_formula="~ x", lmbda=0, var_weights="w")
+    yield "classes", normal(mass_formula="~ level", variance="separate", lmbda=0)
+    yield "hurdle", normal("spent ~ x", hurdle="~ w", lmbda=0, k_mass=1, groups=None)
+    yield "limited", normal("count ~ x", censored=(None, "cap"), resolution=1, lmbda=0.5)
+    yield "repeated", glm("count", "poisson", freq_weights="m", mixing="normal", k_mass=1)
+    yield "negative binomial", glm("count", "negative-binomial", k_mass=1, groups=None)
+    yield "fixed alpha", glm("count", F.NegativeBinomial(alpha=0.2), k_mass=1, groups=None)
+    yield "labels", glm("said", "binomial", k_mass=1, groups=None)
+    yield "separated", bcm.mixglm("I(count * (f > 'a')) ~ f", data, family="poisson", k_mass=1)
 
 
 def powers(data):
@@ -174,7 +189,10 @@ def objects(data, new):
     fits |= {f"published, {start}": usual.fit(start=start) for start in ("gq", "quantile")}
     fits["use_t"] = usual.fit(use_t=True, rng=3, search_reps=4, ftol=1e-8, maxiter=300)
     fits["start_params"] = usual.fit(fits["box-cox"].params * 0.99)
+    fits["clusters"] = usual.fit(cov_type="cluster", cov_kwds={"groups": data.level})
     yield from fits.items()
+    yield "influence", fits["box-cox"].get_influence()
+    yield "prediction: cdf", fits["limited"].get_prediction(new, which="cdf", y_values=3)
     yield "unwrapped", fits["fixed"]._results
     yield "profile", fits["box-cox"].profile
     yield "profile on a grid", made["fixed"].profile_lmbda([-0.5, 0, 0.5, 1])
@@ -191,6 +209,9 @@ def objects(data, new):
     yield "prediction: own rows", fits["arrays"].get_prediction(marginal=True)
     yield "link", bcm.BoxCoxOdds(-0.5)
     for name in ("box-cox", "no groups", "bcn", "stateful", "poisson, gq", "odds", "published, gq"):
+        fits[name].remove_data()
+        yield f"removed: {name}", fits[name]
+    for name in ("smooth", "normal slopes", "classes", "limited", "repeated"):
         fits[name].remove_data()
         yield f"removed: {name}", fits[name]
     yield "removed: model", fits["odds"].model
