@@ -289,6 +289,16 @@ def test_arrays_and_other_codings_predict_alike():
     assert_allclose(cells.get_margeff().summary_frame(), effects.summary_frame(), 1e-4, 1e-9)
 
 
+def test_a_polynomial_far_from_the_origin_is_not_collinear():
+    data = _data().assign(year=2000 + 5 * _data().x)
+    near, far = (
+        bcm.power_transform(f"y ~ {x} + I({x}**2) + I({x}**3)", data) for x in ("x", "year")
+    )
+    assert_allclose(
+        far.get_prediction().summary_frame(), near.get_prediction().summary_frame(), 1e-4
+    )
+
+
 def test_a_bare_vector_predicts_its_own_distribution():
     res = bcm.power_transform(_data().y.to_numpy())
     assert_allclose(res.predict(which="median"), res.inverse_transform(res.transform().mean())[0])

@@ -21,7 +21,7 @@ from ..._inference.estimate import finished
 from ..._inference.widening import Widening
 from ..._inputs.power_structure import Structure
 from ..._inputs.sample import Rows, Sample
-from ..._likelihood.design import Basis, CollinearError, Design, triangular_factor
+from ..._likelihood.design import Basis, CollinearError, Design
 from ..._likelihood.gaussian import Correlated
 from ..._likelihood.layout import Runs
 from ..._likelihood.mixing import MIXINGS
@@ -55,21 +55,32 @@ def _sample_of(structure: Structure, i: int) -> Sample:
     return replace(sample, endog_names=[sample.endog_names[i]], digest="", **changes)
 
 
-def _covariates(sample: Sample) -> list[int]:
+def _covariates(sample: Sample, has_constant: bool) -> list[int]:
     """The design's columns, less one that the intercept makes redundant."""
-    exog, kept = sample.data.exog, list(range(len(sample.exog_names)))
-    try:
-        triangular_factor(exog)
-    except CollinearError as error:
-        raise NoEquivalentError(
-            f"The covariates {[sample.exog_names[j] for j in error.columns]!r} are collinear or "
-            "all 0, so the data do not identify predictions and effects. Drop one of them."
-        ) from None
-    try:
-        Basis.of(exog)
-    except CollinearError as error:
-        kept.remove(error.columns[0])
-    return kept
+    exog, spare = sample.data.exog, has_constant
+    kept = list(range(exog.shape[1]))
+    if constants := [j for j in kept if exog[0, j] and not np.ptp(exog[:, j])]:
+        kept, spare = [j for j in kept if j != constants[0]], False
+    while True:
+        try:
+            Basis.of(exog[:, kept])
+        except CollinearError as error:
+            if not spare:
+                raise NoEquivalentError(
+                    f"The covariates {[sample.exog_names[kept[j]] for j in error.columns]!r} are "
+                    "collinear, among themselves or with the intercept, so the data do not "
+                    "identify predictions and effects. Drop one of them."
+                ) from None
+            kept, spare = np.delete(kept, error.columns[0]).tolist(), False
+        else:
+            return kept
+
+
+def _errors_of(res: Any, i: int) -> Any:
+    likelihood = res._likelihood
+    return (
+        likelihood.parts[i] if isinstance(likelihood, SeparateLikelihood) else likelihood
+    ).errors
 
 
 def _random_columns(structure: Structure, exog: Array) -> tuple[int, ...]:
@@ -96,7 +107,7 @@ def _random_columns(structure: Structure, exog: Array) -> tuple[int, ...]:
 
 
 def _parametrization(res: Any, i: int, sample: Sample) -> Parametrization:
-    structure, kept = res._structure, _covariates(sample)
+    structure, kept = res._structure, _covariates(sample, _errors_of(res, i).has_constant)
     power, rows, bounds = structure.powers[i], sample.data, structure.bounds[i :: res._m]
     exog = rows.exog[:, kept]
     return Parametrization(
@@ -211,13 +222,8 @@ def _full_covariance(res: Any) -> Array:
 def _placed(res: Any, i: int, model: Any) -> tuple[Array, Array]:
     """The model's vector, and the inverse of the observed information about it."""
     likelihood, theirs, n = res._likelihood, res._best.x[0], len(res._covariance)
-    errors = (
-        likelihood.parts[i].errors
-        if isinstance(likelihood, SeparateLikelihood)
-        else likelihood.errors
-    )
     random = res._structure.random and res._structure.random.columns(model._rows.codes)[0]
-    ridge = _Ridge(model, errors, np.arange(i, n, res._m), n, random)
+    ridge = _Ridge(model, _errors_of(res, i), np.arange(i, n, res._m), n, random)
     x, root = ridge.at(theirs)
     slopes = np.zeros((len(x), len(theirs)))
     for j in [*ridge.shape_places, *range(n, len(theirs))]:
