@@ -1,4 +1,4 @@
-# Times one of R's peers on a CSV file, and prints "seconds loglik megabytes".
+# Times one of R's peers on a CSV file, and prints "CPU-seconds loglik megabytes".
 # Usage: Rscript peers.R <case> <file>
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[2])
@@ -21,6 +21,15 @@ cases <- list(
     model <- FLXMRglmfix(family = "poisson", fixed = ~ x1 + x2 + x3 + x4 + x5)
     flexmix(y ~ 1 | g, data, k = 4, model = model, control = list(minprior = 0))@logLik
   }),
+  lmer_slope = list(needs = "lme4", repeats = 2, run = function() {
+    logLik(lmer(y ~ x1 + x2 + x3 + x4 + x5 + (x1 | g), data, REML = FALSE))
+  }),
+  glmer = list(needs = "lme4", repeats = 1, run = function() {
+    glmer(y ~ x1 + x2 + x3 + x4 + x5 + (1 | g), data, family = poisson, nAGQ = 25)
+  }, loglik = function(fit) {
+    # With more than one node, lme4 measures from the saturated model.
+    logLik(fit) + sum(dpois(data$y, data$y, log = TRUE))
+  }),
   car_lmer = list(needs = c("car", "lme4"), repeats = 5, setup = function() {
     mixed <<- lmer(height ~ age + (1 | boy), data, REML = FALSE)
   }, run = function() powerTransform(mixed)$lambda, loglik = function(lambda) {
@@ -40,7 +49,7 @@ if (!is.null(case$setup)) case$setup()
 before <- sum(gc(reset = TRUE)[, 2])
 seconds <- Inf
 for (i in seq_len(case$repeats)) {
-  seconds <- min(seconds, system.time(value <- case$run())[["elapsed"]])
+  seconds <- min(seconds, sum(system.time(value <- case$run())[1:2]))
 }
 memory <- gc()
 megabytes <- sum(memory[, ncol(memory)]) - before

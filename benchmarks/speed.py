@@ -1,231 +1,399 @@
-"""Time and peak memory, as ratios to peers run on the same data in the same run.
+"""CPU time and peak memory, as ratios to peers run on the same data in the same run.
 
-Usage: python benchmarks/speed.py [case ...]
+Usage: OMP_NUM_THREADS=1 python benchmarks/speed.py [case ...]
+
+The rows of the cases that are run replace their own in results/speed.csv.
 """
 
 import functools
+import io
+import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from matplotlib import pyplot as plt
 
 import statsmodels_boxcoxmix as bcm
 
+HERE = Path(__file__).resolve().parent
+RELEASED = "fdd2f13"
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
+REAL = {
+    "CPS1988": "wage ~ experience + I(experience**2) + education + ethnicity + smsa + region"
+    " + parttime",
+    "HousePrices": "price ~ lotsize + bedrooms + bathrooms + stories + driveway + recreation"
+    " + fullbase + gasheat + aircon + garage + prefer",
+}
 OXBOYS = bcm.datasets.load("oxboys")
+POISSON = sm.families.Poisson()
 
 
 class Measure(NamedTuple):
     seconds: float
     llf: float
-    megabytes: float
+    megabytes: float = np.nan
 
 
 class Row(NamedTuple):
     work: str
     own: Measure
     peer_name: str
-    peer: Measure | str  # or why it was skipped
-    most_time: float | None = None
-    most_memory: float | None = None
+    peer: Measure
+    most_time: float = np.nan
+    most_memory: float = np.nan
 
 
-def measure(work: Callable[[], float], repeats: int = 3) -> Measure:
-    """The best of a few timings; memory comes from a separate, traced run."""
+class MissingError(Exception):
+    """A peer or a data set is not on this machine."""
+
+
+def cpu_seconds() -> float:
+    children = os.times()
+    return time.process_time() + children.children_user + children.children_system
+
+
+def measure(work: Callable[[], float], memory: bool = True) -> Measure:
+    """The best of up to seven timings, begun within three seconds; memory from a traced run."""
+    times: list[float] = []
+    while len(times) < 7 and sum(times) < 3:
+        start = cpu_seconds()
+        llf = work()
+        times.append(cpu_seconds() - start)
+    if not memory:
+        return Measure(min(times), llf)
     tracemalloc.start()
-    llf = work()
+    work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
     return Measure(min(times), llf, peak / 1e6)
 
 
-def in_r(case: str, data: pd.DataFrame) -> Measure | str:
+def rscript(*arguments: Any) -> str:
     if shutil.which("Rscript") is None:
-        return "Rscript is missing"
+        raise MissingError("Rscript")
+    output = subprocess.run(["Rscript", *arguments], capture_output=True, text=True, check=True)
+    if output.stdout.startswith("missing"):
+        raise MissingError(output.stdout.split()[1])
+    return output.stdout
+
+
+def optional(peer: Callable[..., Measure]) -> Callable[..., Measure]:
+    def measured(*arguments: Any) -> Measure:
+        try:
+            return peer(*arguments)
+        except MissingError as error:
+            print(f"A peer is skipped: {error} is missing.", file=sys.stderr)
+            return Measure(np.nan, np.nan)
+
+    return measured
+
+
+@optional
+def in_r(case: str, data: pd.DataFrame) -> Measure:
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
-        command = ["Rscript", Path(__file__).with_name("peers.R"), case, path]
-        words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    return f"{words[1]} is missing" if words[0] == "missing" else Measure(*map(float, words))
+        return Measure(*map(float, rscript(HERE / "peers.R", case, path).split()))
 
 
-def simulated(rows: int, size: int, counts: bool = False) -> pd.DataFrame:
+@functools.cache
+def real_data(name: str) -> pd.DataFrame:
+    check = 'if (system.file(package = "AER") == "") { cat("missing AER"); quit() }'
+    write = f'data({name}, package = "AER"); write.csv({name}, row.names = FALSE)'
+    return pd.read_csv(io.StringIO(rscript("-e", f"{check}; {write}")))
+
+
+@optional
+def released_selection(name: str) -> Measure:
+    command = ["git", "-C", HERE.parent, "archive", RELEASED, "statsmodels_boxcoxmix"]
+    archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
+    if not archive:
+        raise MissingError(f"commit {RELEASED}")
+    script = (
+        "import time, pandas, statsmodels_boxcoxmix as bcm\n"
+        "data, start = pandas.read_csv('data.csv'), time.process_time()\n"
+        f"llf = bcm.boxcoxmix({REAL[name]!r}, data).select_k().best.llf\n"
+        "print(time.process_time() - start, llf)"
+    )
+    with tempfile.TemporaryDirectory() as folder:  # which comes first on the script's path
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        real_data(name).to_csv(Path(folder, "data.csv"), index=False)
+        output = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], cwd=folder)
+    return Measure(*map(float, output.split()))
+
+
+def simulated(rows: int, size: int, kind: str = "plain", normal: bool = False) -> pd.DataFrame:
+    """Groups of ``size`` rows, whose intercepts take four values or are ``normal``."""
     rng = np.random.default_rng(0)
     x, g = rng.normal(size=(rows, 5)), rng.permutation(np.arange(rows) // size)
     z = rng.choice([0.0, 1.5, 3.0, 5.0], rows // size, p=[0.3, 0.3, 0.25, 0.15])
+    z = rng.normal(2, 1, len(z)) if normal else z
     eta = x @ [0.5, -0.3, 0.2, 0.1, 0.4] + z[g]
-    y = (
-        rng.poisson(np.exp(0.5 * eta))
-        if counts
-        else (6 + 0.5 * eta + 0.25 * rng.normal(size=rows)) ** 2
-    )
-    return pd.DataFrame(x, columns=["x1", "x2", "x3", "x4", "x5"]).assign(y=y, g=g)
+    if kind == "slopes":
+        eta += x[:, 0] * (0.3 * rng.normal(size=len(z)) if normal else 0.1 * z)[g]
+    if kind in ("counts", "overdispersed"):
+        y = rng.poisson(np.exp(0.5 * eta) * (1 if kind == "counts" else rng.gamma(4, 0.25, rows)))
+    else:
+        y = (6 + 0.5 * eta + 0.25 * rng.normal(size=rows)) ** 2
+    if kind == "zeros":  # about three in ten
+        y *= rng.logistic(size=rows) < 0.4 * eta + 0.2
+    y = {"floored": np.maximum(y, 42), "rounded": np.round(y)}.get(kind, y)
+    data = pd.DataFrame(x, columns=["x1", "x2", "x3", "x4", "x5"]).assign(y=y, g=g)
+    return data.assign(w=(z + 3 * rng.normal(size=len(z)))[g], count=rng.integers(1, 4, rows))
 
 
 def with_errors(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
     def work() -> float:
         res = build(formula, data, **options).fit()
-        assert np.isfinite(res.bse).all()
+        assert np.isfinite(res.bse["x1"])
+        return res.llf
+
+    return measure(work)
+
+
+def summarized(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
+    def work() -> float:
+        res = build(formula, data, **options).fit()
+        str(res.summary())
         return res.llf
 
     return measure(work)
 
 
 def oxboys() -> Iterator[Row]:
-    def model() -> bcm.BoxCoxMix:
-        return bcm.boxcoxmix("height ~ age", OXBOYS, groups="boy", k_mass=8)
+    arguments, grid = ("height ~ age", OXBOYS), in_r("flexmix_grid", OXBOYS)
+    own = summarized(bcm.boxcoxmix, *arguments, groups="boy", k_mass=8)
+    yield Row("oxboys, K = 8, to summary", own, "flexmix grid", grid, 1 / 50)
+    own = measure(lambda: bcm.boxcoxmix(*arguments, groups="boy").select_k(10).fits[8].llf)
+    yield Row("oxboys, select_k(10)", own, "flexmix grid", grid, 1 / 5)
 
-    def summary() -> float:
-        res = model().fit()
+
+def analysis() -> Iterator[Row]:
+    wages, houses = ((formula, real_data(name)) for name, formula in REAL.items())
+
+    def work() -> float:
+        res = bcm.boxcoxmix(*wages, k_mass=4).fit()
         str(res.summary())
+        res.get_margeff().summary_frame()
+        res.get_prediction().summary_frame()
+        plt.close(res.plot_diagnostics())
         return res.llf
 
-    grid = in_r("flexmix_grid", OXBOYS)
-    yield Row("oxboys, K = 8, to summary", measure(summary, 7), "flexmix grid", grid, 1 / 50)
-    selection = measure(lambda: model().select_k(10).fits[8].llf)
-    yield Row("oxboys, select_k(10)", selection, "flexmix grid", grid, 1 / 5)
+    ols = summarized(smf.ols, *wages)
+    yield Row("CPS1988, a whole analysis", measure(work), "smf.ols", ols, 15)
+    yield Row("CPS1988, to summary", summarized(bcm.boxcoxmix, *wages, k_mass=4), "smf.ols", ols)
+    own = summarized(bcm.boxcoxmix, *houses, k_mass="auto")
+    yield Row("HousePrices, K chosen, to summary", own, "smf.ols", summarized(smf.ols, *houses), 50)
+
+
+def selection() -> Iterator[Row]:
+    def work(name: str) -> float:
+        return bcm.boxcoxmix(REAL[name], real_data(name)).select_k().best.llf
+
+    for name in REAL:
+        peer = released_selection(name)
+        own = measure(functools.partial(work, name), memory=False)
+        yield Row(f"{name}, select_k()", own, "the released commit", peer, 1 / 5)
 
 
 def large() -> Iterator[Row]:
-    for name, size, groups, limits in [
-        ("grouped", 10, "g", (10, 3)),
-        ("ungrouped", 1, None, (25, 4)),
+    for name, size, options, limits in [
+        ("grouped", 10, {"groups": "g", "k_mass": 4}, (4, 3)),
+        ("ungrouped", 1, {"k_mass": 4}, (25, 4)),
+        ("smooth, K chosen", 10, {"groups": "g", "mixing": "smooth"}, (10, 3)),
     ]:
-        fit = functools.partial(with_errors, bcm.boxcoxmix, FORMULA, groups=groups, k_mass=4)
-        data = simulated(1_000_000, size)
+        fit = functools.partial(with_errors, bcm.boxcoxmix, FORMULA, **options)
+        data, work = simulated(1_000_000, size), f"1,000,000 rows, {name}"
         own = fit(data)
-        yield Row(
-            f"1,000,000 rows, {name}", own, "smf.ols", with_errors(smf.ols, FORMULA, data), *limits
+        yield Row(work, own, "smf.ols", with_errors(smf.ols, FORMULA, data), *limits)
+        yield Row(work, own, "a tenth of the rows", fit(simulated(100_000, size)), 12, 12)
+
+
+def wide() -> Iterator[Row]:
+    formula, levels = FORMULA + " + C(f)", np.random.default_rng(1).integers(200, size=20_000)
+    for name, size, groups, most in [("grouped", 10, "g", np.nan), ("ungrouped", 1, None, 8)]:
+        data = simulated(20_000, size).assign(f=levels)
+        own = with_errors(bcm.boxcoxmix, formula, data, groups=groups, k_mass=4)
+        ols = with_errors(smf.ols, formula, data)
+        yield Row(f"200 levels, 20,000 rows, {name}", own, "smf.ols", ols, most)
+
+
+def profile() -> Iterator[Row]:
+    def work(data: pd.DataFrame, groups: str | None, tabulate: bool) -> float:
+        res = bcm.boxcoxmix(FORMULA, data, groups=groups, k_mass=4).fit()
+        assert np.isfinite(res.bse["x1"])
+        if tabulate:
+            assert len(res.profile.table)
+            res.remove_data()
+        return res.llf
+
+    for name, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
+        run = functools.partial(work, simulated(100_000, size), groups)
+        fit, both = (measure(functools.partial(run, more), False) for more in (False, True))
+        own = both._replace(seconds=both.seconds - fit.seconds)
+        yield Row(f"profile.table and remove_data(), 100,000 rows, {name}", own, "the fit", fit, 3)
+
+
+def slopes() -> Iterator[Row]:
+    data, work = simulated(100_000, 10, "slopes", normal=True), "Normal slopes, 100,000 rows"
+    own = with_errors(bcm.boxcoxmix, FORMULA + " + (x1 | g)", data, mixing="normal")
+    scale = np.exp(np.log(data.y).mean() / 2)  # so that the Jacobian is 1
+    root = data.assign(y=2 * scale * np.sqrt(data.y))
+
+    def mixed() -> float:
+        return smf.mixedlm(FORMULA, root, groups="g", re_formula="~ x1").fit(reml=False).llf
+
+    yield Row(work, own, "MixedLM at one λ", measure(mixed, memory=False), 1 / 20)
+    yield Row(work, own, "lmer at one λ", in_r("lmer_slope", root), 1)
+
+
+def poisson() -> Iterator[Row]:
+    fit = functools.partial(with_errors, bcm.mixglm, FORMULA, family=POISSON, groups="g")
+    data, work = simulated(100_000, 10, "counts"), "Poisson, K = 4, 100,000 rows"
+    own = fit(data, k_mass=4)
+    yield Row(work, own, "smf.glm", with_errors(smf.glm, FORMULA, data, family=POISSON), 20)
+    yield Row(work, own, "flexmix", in_r("flexmix_poisson", data), 1 / 10)
+    data, work = simulated(100_000, 10, "counts", normal=True), "Poisson, normal, 100,000 rows"
+    yield Row(work, fit(data, mixing="normal"), "glmer, 25 nodes", in_r("glmer", data), 1 / 5)
+
+
+def limited() -> Iterator[Row]:
+    for name, kind, options in [
+        ("Hurdle", "zeros", {"hurdle": True}),
+        ("Censored", "floored", {"censored": (42, None)}),
+    ]:
+        for design, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
+            data = simulated(100_000, size, kind)
+            own = with_errors(bcm.boxcoxmix, FORMULA, data, groups=groups, k_mass=3, **options)
+            ols = with_errors(smf.ols, FORMULA, data)
+            yield Row(f"{name}, K = 3, 100,000 rows, {design}", own, "smf.ols", ols, 30)
+
+
+NEW_MODELS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Normal": ("plain", {"mixing": "normal"}),
+    "Normal slopes": ("slopes", {"mixing": "normal", "re_formula": "~ x1"}),
+    "Smooth slopes": ("slopes", {"mixing": "smooth", "k_mass": 2, "re_formula": "~ x1"}),
+    "Mass-point slopes": ("slopes", {"re_formula": "~ x1"}),
+    "Separate variances": ("plain", {"variance": "separate"}),
+    "Mass formula": ("plain", {"mass_formula": "~ w"}),
+    "Frequency weights": ("plain", {"freq_weights": "count"}),
+    "Hurdle": ("zeros", {"hurdle": True}),
+    "Censored": ("floored", {"censored": (42, None)}),
+    "Rounded": ("rounded", {"resolution": 1}),
+    "Poisson, normal": ("counts", {"family": POISSON, "mixing": "normal"}),
+    "Poisson, smooth": ("counts", {"family": POISSON, "mixing": "smooth", "k_mass": 2}),
+    "Negative binomial": ("overdispersed", {"family": "negative-binomial"}),
+}
+
+
+def scaling() -> Iterator[Row]:
+    for name, (kind, options) in NEW_MODELS.items():
+        build = bcm.mixglm if "family" in options else bcm.boxcoxmix
+        own, tenth = (
+            with_errors(build, FORMULA, simulated(rows, 10, kind), groups="g", **options)
+            for rows in (200_000, 20_000)
         )
-        yield Row(
-            f"1,000,000 rows, {name}",
-            own,
-            "a tenth of the rows",
-            fit(simulated(100_000, size)),
-            12,
-            12,
-        )
+        yield Row(f"{name}, 200,000 rows", own, "a tenth of the rows", tenth, 12, 12)
+
+
+@optional
+def gaussian_mixture(y: np.ndarray) -> Measure:
+    try:
+        from sklearn.mixture import GaussianMixture
+    except ImportError:
+        raise MissingError("scikit-learn") from None
+    model = GaussianMixture(4, covariance_type="tied", n_init=10, random_state=0)
+    return measure(lambda: model.fit(y[:, None]).score(y[:, None]) * len(y))
 
 
 def mixture() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     y = rng.choice([10.0, 13, 16, 20], 100_000, p=[0.3, 0.3, 0.25, 0.15]) + rng.normal(size=100_000)
     own = measure(lambda: bcm.BoxCoxMix(y, k_mass=4, lmbda=1).fit().llf)
-    peer: Measure | str = "scikit-learn is missing"
-    try:
-        from sklearn.mixture import GaussianMixture
-    except ImportError:
-        pass
-    else:
-        model = GaussianMixture(4, covariance_type="tied", n_init=10, random_state=0)
-        peer = measure(lambda: model.fit(y[:, None]).score(y[:, None]) * len(y))
-    yield Row("100,000 values, K = 4", own, "GaussianMixture", peer, 1)
+    yield Row("100,000 values, K = 4", own, "GaussianMixture", gaussian_mixture(y), 1)
 
 
 def power() -> Iterator[Row]:
     mixed = smf.mixedlm("height ~ age", OXBOYS, groups="boy").fit(reml=False)
-    own = measure(lambda: bcm.power_transform(mixed).llf, 7)
-    yield Row(
-        "power_transform of a MixedLM", own, "car with lme4", in_r("car_lmer", OXBOYS), 1 / 10
-    )
-
-
-def poisson() -> Iterator[Row]:
-    data, family = simulated(100_000, 10, counts=True), sm.families.Poisson()
-    own = with_errors(bcm.mixglm, FORMULA, data, family=family, groups="g", k_mass=4)
-    yield Row(
-        "Poisson, 100,000 rows",
-        own,
-        "smf.glm",
-        with_errors(smf.glm, FORMULA, data, family=family),
-        20,
-    )
-    yield Row("Poisson, 100,000 rows", own, "flexmix", in_r("flexmix_poisson", data), 1 / 10)
-
-
-def wide() -> Iterator[Row]:
-    for name, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
-        data = simulated(20_000, size).assign(f=np.random.default_rng(1).integers(200, size=20_000))
-        own = with_errors(bcm.boxcoxmix, FORMULA + " + C(f)", data, groups=groups, k_mass=4)
-        yield Row(
-            f"200 levels, 20,000 rows, {name}",
-            own,
-            "smf.ols",
-            with_errors(smf.ols, FORMULA + " + C(f)", data),
-        )
+    own, car = measure(lambda: bcm.power_transform(mixed).llf), in_r("car_lmer", OXBOYS)
+    yield Row("power_transform of a MixedLM", own, "car with lme4", car, 1 / 10)
 
 
 def imports() -> Iterator[Row]:
     def load(modules: str) -> Measure:
         command = [sys.executable, "-c", f"import {modules}"]
-        return measure(lambda: subprocess.run(command, check=True) and np.nan, 5)._replace(
-            megabytes=np.nan
-        )
+        return measure(lambda: subprocess.run(command, check=True) and np.nan, memory=False)
 
     own = load("statsmodels.api, statsmodels_boxcoxmix")
     yield Row("import, with statsmodels.api", own, "statsmodels.api", load("statsmodels.api"))
 
 
-CASES = {case.__name__: case for case in (oxboys, large, mixture, power, poisson, wide, imports)}
+CASES = {
+    case.__name__: case
+    for cases in (
+        (oxboys, analysis, selection, large, wide, profile),
+        (slopes, poisson, limited, scaling, mixture, power, imports),
+    )
+    for case in cases
+}
 
 
-def _number(value: float, spec: str) -> str:
-    return "" if np.isnan(value) else format(value, spec)
-
-
-def _ratio(own: float, peer: float, most: float | None) -> str:
-    verdict = "" if most is None else f" (≤ {most:g}{'' if own / peer <= most else ', MISSED'})"
-    return _number(own / peer, ".3g") + verdict
-
-
-def cells(row: Row) -> list[str]:
+def record(case: str, row: Row) -> dict[str, Any]:
     own, peer = row.own, row.peer
-    if isinstance(peer, str):
-        return [
-            row.work,
-            f"{row.peer_name}: skipped, {peer}",
-            f"{own.seconds:.3g}",
-            "",
-            f"{own.megabytes:.0f}",
-            "",
-            f"{own.llf:.2f}",
-            "",
-        ]
-    return [
-        row.work,
-        row.peer_name,
-        f"{own.seconds:.3g}",
-        _ratio(own.seconds, peer.seconds, row.most_time),
-        _number(own.megabytes, ".1f"),
-        _ratio(own.megabytes, peer.megabytes, row.most_memory),
-        _number(own.llf, ".2f"),
-        _number(peer.llf, ".2f"),
-    ]
+    time_ratio, memory_ratio = own.seconds / peer.seconds, own.megabytes / peer.megabytes
+    figures = {
+        "seconds": own.seconds,
+        "peer_seconds": peer.seconds,
+        "time_ratio": time_ratio,
+        "time_target": row.most_time,
+        "megabytes": own.megabytes,
+        "memory_ratio": memory_ratio,
+        "memory_target": row.most_memory,
+    }
+    return (
+        {"case": case, "work": row.work, "peer": row.peer_name}
+        | {name: float(f"{value:.3g}") for name, value in figures.items()}
+        | {"llf": round(own.llf, 2), "peer_llf": round(peer.llf, 2)}
+        | {"missed": time_ratio > row.most_time or memory_ratio > row.most_memory}
+    )
+
+
+def save(case: str, table: pd.DataFrame) -> None:
+    path = HERE / "results" / "speed.csv"
+    path.parent.mkdir(exist_ok=True)
+    if path.exists():
+        old = pd.read_csv(path)
+        table = pd.concat([old[old["case"] != case], table])
+    order = table["case"].map(list(CASES).index)
+    table.iloc[np.argsort(order, kind="stable")].to_csv(path, index=False)
 
 
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(CASES):
         sys.exit(f"Unknown cases {sorted(unknown)}; choose from {list(CASES)}.")
-    print("| Work | Peer | Seconds | Time ÷ peer | Peak MB | Memory ÷ peer | llf | Peer's llf |")
-    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    plt.switch_backend("Agg")
+    warnings.simplefilter("ignore")
     for name in names or CASES:
-        for row in CASES[name]():
-            print("|", " | ".join(cells(row)), "|", flush=True)
+        try:
+            table = pd.DataFrame([record(name, row) for row in CASES[name]()])
+        except MissingError as error:
+            print(f"{name} is skipped: {error} is missing.", file=sys.stderr)
+            continue
+        print(table.drop(columns="case").to_string(index=False, na_rep=""), flush=True)
+        save(name, table)
 
 
 if __name__ == "__main__":
