@@ -19,10 +19,23 @@ from . import jet
 
 Shape = Sequence[Value]
 
+_CANCELS = 0.02  # if λu is smaller throughout, the quick form of the derivatives in λ loses digits
+
 
 def power_of_log(u: Value, lmbda: Value) -> Value:
     """The Box-Cox transform of ``exp(u)``."""
-    return jet.exprel(lmbda * u) * u
+    if isinstance(u, jet.Jet):
+        return jet.exprel(lmbda * u) * u
+    at = jet.lift(lmbda).value
+    at = np.where(np.abs(at) < 1e-100, 1e-100, at)
+    value = np.expm1(at * u) / at
+    if not isinstance(lmbda, jet.Jet):
+        return value
+    if not np.abs(at).min() * np.abs(u).max(initial=0) > _CANCELS:
+        return jet.exprel(lmbda * u) * u
+    grown = np.exp(at * u) * u
+    slope = (grown - value) / at
+    return jet.compose(value, [lmbda], [slope], [[(grown * u - 2 * slope) / at]])
 
 
 def log_of_power(t: Value, lmbda: Value) -> Value:
@@ -138,6 +151,9 @@ class BoxCox(_PowerOfLog):
 
     def _distance(self, y: Array, shape: Shape) -> Value:
         return np.log(y / self.anchor)
+
+    def log_slope(self, y: Array, shape: Shape) -> Value:
+        return (shape[0] - 1) * self._distance(y, shape)
 
     def _at_distance(self, distance: Array, shape: Shape) -> Array:
         return self.anchor * np.exp(distance)

@@ -99,12 +99,22 @@ class Kernel(ABC):
         n_mass_coef = 0 if design.mass_covariates is None else len(design.mass_covariates)
         return Layout(*counts, self.gaussian, self.separate, n_mass_coef)
 
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Costly results on these data that later searches and fits may ask for again."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
+
     @abstractmethod
     def _twin(self) -> Kernel:
         """The same data with the opposite of ``gaussian``."""
 
     def with_gaussian(self, gaussian: bool) -> Kernel:
-        return self if gaussian == self.gaussian else self._twin()
+        if gaussian != self.gaussian and "twin" not in self.memo:
+            self.memo["twin"] = self._twin()
+        return self if gaussian == self.gaussian else self.memo["twin"]
 
     def with_common_sigma(self) -> Kernel:
         return self

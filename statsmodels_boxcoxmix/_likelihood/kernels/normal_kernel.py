@@ -60,6 +60,11 @@ class NormalKernel(Kernel):
     def cells(self) -> int:
         return max(self.design.n_groups * self.layout.n_effects**2, self.design.n_rows // 4)
 
+    @property
+    def block_rows(self) -> int:
+        # Most of the work is on the groups, and a block needs enough of them.
+        return super().block_rows * min(self.design.n_rows // self.design.n_groups, 4)
+
     def em_cells(self, k: int) -> int:
         # With many covariates, reading them costs most, and more runs should share that.
         cells = k * self.design.n_groups * self.layout.n_effects // (1 + self.layout.n_coef // 64)

@@ -16,6 +16,8 @@ from ..kernel import Densities, Kernel, Posterior, Terms, assembled, flattened
 
 _MAX_LIMITS = 200
 
+_Bends = dict[tuple[int, int], Array]  # weighted second derivatives (B × K × n), by their channels
+
 
 class _Channel(NamedTuple):
     """One argument of the log-density, and the parameters in which it is linear."""
@@ -210,24 +212,23 @@ class RowKernel(Kernel):
                 own[:, :, channel.own] = total(slope, channel.z)
         return out
 
-    def _own_bends(self, bends: dict[tuple[int, int], Array], weights: Array) -> Array:
-        """Second derivatives in pairs of channels, as the second part of a curvature."""
+    def _own_bends(self, bends: _Bends) -> Array:
+        """The second part of a curvature."""
         c, d = self.layout.n_common, self.layout.n_own
-        total = np.zeros((*weights.shape[:2], d, c + d))
-        for (i, j), bend in bends.items():
+        total = np.zeros((*bends[0, 0].shape[:2], d, c + d))
+        for (i, j), values in bends.items():
             for a, b in {(i, j), (j, i)}:
                 one, other = self._channels[a], self._channels[b]
                 if one.own.stop > one.own.start:
-                    values = weights * bend
                     total[..., one.own, other.common] = _products(values, one.z, other.x)
                     total[..., c:][..., one.own, other.own] = _products(values, one.z, other.z)
         return total
 
-    def _common_bends(self, bends: dict[tuple[int, int], Array], weights: Array) -> Array:
-        total = np.zeros((len(weights), self.layout.n_common, self.layout.n_common))
+    def _common_bends(self, bends: _Bends) -> Array:
+        total = np.zeros((len(bends[0, 0]), self.layout.n_common, self.layout.n_common))
         for (i, j), bend in bends.items():
             one, other = self._channels[i], self._channels[j]
-            block = _products((weights * bend).sum(1), one.x, other.x)
+            block = _products(bend.sum(1), one.x, other.x)
             total[:, one.common, other.common] = block
             total[:, other.common, one.common] = block.swapaxes(1, 2)
         return total
@@ -249,7 +250,8 @@ class RowKernel(Kernel):
 
         def curvature(weights: Array) -> tuple[Array, Array]:
             rows = self._row_weights(weights)
-            return self._common_bends(density.second, rows), self._own_bends(density.second, rows)
+            bends = {pair: rows * bend for pair, bend in density.second.items()}
+            return self._common_bends(bends), self._own_bends(bends)
 
         return Terms(self._densities(x, self._sum(density.value)), scores, 0.0, curvature)
 
@@ -265,8 +267,8 @@ class RowKernel(Kernel):
         pull = flattened(
             self._scores(slopes, lambda a, b: _products(a, None, b)[..., 0, :], pull), c
         )
-        bends = {(i, i): np.abs(density.dd(i, i)) for i in range(n_parts)}
-        system = assembled(self._common_bends(bends, rows), self._own_bends(bends, rows))
+        bends = {(i, i): rows * np.abs(density.dd(i, i)) for i in range(n_parts)}
+        system = assembled(self._common_bends(bends), self._own_bends(bends))
         every = np.eye(len(system[0]))
         points = every[:, c : c + k * layout.n_effects]
         free = np.hstack([every[:, : layout.n_coef], points if basis is None else points @ basis])
@@ -325,7 +327,7 @@ class QuadratureKernel(RowKernel):
 
     @property
     def block_rows(self) -> int:
-        return max(super().block_rows // self._n_atoms, 256)
+        return max(3 * super().block_rows // self._n_atoms, 256)
 
     def refined(self, x: Array) -> Kernel:
         def values(level: int) -> Array:
@@ -334,8 +336,13 @@ class QuadratureKernel(RowKernel):
                 [marginal.varying_loglikes(block, x[None])[0] for block in blocks]
             )
 
-        level = quadrature.level_needed(values, self.layout.n_effects, self.level)
-        return self if level == self.level else replace(self, level=level)
+        # A fit asks several times on its last steps, which cannot change the answer.
+        at, kernel = self.memo.get("refined", (x[:0], None))
+        if at.shape != x.shape or not np.allclose(at, x, rtol=1e-3, atol=1e-3):
+            level = quadrature.level_needed(values, self.layout.n_effects, self.level)
+            kernel = None if level == self.level else replace(self, level=level)
+            self.memo["refined"] = x.copy(), kernel
+        return kernel or self
 
     @cached_property
     def rough(self) -> Kernel:
@@ -402,32 +409,34 @@ class QuadratureKernel(RowKernel):
             }
         scores = np.einsum("bkag,bkacg->bkcg", shares, nodes)
 
+        def by_node(rows: Any) -> Array:
+            return np.broadcast_to(rows, density.value.shape).reshape(*shares.shape[:3], -1)
+
         def curvature(weights: Array) -> tuple[Array, Array]:
             weights = weights[:, :, None] * shares
 
-            def by_row(factor: Any) -> Array:
-                return self._row_weights((weights * factor).reshape(len(x), -1, shares.shape[-1]))
-
-            def own_bends(factor: Any) -> Array:
-                bends = self._own_bends(density.second, by_row(factor))
-                return bends.reshape(*shares.shape[:3], *bends.shape[2:]).sum(2)
+            def summed(factor: Any, n_effects: int) -> _Bends:
+                """Over the nodes: the bends that are in at least so many linear predictors."""
+                rows, parts = self._row_weights(weights * factor), len(self.design.parts)
+                return {
+                    (i, j): np.einsum("bkan,bkan->bkn", rows, by_node(bend))
+                    for (i, j), bend in density.second.items()
+                    if (i < parts) + (j < parts) >= n_effects
+                }
 
             # An entry of L acts as an effect does, times its node.
-            common, own = self._common_bends(density.second, by_row(1.0)), own_bends(1.0)
+            plain = summed(1.0, 0)
+            common, own = self._common_bends(plain), self._own_bends(plain)
             for b in range(layout.n_effects):
-                these, once = (
-                    layout.i_factor + np.flatnonzero(columns == b),
-                    own_bends(u[..., b, :]),
-                )
+                these = layout.i_factor + np.flatnonzero(columns == b)
+                once = self._own_bends(summed(u[..., b, :], 1))
                 own[..., these] = once[..., c + b :]
                 common[:, these, : layout.i_factor] = once[:, :, b:, : layout.i_factor].sum(1)
                 for e in range(b + 1):
                     those = layout.i_factor + np.flatnonzero(columns == e)
-                    twice = own_bends(u[..., b, :] * u[..., e, :]).sum(1)[:, b:, c + e :]
-                    common[:, these[:, None], those], common[:, those, these[:, None]] = (
-                        twice,
-                        twice,
-                    )
+                    twice = self._own_bends(summed(u[..., b, :] * u[..., e, :], 2)).sum(1)
+                    twice = twice[:, b:, c + e :]
+                    common[:, these[:, None], those] = common[:, those, these[:, None]] = twice
             common[:, : layout.i_factor, entries] = common[:, entries, : layout.i_factor].swapaxes(
                 1, 2
             )
