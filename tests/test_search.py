@@ -211,3 +211,19 @@ def test_only_a_hopeless_k_goes_without_a_search():
     assert np.all(np.diff(table.disparity) < 1e-6)
     assert np.all(table.disparity[~skipped] < searched.disparity[~skipped] + 0.01)
     assert np.all(searched.bic[skipped] > table.bic.min())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sample_does_not_choose_between_two_tails(seed):
+    """A second point may take either tail, and λ then tames the other."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(8000, 4))
+    t = (
+        x.sum(1) / 2
+        + rng.normal(size=8000)
+        + rng.choice([-2.6, 0, 4.5], 8000, p=[0.04, 0.956, 0.004])
+    )
+    model = bcm.BoxCoxMix(np.exp(t / 2), x, k_mass=2)
+    starts = ([-1.3, 0, 0.04], [0, 2.2, 0.996])
+    best = max(model.fit([0.25] * 4 + [*start, 0.5, 0]).llf for start in starts)
+    assert model.fit().llf > best - 1e-5

@@ -14,6 +14,8 @@ from .._types import Array
 _FLAT = 1e-11  # scaled curvature below this is rounding error
 _TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
 _TRIES = 14
+_OPTIMISM = 4.0  # times what a run's quadratic model says is left to gain
+_NEGLIGIBLE = 1e-3  # a last step that gains less is not worth a costly evaluation
 _SHORTER = 3.0  # a step that fails is cut by this factor
 
 
@@ -22,6 +24,11 @@ class Objective(ABC):
 
     @property
     def has_limits(self) -> bool:
+        return False
+
+    @property
+    def costly(self) -> bool:
+        """Whether one evaluation takes long enough to be worth avoiding."""
         return False
 
     @abstractmethod
@@ -122,8 +129,13 @@ def _within(x: Array, step: Array, region: Region) -> Array:
     return np.clip(x + step * (fraction[:, None] * (1 + 1e-12)), region.lower, region.upper)
 
 
-def maximize(objective: Objective, x: Array, region: Region, maxiter: int, tol: float) -> Runs:
-    """Climb from each row of ``x`` until a full step would gain less than ``tol``."""
+def maximize(
+    objective: Objective, x: Array, region: Region, maxiter: int, tol: float, reach: float = np.inf
+) -> Runs:
+    """Climb from each row of ``x`` until a full step would gain less than ``tol``.
+
+    A run stops early if it has no prospect of coming within ``reach`` of the best.
+    """
     runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
     if maxiter <= 0:
         runs.llf = objective.value(x)
@@ -138,6 +150,11 @@ def maximize(objective: Objective, x: Array, region: Region, maxiter: int, tol: 
         model = _quadratic(here, gradient[sound], hessian[sound], objective.units(here), region)
         remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
         done = remaining < tol + 1e-15 * np.abs(runs.llf[live])
+        runs.converged[live] = done
+        going = ~(runs.llf[live] + _OPTIMISM * (remaining + 1) < runs.llf.max() - reach)
+        if objective.costly:  # and its derivatives then serve for the errors too
+            going &= ~(done & (remaining < _NEGLIGIBLE))
+        live, model, done, remaining = live[going], model.take(going), done[going], remaining[going]
         moved = _advance(objective, runs, live, model, region, damping, done, tol)
         # Rounding error can stop a run that is as good as at the top.
         runs.converged[live] = done | (~moved & (remaining < max(tol, 1e-5)))

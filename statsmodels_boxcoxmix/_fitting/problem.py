@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from .._likelihood.mixing import MIXINGS, Mixing
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .newton import Objective, Region, maximize
+from .search.tuning import COSTLY_CELLS
+
+_BUFFER = 256  # NumPy copies broadcast rows that are shorter than its buffer, by default 8192
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class Problem(Objective):
     def cost(self) -> int:
         """The work of one EM iteration for one run."""
         return self.k * self.kernel.em_cost
+
+    @property
+    def costly(self) -> bool:
+        return self.k * self.kernel.cells > COSTLY_CELLS
 
     @property
     def free_shapes(self) -> Array:
@@ -100,11 +108,26 @@ class Problem(Objective):
     # to 1 at every maximum without a constraint.
 
     def value(self, x: Array) -> Array:
-        return marginal.loglike(self.kernel, self._normalized(x))
+        x = self._normalized(x)
+        known = self._remembered(x)
+        return known[0] if known and np.isfinite(known[0][0]) else marginal.loglike(self.kernel, x)
+
+    def scored(self, x: Array) -> Runs:
+        """Solutions from elsewhere, with their log-likelihoods here."""
+        x = self.kernel.feasible(x)
+        return Runs(x, self.value(x), np.zeros(len(x), dtype=bool))
+
+    def _remembered(self, x: Array) -> tuple[Array, Array, Array] | None:
+        """The derivatives at one vector, if they are the last that were costly."""
+        at, found = self.kernel.memo.get("derivatives", (x[:0], None))
+        same = at.shape == x.shape and np.allclose(at, x, rtol=1e-14, atol=1e-15)
+        return copy.deepcopy(found) if same else None
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         x = self._normalized(x)
-        llf, score, hessian = marginal.derivatives(self.kernel, x)
+        llf, score, hessian = self._remembered(x) or marginal.derivatives(self.kernel, x)
+        if self.costly and len(x) == 1:
+            self.kernel.memo["derivatives"] = x, copy.deepcopy((llf, score, hessian))
         layout, n_groups = self.layout, self.kernel.design.freq.sum()
         if layout.n_mass_coef:  # a shift of all the log odds alike does nothing: pin it
             for places in layout.components(np.arange(x.shape[1])).T[layout.n_own :]:
@@ -134,8 +157,12 @@ class Problem(Objective):
     def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
         return self.kernel.limits(x, step)
 
-    def newton(self, x: Array, maxiter: int, tol: float, hold_lmbda: bool = False) -> Runs:
-        runs = maximize(self, x, self.region(self.layout.k(x), hold_lmbda), maxiter, tol)
+    @np.errstate(all="ignore")  # which also restores the buffer's size
+    def newton(
+        self, x: Array, maxiter: int, tol: float, hold_lmbda: bool = False, reach: float = np.inf
+    ) -> Runs:
+        np.setbufsize(_BUFFER)
+        runs = maximize(self, x, self.region(self.layout.k(x), hold_lmbda), maxiter, tol, reach)
         runs.x = self.layout.tidy(runs.x)
         return runs
 
@@ -146,6 +173,7 @@ class Problem(Objective):
         The first E-step is taken at ``source`` if given, which carries a
         solution from one λ to another.
         """
+        np.setbufsize(_BUFFER)
         runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
         cells = self.kernel.em_cells(self.layout.k(x))
         for part in marginal.batches(len(x), cells):

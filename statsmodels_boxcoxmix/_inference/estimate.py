@@ -11,7 +11,8 @@ from .._fitting.options import Options
 from .._fitting.problem import Problem
 from .._fitting.published import PUBLISHED_TOL, Recipe
 from .._fitting.search.multistart import lmbda_grid
-from .._fitting.search.stages import polish, search
+from .._fitting.search.polishing import polish
+from .._fitting.search.stages import search
 from .._likelihood.design import Design
 from .._likelihood.gaussian import Rotation
 from .._likelihood.kernel import Kernel

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._fitting.problem import Problem
+from .._fitting.search import growing
 from .._fitting.search.multistart import lmbda_grid
-from .._fitting.search.stages import polish
 from .._inference import resampling
 from .._inference.estimate import Estimate, estimate, finished
 from .._inputs import arguments
@@ -40,7 +40,7 @@ def _seeds(smaller: MixResults) -> Array:
 def _grown(model: Any, request: Request, seeds: Array) -> MixResults:
     """The maximum above the best of the seeds, with no search."""
     problem = Problem.of(model._parameters, model._search_kernel)
-    best = polish(problem, problem.em(seeds, 5).best().x, request.settings.options)
+    best = growing.grown(problem, seeds, request.settings.options)
     fitted = finished(model._parameters, problem.refined(best.x[0]), request.settings, best)
     fitted.flags.append("not_searched")
     return results_of(model, fitted)
@@ -69,7 +69,8 @@ def _next(
     if not fits or request.settings.published:
         return run(model, request)
     seeds = _seeds(fits[max(fits)])
-    if doubtful:
+    problem, options = Problem.of(model._parameters, model._search_kernel), request.settings.options
+    if doubtful or growing.doubtful(problem, seeds, options):
         grown, best = _grown(model, request, seeds), KSelection(fits, criterion).best
         if grown.info_criteria(criterion) > best.info_criteria(criterion) + _OUT_OF_REACH:
             return grown

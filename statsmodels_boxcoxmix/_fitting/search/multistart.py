@@ -44,6 +44,8 @@ class MultiStart:
         )
         self.improved = np.zeros(len(self.best), dtype=bool)  # not yet passed to neighbours
         self.elite = self.best[:0]  # runners-up with other coefficients
+        self.stalled = np.zeros(len(self.best), dtype=int)  # even rounds since each last gained
+        self.finalists: list[Runs] = []  # of every race
         self.hits = 0  # fresh starts that found a leading solution again
 
     @property
@@ -91,6 +93,7 @@ class MultiStart:
     def _race(self, x: Array, at: Array) -> Outcome:
         outcome = race(self.problem, x, at, self.best, self.options)
         self.improved |= outcome.gains > MIN_GAIN
+        self.finalists.append(outcome.finalists)
         self.options.tick()
         return outcome
 
@@ -159,24 +162,34 @@ class MultiStart:
             return min(patience, 2)
         return patience * (1 + self._multimodal * min(self.problem.layout.n_coef, 3))
 
+    def _even_round(self, active: Array, fresh_share: float) -> Array:
+        """A round at the ``active`` values of λ; whether each incumbent gained."""
+        size = int(self.round_size() * max(1, active.sum() / 8))
+        gained = self.round(active * 1.0, size, fresh_share) > MIN_GAIN
+        self.stalled = np.where(gained, 0, self.stalled + 1)
+        return gained
+
+    def survey_evenly(self) -> None:
+        """The first round, where λ is held."""
+        self._even_round(np.ones(len(self.best), dtype=bool), 1.0)
+
     def explore_evenly(self) -> None:
-        """Search at every λ until it stops improving."""
-        stalled = np.zeros(len(self.best), dtype=int)
+        """Go on at every λ until it stops improving."""
         late_gains = 0
-        for number in range(tuning.MAX_ROUNDS):
-            active = stalled < self._patience(late_gains)
+        for _ in range(tuning.MAX_ROUNDS):
+            active = self.stalled < self._patience(late_gains)
             if not active.any():
                 break
-            size = int(self.round_size() * max(1, active.sum() / 8))
-            gains = self.round(active * 1.0, size, tuning.FRESH_SHARE if number else 1.0)
-            stalled = np.where(gains > MIN_GAIN, 0, stalled + 1)
-            late_gains += bool(number > 0 and np.mean(gains > MIN_GAIN) > 0.25)
+            late_gains += bool(self._even_round(active, tuning.FRESH_SHARE).mean() > 0.25)
         self.propagate()
 
-    def explore_top(self, grid: Array) -> None:
-        """Search for the highest peak in λ, adding points from ``grid`` around it."""
+    def survey_top(self) -> None:
+        """The first round, where λ is free."""
         self.round(np.ones(len(self.best)), max(self.round_size(), 3 * len(self.best)), 1.0)
         self._free_lmbda()
+
+    def explore_top(self, grid: Array) -> None:
+        """Go on for the highest peak in λ, adding points from ``grid`` around it."""
         stalled = late_gains = 0
         for number in range(tuning.MAX_ROUNDS):
             top = self.best.llf.max()
@@ -226,6 +239,17 @@ class MultiStart:
     def peaks(self) -> Array:
         """The incumbents that are higher than their neighbours, highest first."""
         return local_maxima(self.best.llf)
+
+    def rivals(self) -> Runs:
+        """Maxima close to the best that share out the masses otherwise."""
+        pool = Runs.join([self.best, *self.finalists])
+        pool = pool[pool.llf > pool.llf.max() - NEAR_TOP]
+        x = self.problem.layout.tidy(pool.x[np.argsort(-pool.llf, kind="stable")])
+        log_masses, kept = self.problem.layout.log_masses(x), [0]
+        for i in range(1, len(x)):
+            if np.abs(log_masses[kept] - log_masses[i]).max(1).min() > tuning.OTHER_MASS:
+                kept.append(i)
+        return self._newton(x[kept[1 : 1 + tuning.RIVALS]])
 
     def _free_lmbda(self, peaks_only: bool = False) -> None:
         """Free λ in the most promising incumbents, and add the maxima to the grid."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._likelihood.kernel import Kernel
 from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..one_point import one_point_fits
@@ -32,11 +33,21 @@ def samples(problem: Problem) -> list[Problem]:
     the outliers in it, and frees the search from the order of rows and labels.
     """
     kernel, n = problem.kernel.with_gaussian(False), problem.kernel.design.n_groups
-    mild = np.clip([0.0], *problem.bounds[0]) if problem.layout.n_shape else None
-    rough = Problem(kernel, 1, np.repeat(problem.bounds.mean(1)[:, None], 2, axis=1))
     size = max(
         tuning.SAMPLE_COST * n // kernel.em_cost, 200, 20 * (problem.layout.n_coef + problem.k)
     )
+    key = "samples", min(size, n), problem.bounds.tobytes()
+    if key not in problem.kernel.memo:
+        problem.kernel.memo[key] = _sampled(problem, size)
+    levels = [problem.on(own) for own in problem.kernel.memo[key]]
+    return levels if n <= 1.5 * size else [*levels, problem]
+
+
+def _sampled(problem: Problem, size: int) -> list[Kernel]:
+    """Samples from this size up; or, if it is nearly all, all the groups in a fixed order."""
+    kernel, n = problem.kernel.with_gaussian(False), problem.kernel.design.n_groups
+    mild = np.clip([0.0], *problem.bounds[0]) if problem.layout.n_shape else None
+    rough = Problem(kernel, 1, np.repeat(problem.bounds.mean(1)[:, None], 2, axis=1))
     if n > 1.5 * size:  # one M-step ranks well enough, and large data make more costly
         null = kernel.null(rough.bounds[None, :, 0])
         problem.layout.shape(null)[:, :1] = 0 if mild is None else mild
@@ -47,15 +58,13 @@ def samples(problem: Problem) -> list[Problem]:
     if n <= 1.5 * size:
         # Rounded, so that ties are broken by the covariates and not by noise.
         keys = np.round([*kernel.design.x_means, effects / (np.ptp(effects) or 1)], 9)
-        return [problem.on(problem.kernel.take(np.lexsort(keys)))]
+        return [problem.kernel.take(np.lexsort(keys))]
     order = np.argsort(effects)
-    levels: list[Problem] = []
+    levels: list[Kernel] = []
     while size < n / (3 if levels else 1.5):
-        levels.append(
-            problem.on(problem.kernel.take(*_stratified(order, kernel.design.freq, size)))
-        )
+        levels.append(problem.kernel.take(*_stratified(order, kernel.design.freq, size)))
         size *= tuning.GROWTH
-    return [*levels, problem]
+    return levels
 
 
 def _improved(problem: Problem, run: Runs, options: Options) -> Runs:
@@ -80,8 +89,10 @@ def scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Runs
         x = level.kernel.feasible(runs.x[apart & (runs.llf > runs.llf[0] - tuning.STILL_IN_REACH)])
         if last and len(x) == 1 and level.cost > tuning.VARIATION_COST // 4:
             return finished(level, x, options), runs[:0]
-        runs = level.newton(x, min(options.newton_iterations, tuning.CLIMB_STEPS), SEARCH_TOL)
-        top = _improved(level, regrown(level, runs.best(), options, SEARCH_TOL), options)
+        steps = min(options.newton_iterations, tuning.CLIMB_STEPS)
+        tol = SEARCH_TOL if last else tuning.BRIDGE_TOL
+        runs = level.newton(x, steps, tol, reach=0 if last else tuning.STILL_IN_REACH)
+        top = _improved(level, regrown(level, runs.best(), options, tol), options)
         runs[[int(np.argmax(runs.llf))]] = top
         options.tick()
     return finished(levels[-1], runs.best().x, options), runs

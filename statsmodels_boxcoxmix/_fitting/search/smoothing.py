@@ -15,6 +15,7 @@ from ..options import Options
 from ..problem import Problem
 from . import proposals, tuning
 from .multistart import local_maxima
+from .point_search import PointSearch
 from .polishing import economical, polish
 from .samples import samples, scaled_up
 
@@ -77,47 +78,48 @@ def climbed(
     return problem.newton(x, steps, tol)
 
 
-def _starts(
-    problem: Problem, sharp: Runs, others: Runs, normal: Array | None, options: Options
-) -> Array:
-    """Starts near the fit without a spread, and between that and the ``normal`` fit."""
-    points = [sharp.x]
-    if problem.free_lmbda:
-        points.append(others[local_maxima(others.llf)[:3]].x)
+def _starts(problem: Problem, sharp: Runs, normal: Array | None, options: Options) -> Array:
+    """Starts near the best fits without a spread, and between them and the ``normal`` fit."""
+    points = sharp[local_maxima(sharp.llf)[:3]].x
     if normal is None:
         if problem.free_lmbda:  # the spread can favour quite another λ
-            points.append(one_point_fits(problem, problem.shape_grid(0, 7)[1::2]).x)
-        return blurred(problem, np.vstack(points))
+            points = np.vstack([points, one_point_fits(problem, problem.shape_grid(0, 7)[1::2]).x])
+        return blurred(problem, points)
     count, rng = options.reps or 4 * problem.k, np.random.default_rng(options.seed)
-    return np.vstack([blurred(problem, np.vstack(points)), _split(problem, normal, count, rng)])
+    return np.vstack([blurred(problem, points), _split(problem, normal, count, rng)])
 
 
 def search(
     problem: Problem,
     options: Options,
-    discrete: tuple[Runs, Runs],
+    discrete: PointSearch,
     normal: Array | None,
     seeds: Array | None,
 ) -> tuple[Runs, Runs]:
     """Climb from the models that this one nests, and never end below them.
 
-    ``discrete`` is what the search for K mass points found, and ``normal`` the fit with K = 1.
+    ``discrete`` is the search for K mass points, and ``normal`` the fit with K = 1.
     """
-    problem, (sharp, others) = economical(problem), discrete
-    levels = samples(problem)
-    given = [] if seeds is None else [seeds]
-    nested = [problem.layout.adopted(sharp.x, problem.under("np", 1).layout)]
-    if normal is not None:
-        nested.append(normal := proposals.pad(problem, normal))
-    starts = np.vstack([_starts(levels[0], sharp, others, normal, options), *given])
+    problem = economical(problem)
+    levels, surveyed = samples(problem), discrete.grid.best.llf.max()
+    nested = [] if seeds is None else [seeds]
+    normal = None if normal is None else proposals.pad(problem, normal)
+    starts = np.vstack([_starts(levels[0], discrete.grid.best, normal, options), *nested])
     runs = climbed(levels[0], starts, options)
+    if options.reps or not runs.llf.max() > surveyed + tuning.CLEAR_SPREAD:
+        sharp = discrete.completed()[0].x
+        nested.append(problem.layout.adopted(sharp, discrete.problem.layout))
+        if discrete.grid.best.llf.max() > surveyed + tuning.MIN_GAIN:
+            runs = Runs.join([runs, climbed(levels[0], blurred(levels[0], sharp), options)])
     best = scaled_up(levels, runs, options)[0]
     exact = problem.refined(best.x[0])
-    bound = exact.em(exact.kernel.feasible(np.vstack(nested + given)), 0).best()
-    if bound.llf[0] > best.llf[0] + 1e-7:
-        best = polish(problem, bound.x, options)
-        exact = problem.refined(best.x[0])
     best.llf = exact.value(best.x)  # by the rule that the profile and the errors will use
+    if nested := nested + ([] if normal is None else [normal]):
+        bound = exact.scored(np.vstack(nested)).best()
+        if bound.llf[0] > best.llf[0] + 1e-7:
+            best = polish(problem, bound.x, options)
+            exact = problem.refined(best.x[0])
+            best.llf = exact.value(best.x)
     best.converged &= ~problem.collapsed(best.x)
     return best, runs if len(levels) == 1 and exact.kernel is problem.kernel else runs[:0]
 

@@ -33,8 +33,15 @@ CANDIDATES = 24  # positions for a new point; EM moves it the rest of the way
 RARE_LEVEL = 100  # a factor level with more groups than this finds its place unaided
 MOST_SHIFTS = 100  # tried for each rare level; gaps between many points repeat
 
+# Gaussian effects
+CLEAR_SPREAD = 25.0  # a lead over the mass points' first round that their later rounds cannot close
+
 # Large data
+COSTLY_CELLS = 80_000  # of an evaluation, which then takes longer than the Python around it
 SAMPLE_COST = 1200  # for each mass point in the first sample, which bears the whole search
 GROWTH = 12  # each sample over the last, so that a few Newton steps bridge them
 VARIATION_COST = 800_000  # of the variations tried on a larger sample, together
+RIVALS = 4  # maxima that follow the best to the next sample, as a sample can misjudge rare groups
+OTHER_MASS = 1.0  # a difference in a log mass that marks another maximum, whatever its λ
+BRIDGE_TOL = 0.02  # on the way between samples; the next one moves the maximum by far more
 STILL_IN_REACH = 4.0  # a maximum this far below the best may still win on more data

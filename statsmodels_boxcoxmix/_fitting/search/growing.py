@@ -1,0 +1,41 @@
+"""A fit with one more component, from the fit before it and with no search.
+
+``seeds`` are that fit on K components, and then the starts that add one to it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._likelihood.layout import Runs
+from ..._types import Array
+from ..options import Options
+from ..problem import Problem
+from . import tuning
+from .polishing import economical, polish
+from .samples import samples
+from .smoothing import climbed
+
+
+@np.errstate(all="ignore")
+def doubtful(problem: Problem, seeds: Array, options: Options) -> bool:
+    """Whether the data are very large, and a sample shows little use for the new component."""
+    if problem.cost <= tuning.VARIATION_COST // 4:
+        return False
+    first = samples(problem)[0]
+    reached = climbed(first, seeds, options, keep=1, tol=tuning.BRIDGE_TOL).llf.max()
+    return bool(reached < first.value(seeds[:1])[0] + seeds.shape[1])  # what refitting could gain
+
+
+def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
+    """The maximum above the best seed. On large data, a flat ridge is not followed to its end."""
+    large = problem.kernel.cells > tuning.COSTLY_CELLS
+    if problem.layout.gaussian and not large:
+        return polish(problem, climbed(problem, seeds, options, keep=1).x, options)
+    rough = problem.on(problem.kernel.rough)
+    start = rough.em(seeds, 1 if problem.layout.gaussian else tuning.EM_BURSTS[0]).best().x
+    if not large:
+        return polish(problem, start, options)
+    exact = economical(problem.refined(start[0]))
+    run = exact.newton(start, options.newton_iterations, tuning.BRIDGE_TOL)
+    return run if run.llf[0] >= exact.value(seeds[:1])[0] else polish(problem, seeds[:1], options)
