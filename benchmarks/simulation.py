@@ -2,12 +2,14 @@
 
 Usage: python benchmarks/simulation.py [--reps N] [--jobs N]
 
-Every data set has its own seed, so the tables do not depend on --jobs.
+Every data set has its own seed, so the tables do not depend on --jobs. A full run writes its
+cells to benchmarks/results; with --reps it only prints.
 """
 
 import argparse
 import itertools
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import joblib
@@ -18,6 +20,7 @@ from tqdm.auto import tqdm
 
 import statsmodels_boxcoxmix as bcm
 
+RESULTS = Path(__file__).parent / "results"
 SIGMA = 0.5
 LMBDAS = (0, 0.5, 1, 2)
 POINTS = {
@@ -97,7 +100,7 @@ def _inside(limits: object, value: float) -> bool:
 
 def _coverage(cell: Cell, res: bcm.MixResults, x: np.ndarray, z: np.ndarray, use_t: bool) -> dict:
     joint = res.model.fit(res.params, cov_type="joint", use_t=True) if use_t else res
-    conditional = res.model.fit(res.params, use_t=use_t)
+    conditional = res.model.fit(res.params, cov_type="conditional", use_t=use_t)
     some = slice(None, None, len(x) // 20)
     means = np.add.outer(x[some] @ cell.beta, POINTS[cell.design, cell.k])
     limits = conditional.t_test("x1").conf_int()
@@ -209,13 +212,15 @@ def main() -> None:
     mixed = records[records["k"] > 1]
     pooled = [coverage(mixed.assign(use_t=flag), ["use_t"], flag) for flag in (False, True)]
     print("### Pooled coverage, K ≥ 2", markdown(pd.concat(pooled)), "", sep="\n\n")
-    print("### Estimates", markdown(estimates(records)), sep="\n\n")
-    for title, use_t in [("by default", False), ("with `use_t=True`", True)]:
-        print(
-            f"\n### Coverage {title}",
-            markdown(coverage(records, list(Cell._fields), use_t)),
-            sep="\n\n",
-        )
+    tables = {
+        "estimates": estimates(records),
+        "coverage": coverage(records, list(Cell._fields), False),
+        "coverage_t": coverage(records, list(Cell._fields), True),
+    }
+    for name, table in tables.items():
+        print(f"### {name}", markdown(table), "", sep="\n\n")
+        if not options.reps:
+            table.to_csv(RESULTS / f"papers_{name}.csv")
 
 
 if __name__ == "__main__":
