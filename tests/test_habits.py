@@ -95,6 +95,7 @@ def test_predictions_of_other_kinds_have_the_errors_of_a_glm(panel):
     chance = stats.poisson.pmf(2, mean)
     assert_allclose(own.predicted, chance, rtol=1e-5)
     assert_allclose(own.se, chance * np.abs(2 - mean) * peer.se, rtol=1e-3)
+    assert pickle.loads(pickle.dumps(own)).summary_frame().equals(own.summary_frame())
     assert ((own.conf_int() > 0) & (own.conf_int() < 1)).all()
 
 

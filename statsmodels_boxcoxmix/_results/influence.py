@@ -11,7 +11,6 @@ from statsmodels.tools.numdiff import approx_fprime
 from .._inference import deletion, information
 from .._runtime import progress
 from .._saving import Saved
-from .._saving.registry import register_attributes
 from .._types import Array
 from . import wald
 
@@ -72,9 +71,6 @@ class GroupInfluence(Saved):
     def __repr__(self) -> str:
         most = f"{self.distance.max():.3g}, of {self.distance.idxmax()}"
         return f"<GroupInfluence: {len(self.distance)} groups; largest Cook's distance {most}>"
-
-
-register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d_lmbda refitted")
 
 
 @np.errstate(all="ignore")

@@ -23,6 +23,7 @@ from .._saving.estimate_records import (
 )
 from .._saving.registry import Fields, register, register_attributes
 from .bootstrap import BootstrapResults
+from .influence import GroupInfluence
 from .lr import LRTest
 from .margins import MarginalEffects
 from .mix import MixResults, MixResultsWrapper
@@ -40,10 +41,11 @@ _KEPT = {
     "group_effects": "_effects",
     "selection": "_rivals",
     "masses": "_masses",
+    "null": "_null",
     "gradient_function": "_gradient_function",
 }
 _PREDICTED = {key: f"_{key}" for key in ("index", "complete", "mean", "df", "widening", "mean_df")}
-_PREDICTED["se_mean"] = "_error"
+_PREDICTED |= {"se_mean": "_error", "which": "_which"}
 
 
 def _write_fit(fit: MixResults) -> Fields:
@@ -175,5 +177,6 @@ register_attributes("BootstrapResults", BootstrapResults, "params draws kind n_f
 register_attributes(
     "MarginalEffects", MarginalEffects, "margeff margeff_cov names endog_name at method df_resid"
 )
+register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d_lmbda refitted")
 register_attributes("curve", Curve, "lmbda llf bounds error interpolate points level_sets")
 register_attributes("random effects", RandomPart, "exog names free components")
