@@ -258,6 +258,13 @@ def test_a_density_that_gains_from_ties_is_flagged_and_not_chosen():
     assert len(bcm.compare(fit_of("rating", "np"), counts)) == 2
 
 
+def test_power_transform_flags_ties_too():
+    with pytest.warns(EstimationWarning, match="hurdle=True"):
+        res = bcm.power_transform(HOURS, load("psid1976"), transformation="yeo-johnson")
+    assert res.flags == ("ties",)
+    assert not bcm.power_transform("count ~ x", recorded(), transformation="yeo-johnson").flags
+
+
 def test_zeros_among_values_that_come_close_to_zero_are_flagged():
     y = np.random.default_rng(0).exponential(size=400) * (np.arange(400) % 3 > 0)
     with pytest.warns(EstimationWarning, match="tied values"):

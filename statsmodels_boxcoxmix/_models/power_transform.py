@@ -13,6 +13,7 @@ from .._inputs.formula import caller_names
 from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes
+from .._results.power.raw_scale import has_ties
 from .._results.power.results import PowerTransformResults
 from .._types import Array
 
@@ -205,5 +206,8 @@ def power_transform(
     with np.errstate(all="ignore"):
         results = _fit(structure, arguments.flag("normalize", normalize))
     results._frame = read.frame
+    # One normal gains only from a value that many rows share, and that is quick to rule out.
+    if any(np.unique(y, return_counts=True)[1].max() > max(len(y) / 10, 9) for y in ys):
+        results._flags += ["ties"] * has_ties(results)
     notes.announce(list(results.flags))
     return results
