@@ -21,7 +21,7 @@ from .design import Design
 from .gaussian import dot
 from .layout import Layout
 
-_BLOCK_ROWS = 16_384  # large data are worked through in blocks that stay in cache
+_BLOCK_ROWS = 8192  # large data are worked through in blocks that stay in cache
 _HALVINGS = 6
 
 

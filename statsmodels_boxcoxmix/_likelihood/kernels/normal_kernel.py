@@ -63,7 +63,7 @@ class NormalKernel(Kernel):
     @property
     def block_rows(self) -> int:
         # Most of the work is on the groups, and a block needs enough of them.
-        return super().block_rows * min(self.design.n_rows // self.design.n_groups, 4)
+        return super().block_rows * min(self.design.n_rows // self.design.n_groups, 8)
 
     def em_cells(self, k: int) -> int:
         # With many covariates, reading them costs most, and more runs should share that.

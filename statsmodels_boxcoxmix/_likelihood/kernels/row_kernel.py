@@ -327,7 +327,7 @@ class QuadratureKernel(RowKernel):
 
     @property
     def block_rows(self) -> int:
-        return max(3 * super().block_rows // self._n_atoms, 256)
+        return max(6 * super().block_rows // self._n_atoms, 256)
 
     def refined(self, x: Array) -> Kernel:
         def values(level: int) -> Array:
