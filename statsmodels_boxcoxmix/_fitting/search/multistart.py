@@ -155,12 +155,15 @@ class MultiStart:
 
     def _patience(self, late_gains: int) -> int:
         """Rounds without a gain before stopping: more where gains have kept coming."""
+        problem, layout = self.problem, self.problem.layout
+        # A σ or a logit of its own lets each spare component settle on any chance cluster.
+        spare = max(problem.k - 2, 0) * (layout.separate or layout.n_mass_coef > 0)
         if self.hits >= tuning.MANY_HITS and not (self._small_sample or late_gains):
-            return 1
-        patience = 2 + 2 * self._small_sample + min(late_gains, 4)
-        if self.problem.cost > tuning.EXPENSIVE_RUN:
+            return 1 + spare
+        patience = 2 + 2 * self._small_sample + min(late_gains, 4) + spare
+        if problem.cost > tuning.EXPENSIVE_RUN:
             return min(patience, 2)
-        return patience * (1 + self._multimodal * min(self.problem.layout.n_coef, 3))
+        return patience * (1 + self._multimodal * min(layout.n_coef, 3))
 
     def _even_round(self, active: Array, fresh_share: float) -> Array:
         """A round at the ``active`` values of λ; whether each incumbent gained."""
@@ -173,11 +176,12 @@ class MultiStart:
         """The first round, where λ is held."""
         self._even_round(np.ones(len(self.best), dtype=bool), 1.0)
 
-    def explore_evenly(self) -> None:
-        """Go on at every λ until it stops improving."""
+    def explore_evenly(self, reach: float = np.inf) -> None:
+        """Go on at every λ within ``reach`` of the best, until it stops improving."""
         late_gains = 0
         for _ in range(tuning.MAX_ROUNDS):
             active = self.stalled < self._patience(late_gains)
+            active &= ~(self.best.llf < self.best.llf.max() - reach)
             if not active.any():
                 break
             late_gains += bool(self._even_round(active, tuning.FRESH_SHARE).mean() > 0.25)
@@ -243,7 +247,7 @@ class MultiStart:
     def rivals(self) -> Runs:
         """Maxima close to the best that share out the masses otherwise."""
         pool = Runs.join([self.best, *self.finalists])
-        pool = pool[pool.llf > pool.llf.max() - NEAR_TOP]
+        pool = pool[pool.llf > pool.llf.max() - tuning.STILL_IN_REACH]
         x = self.problem.layout.tidy(pool.x[np.argsort(-pool.llf, kind="stable")])
         log_masses, kept = self.problem.layout.log_masses(x), [0]
         for i in range(1, len(x)):

@@ -9,7 +9,7 @@ from ..._types import Array
 from ..problem import Problem
 from ..support import neighbours
 from .rare_levels import tilts
-from .tuning import CANDIDATES
+from .tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 
 
 def _draw(odds: Array, rng: np.random.Generator) -> Array:
@@ -50,7 +50,27 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
             distance = ((effects - points[:, j, :, None]) ** 2).sum(1)
             odds = distance if j == 0 else np.minimum(odds, distance)
     layout.log_sigma(x)[:] -= np.log(k) + rng.uniform(0, 1.5, (len(x), 1))
-    return kernel.feasible(layout.with_mixture(x, points, np.tile(masses, (len(x), 1))))
+    x = layout.with_mixture(x, points, np.tile(masses, (len(x), 1)))
+    if layout.n_coordinates > 2:
+        _scatter(problem, x[1::2], np.ones((len(x) // 2, k), dtype=bool), rng)
+    return kernel.feasible(x)
+
+
+def _scatter(problem: Problem, x: Array, which: Array, rng: np.random.Generator) -> None:
+    """Draw, in place, what the groups' own effects say little of, for some components (B × K).
+
+    A narrow σ, a steep slope or a sharp logit can each hold a maximum that EM never drifts to.
+    """
+    layout, design = problem.layout, problem.kernel.design
+    places = layout.places(x)
+    noise = rng.standard_normal(places.shape) * which[..., None]
+    slopes = layout.effects(problem.units(x))[..., 1:] * SCATTER_SLOPE / design.counts.mean() ** 0.5
+    layout.effects(x)[..., 1:] += slopes * noise[..., 1 : layout.n_effects]
+    offsets = layout.sigma_offsets(x)
+    offsets[which] = layout.offset_bound * rng.uniform(-1, 1, offsets[which].shape)
+    layout.mass_coef(x)[:] += (
+        SCATTER_LOGIT ** rng.random((len(x), 1, 1)) * noise[..., layout.n_own :]
+    )
 
 
 def _candidates(problem: Problem, x: Array) -> Array:
@@ -131,8 +151,15 @@ def _relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Gene
     points, masses, slot = _vacated(problem, x, rng)
     runs, least = np.arange(len(x)), min(1, problem.kernel.design.freq.min())
     points[runs, slot] = positions
+    if problem.layout.n_coordinates > 2:  # chance clusters lie closer than the candidates do
+        effects = np.nan_to_num(problem.kernel.group_effects(x[::2]))
+        groups = rng.integers(effects.shape[2], size=len(effects))
+        points[runs[::2], slot[::2], : effects.shape[1]] = effects[runs[: len(groups)], :, groups]
     masses[runs, slot] = (least / problem.kernel.design.n_groups) ** rng.uniform(0.5, 1, len(x))
-    return problem.layout.with_mixture(x, points, masses)
+    x = problem.layout.with_mixture(x, points, masses)
+    if problem.layout.n_coordinates > 2:
+        _scatter(problem, x, slot[:, None] == np.arange(problem.k), rng)
+    return x
 
 
 def _resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:

@@ -30,6 +30,8 @@ FRESH_SHARE = 0.3  # of a later round's starts; varying good solutions pays bett
 
 # Proposals
 CANDIDATES = 24  # positions for a new point; EM moves it the rest of the way
+SCATTER_SLOPE = 2.0  # in errors of a group's own slope, which is shrunk too far to start from
+SCATTER_LOGIT = 30.0  # the steepest masses' logit to start from, for each standard deviation
 RARE_LEVEL = 100  # a factor level with more groups than this finds its place unaided
 MOST_SHIFTS = 100  # tried for each rare level; gaps between many points repeat
 
@@ -44,4 +46,5 @@ VARIATION_COST = 800_000  # of the variations tried on a larger sample, together
 RIVALS = 4  # maxima that follow the best to the next sample, as a sample can misjudge rare groups
 OTHER_MASS = 1.0  # a difference in a log mass that marks another maximum, whatever its λ
 BRIDGE_TOL = 0.02  # on the way between samples; the next one moves the maximum by far more
-STILL_IN_REACH = 4.0  # a maximum this far below the best may still win on more data
+FAR_TOL = 0.5  # for a profile's point that is hundreds below the top; a last step takes most of it
+STILL_IN_REACH = 25.0  # with heavy tails, a sample's verdict on two maxima is off by about 10
