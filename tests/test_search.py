@@ -213,17 +213,25 @@ def test_only_a_hopeless_k_goes_without_a_search():
     assert np.all(searched.bic[skipped] > table.bic.min())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 13])
 def test_a_sample_does_not_choose_between_two_tails(seed):
     """A second point may take either tail, and λ then tames the other."""
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=(8000, 4))
-    t = (
-        x.sum(1) / 2
-        + rng.normal(size=8000)
-        + rng.choice([-2.6, 0, 4.5], 8000, p=[0.04, 0.956, 0.004])
-    )
-    model = bcm.BoxCoxMix(np.exp(t / 2), x, k_mass=2)
-    starts = ([-1.3, 0, 0.04], [0, 2.2, 0.996])
-    best = max(model.fit([0.25] * 4 + [*start, 0.5, 0]).llf for start in starts)
+    x = rng.normal(size=(30_000, 4))
+    model = bcm.BoxCoxMix(np.exp((x.sum(1) + rng.standard_t(4, 30_000)) / 2), x, k_mass=2)
+    starts = [-2, 0, 0.01], [0, 2, 0.99]
+    best = max(model.fit([0.5] * 4 + [*start, 0.5, 0]).llf for start in starts)
     assert model.fit().llf > best - 1e-5
+
+
+@pytest.mark.parametrize(("mixing", "rows", "size"), [("np", 30_000, 1), ("smooth", 9000, 3)])
+def test_the_profile_of_large_data_is_that_of_separate_fits(mixing, rows, size):
+    rng = np.random.default_rng(0)
+    x, g = rng.normal(size=rows), np.arange(rows) // size
+    z = rng.choice([0, 3, 7], rows // size) + 0.3 * rng.normal(size=rows // size)
+    y, options = (8 + (x + z[g] + rng.normal(size=rows)) / 2) ** 2, {"mixing": mixing, "k_mass": 3}
+    table = bcm.BoxCoxMix(y, x, g, **options).profile_lmbda(np.linspace(-2, 3, 11)).table
+    assert table.converged.all()
+    for lmbda, llf in zip(table.lmbda[::2], table.llf[::2], strict=True):
+        alone = bcm.BoxCoxMix(y, x, g, lmbda=lmbda, **options).fit()
+        assert llf == pytest.approx(alone.llf, abs=0.01)

@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._likelihood.layout import Runs
@@ -33,9 +35,11 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     if problem.layout.gaussian and not large:
         return polish(problem, climbed(problem, seeds, options, keep=1).x, options)
     rough = problem.on(problem.kernel.rough)
-    start = rough.em(seeds, 1 if problem.layout.gaussian else tuning.EM_BURSTS[0]).best().x
+    iterations = 1 if problem.layout.gaussian else tuning.EM_BURSTS[0]
     if not large:
-        return polish(problem, start, options)
+        return polish(problem, rough.em(seeds, iterations).best().x, options)
+    start = rough.em(seeds[1:], iterations).best().x
     exact = economical(problem.refined(start[0]))
     run = exact.newton(start, options.newton_iterations, tuning.BRIDGE_TOL)
-    return run if run.llf[0] >= exact.value(seeds[:1])[0] else polish(problem, seeds[:1], options)
+    before = exact.scored(seeds[:1])
+    return run if run.llf[0] >= before.llf[0] else replace(before, converged=run.converged)

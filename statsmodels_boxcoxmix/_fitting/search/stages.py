@@ -11,7 +11,9 @@ from ..problem import Problem
 from . import smoothing
 from .multistart import MultiStart
 from .point_search import PointSearch
-from .samples import samples, scaled_up
+from .samples import samples
+from .tuning import NEAR_TOP
+from .walking import walked
 
 
 def search(problem: Problem, options: Options, seeds: Array | None = None) -> tuple[Runs, Runs]:
@@ -30,17 +32,18 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
 
 def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -> Runs:
     """The maximum at several ascending values of λ; ``seeds`` cycle through them."""
+    levels = samples(problem)
+    first = levels[0] if len(levels) > 1 else problem
     if problem.layout.gaussian:
-        discrete = problem.under("np", problem.k)
+        discrete = first.under("np", problem.k)
         points = discrete.layout.adopted(seeds, problem.layout)
         sharp = search_at(discrete, lmbdas, options, points) if problem.k > 1 else None
-        return smoothing.search_at(problem, lmbdas, options, seeds, sharp)
-    levels = samples(problem)
+        found = smoothing.search_at(first, lmbdas, options, seeds, sharp)
+        return found if len(levels) == 1 else walked(levels, found, seeds, options)
     grid = MultiStart(levels[0], lmbdas, options)
     grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
     grid.survey_evenly()
-    grid.explore_evenly()
+    grid.explore_evenly(np.inf if len(levels) == 1 else NEAR_TOP)
     if len(levels) == 1:
         return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)
-    held = ([level.held_at(lmbda) for level in levels] for lmbda in lmbdas)
-    return Runs.join([scaled_up(own, grid.best[[i]], options)[0] for i, own in enumerate(held)])
+    return walked(levels, grid.best, seeds, options)
