@@ -1,5 +1,5 @@
 # Times one of R's peers on a CSV file, and prints "CPU-seconds loglik megabytes".
-# Usage: Rscript peers.R <case> <file>
+# Usage: Rscript peers.R <case> <file> [kind K]
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[2])
 set.seed(1)
@@ -20,6 +20,21 @@ cases <- list(
   flexmix_poisson = list(needs = "flexmix", repeats = 1, run = function() {
     model <- FLXMRglmfix(family = "poisson", fixed = ~ x1 + x2 + x3 + x4 + x5)
     flexmix(y ~ 1 | g, data, k = 4, model = model, control = list(minprior = 0))@logLik
+  }),
+  flexmix_starts = list(needs = "flexmix", repeats = 1, run = function() {
+    kind <- arguments[3]
+    model <- FLXMRglmfix(fixed = if (kind == "slopes") ~treated else ~ x + treated,
+                         varFix = kind != "separate")
+    max(replicate(20, {
+      fit <- try(flexmix(if (kind == "slopes") y ~ x | g else y ~ 1 | g, data,
+                         k = as.integer(arguments[4]), model = model, control = list(minprior = 0),
+                         concomitant = if (kind == "masses") FLXPmultinom(~w)), silent = TRUE)
+      if (inherits(fit, "try-error")) -Inf else {
+        # Past the bound that we put on the ratio of the sigmas, the likelihood has no maximum.
+        sigma <- parameters(fit)["sigma", ]
+        if (max(sigma) > 20 * min(sigma)) -Inf else fit@logLik
+      }
+    }))
   }),
   lmer_slope = list(needs = "lme4", repeats = 2, run = function() {
     logLik(lmer(y ~ x1 + x2 + x3 + x4 + x5 + (x1 | g), data, REML = FALSE))

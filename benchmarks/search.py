@@ -1,19 +1,41 @@
 """How often the default search misses the maximum, on simulated data of many shapes.
 
-Usage: python benchmarks/search.py [--cases N] [--jobs N]
+Usage: python benchmarks/search.py [--cases N] [--jobs N] [--flexmix] [--output FILE] [kind ...]
 
-The yardstick is the best of the default fit and three searches with other seeds and several times
-the effort.
+Each default fit is set against longer searches with other seeds, against the models nested in it,
+and, if asked and R has it, against flexmix's best of 20 starts.
 """
 
 import argparse
+import shutil
+import subprocess
+import tempfile
 import warnings
+from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 
 import statsmodels_boxcoxmix as bcm
+
+# Each kind's keywords, and the changes to them that give a nested model.
+KINDS: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
+    "slopes": ({"re_formula": "~ x"}, [{"re_formula": None}]),
+    "separate": ({"variance": "separate"}, [{"variance": "common"}]),
+    "masses": ({"mass_formula": "~ w"}, [{"mass_formula": None}]),
+    "freq_weights": ({"freq_weights": "count"}, []),
+    "var_weights": ({"var_weights": "count"}, []),
+    "smooth": ({"mixing": "smooth"}, [{"mixing": "np"}, {"mixing": "normal", "k_mass": 1}]),
+    "poisson": ({"mixing": "smooth", "family": "poisson"}, [{"mixing": "np"}]),
+    "censored": ({"censored": ("floor", None)}, []),
+    "hurdle": ({"hurdle": True}, []),
+    "rounded": ({"resolution": 1}, []),
+}
+IN_FLEXMIX = ("slopes", "separate", "masses", "freq_weights")
+YARDSTICKS = ["longer", "nested", "flexmix"]
+MISS = 0.01  # of disparity
 
 
 def simulated(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -39,33 +61,114 @@ def simulated(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     return y, x, groups, int(rng.integers(2, 9))
 
 
-def trial(seed: int, lmbda: float | None) -> dict:
+def panel(kind: str, seed: int) -> tuple[pd.DataFrame, int]:
+    """Groups in a few classes, each with its own intercept and whatever else the kind has."""
+    rng = np.random.default_rng([8, seed, *kind.encode()])
+    grouped = seed % 3 > 0 or kind == "smooth"
+    n_groups = rng.choice([20, 40, 80] if grouped else [80, 150, 300])
+    g = np.repeat(np.arange(n_groups), rng.integers(2, 8, n_groups) if grouped else 1)
+    n, classes, w = len(g), rng.integers(2, 5), rng.normal(size=n_groups)
+    odds = np.outer(w, rng.normal(size=classes)) * (kind == "masses")
+    member = (odds + rng.gumbel(size=odds.shape)).argmax(1)[g]
+    data = pd.DataFrame({"g": g, "w": w[g], "x": rng.normal(size=n), "treated": g % 2})
+    data["count"] = rng.integers(1, 4, n)
+    z = (rng.normal(size=classes) * rng.choice([1, 3]))[member]
+    z += rng.choice([0, 0.7]) * rng.normal(size=n_groups)[g]
+    slope = 1 + rng.normal(size=classes)[member] * (kind == "slopes")
+    sigma = np.exp(0.5 * rng.normal(size=classes)[member] * (kind == "separate"))
+    sigma /= np.sqrt(data["count"]) if kind == "var_weights" else 1
+    eta = z + slope * data.x + 0.5 * data.treated
+    t = eta + sigma * (rng.normal(size=n) if seed % 5 else rng.standard_t(4, n))
+    y = 20 * bcm.inv_box_cox(0.9 * (t - t.mean()) / np.abs(t - t.mean()).max(), rng.choice([0, 1]))
+    data["floor"] = np.quantile(y, rng.uniform(0.1, 0.4))
+    data["y"] = {
+        "poisson": rng.poisson(np.exp(1 + 0.4 * (eta - eta.mean()))),
+        "censored": np.maximum(y, data["floor"]),
+        "hurdle": y * (rng.logistic(size=n) < 1 + rng.normal(size=classes)[member]),
+        "rounded": np.round(y),
+    }.get(kind, y)
+    return data, int(rng.integers(2, 6))
+
+
+def flexmix(kind: str, data: pd.DataFrame, k: int) -> float:
+    """Its lowest disparity at λ = 1; NaN if it is not installed."""
+    if shutil.which("Rscript") is None:
+        return np.nan
+    if kind == "freq_weights":
+        data = data.loc[data.index.repeat(data["count"])]
+        data = data if data.index.nunique() > data.g.nunique() else data.assign(g=range(len(data)))
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder, "data.csv"), index=False)
+        command = ["Rscript", Path(__file__).with_name("peers.R"), "flexmix_starts", path, kind]
+        words = subprocess.check_output([*command, str(k)], text=True).split()
+    return np.nan if words[0] == "missing" else -2 * float(words[1])
+
+
+def _record(kind: str, seed: int, res: Any, **lowest: float) -> dict[str, Any]:
+    facts = {"kind": kind, "seed": seed, "rows": res.nobs, "groups": res.n_groups, "K": res.k_mass}
+    facts |= {"lmbda": res.model.lmbda, "disparity": res.disparity, "flags": " ".join(res.flags)}
+    return facts | {name: res.disparity - lowest.get(name, np.nan) for name in YARDSTICKS}
+
+
+def intercept_trial(seed: int, lmbda: float | None) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
     y, x, groups, k = simulated(seed)
-    model = bcm.BoxCoxMix(y, x, groups, k_mass=k, lmbda=lmbda)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        res = model.fit()
-        reps = 60 if lmbda is None else 400
-        best = min(model.fit(rng=other, search_reps=reps).disparity for other in (1, 2, 3))
-    facts = {"seed": seed, "rows": len(y), "groups": res.n_groups, "p": x.shape[1], "K": k}
-    return facts | {"lmbda": lmbda or "free", "excess": res.disparity - best, "flags": res.flags}
+    model, reps = bcm.BoxCoxMix(y, x, groups, k_mass=k, lmbda=lmbda), 400 if lmbda else 60
+    longer = min(model.fit(rng=other, search_reps=reps).disparity for other in (1, 2, 3))
+    return _record("intercepts", seed, model.fit(), longer=longer)
+
+
+def trial(kind: str, seed: int, with_flexmix: bool) -> dict[str, Any]:
+    """Even seeds hold λ at 1."""
+    warnings.simplefilter("ignore")
+    (data, k), (options, simpler) = panel(kind, seed), KINDS[kind]
+    options = options | {"k_mass": k, "groups": "g" if data.g.duplicated().any() else None}
+    simpler = [*simpler, {"k_mass": k - 1}]
+    if "family" not in options:
+        options["lmbda"] = None if seed % 2 else 1
+        simpler += [{"lmbda": 1}] * (seed % 2)
+
+    def model(**changes: Any) -> Any:
+        build = bcm.mixglm if "family" in options else bcm.boxcoxmix
+        return build("y ~ x + treated", data, **(options | changes))
+
+    reps = 40 if "mixing" in options else 25 if seed % 2 else 300
+    lowest = {
+        "longer": model().fit(rng=1, search_reps=reps).disparity,
+        "nested": min(model(**changes).fit().disparity for changes in simpler),
+    }
+    if with_flexmix and kind in IN_FLEXMIX and options["lmbda"] == 1:
+        lowest["flexmix"] = flexmix(kind, data, k)
+    return _record(kind, seed, model().fit(), **lowest)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("kinds", nargs="*", default=["intercepts", *KINDS])
+    parser.add_argument("--cases", type=int, default=30, help="a third as many for other kinds")
     parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    tasks = [
-        joblib.delayed(trial)(seed, lmbda) for seed in range(options.cases) for lmbda in (1, None)
-    ]
+    parser.add_argument("--flexmix", action="store_true")
+    parser.add_argument("--output", type=Path, help="a CSV file for each fit's excess disparities")
+    options, tasks = parser.parse_args(), []
+    for kind in options.kinds:
+        if kind == "intercepts":
+            cases = [(seed, lmbda) for seed in range(options.cases) for lmbda in (1, None)]
+            tasks += [joblib.delayed(intercept_trial)(*case) for case in cases]
+        else:
+            seeds = range(-(-options.cases // 3))
+            tasks += [joblib.delayed(trial)(kind, seed, options.flexmix) for seed in seeds]
     table = pd.DataFrame(joblib.Parallel(options.jobs)(tasks))
-    missed = table[table["excess"] > 0.01]
-    print(
-        f"{len(missed)} of {len(table)} fits are more than 0.01 above the lowest disparity found."
+    if options.output:
+        table.round(4).to_csv(options.output, index=False)
+    missed, kinds = table[YARDSTICKS] > MISS, table["kind"]
+    counts = (
+        part.groupby(kinds, sort=False).sum().astype(str)
+        for part in (missed, table[YARDSTICKS].notna())
     )
-    if len(missed):
-        print(missed.to_string(index=False))
+    print(f"Fits more than {MISS} above each yardstick's disparity:")
+    print((next(counts) + " of " + next(counts)).to_string())
+    if missed.any(axis=None):
+        print(table[missed.any(axis=1)].to_string(index=False))
 
 
 if __name__ == "__main__":
