@@ -171,7 +171,8 @@ def test_a_density_against_probabilities_is_warned_of():
     data = load("psid1976")
     hurdle = bcm.boxcoxmix("hours ~ age", data, k_mass=1, hurdle=True).fit()
     counts = smf.poisson("hours ~ age", data).fit(disp=0)
-    power = bcm.power_transform("hours ~ age", data, transformation="yeo-johnson")
+    with pytest.warns(EstimationWarning, match="tied values"):
+        power = bcm.power_transform("hours ~ age", data, transformation="yeo-johnson")
     bare = pickle.loads(pickle.dumps(power))
     bare.remove_data()
     for density in (smf.ols("np.log1p(hours) ~ age", data).fit(), power, bare):
