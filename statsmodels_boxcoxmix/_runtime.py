@@ -4,10 +4,12 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
 _QUIET_SECONDS = 2.0  # work shorter than this shows no bar unless asked to
+_PULSE: ContextVar[Callable[[], Any] | None] = ContextVar("pulse", default=None)
 
 
 class RemovedDataError(ValueError, AttributeError):
@@ -36,16 +38,36 @@ def _interactive() -> bool:
 def progress(
     label: str, disp: bool | None, total: int | None = None
 ) -> Iterator[Callable[[], Any]]:
-    """Yield a function to call after each step."""
-    if not (_interactive() if disp is None else disp):
+    """Yield a function to call after each of ``total`` steps; without a total, pulses count."""
+    if _PULSE.get():  # the outermost work has the bar, or has declined one
         yield lambda: None
+        return
+    with _bar(label, disp, total) as update:
+        token = _PULSE.set(lambda: update(int(total is None)))
+        try:
+            yield update
+        finally:
+            _PULSE.reset(token)
+
+
+@contextmanager
+def _bar(label: str, disp: bool | None, total: int | None) -> Iterator[Callable[..., Any]]:
+    if not (_interactive() if disp is None else disp):
+        yield lambda steps=1: None
         return
     with warnings.catch_warnings():  # tqdm complains of notebooks without widgets
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
     delay = _QUIET_SECONDS if disp is None else 0
-    with tqdm(desc=label, total=total, delay=delay, leave=disp is not None, unit="step") as bar:
+    settings = {"delay": delay, "leave": disp is not None, "unit": "step", "miniters": 0}
+    with tqdm(desc=label, total=total, smoothing=0, **settings) as bar:
         yield bar.update
+
+
+def pulse() -> None:
+    """Keep the bar moving, if one is shown. Every iteration of a fit calls this."""
+    if update := _PULSE.get():
+        update()
 
 
 class Workers:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from .._likelihood.layout import Runs
+from .._runtime import pulse
 from .._types import Array
 
 _FLAT = 1e-11  # scaled curvature below this is rounding error
@@ -143,6 +144,7 @@ def maximize(
     for _ in range(maxiter):
         if not live.size:
             break
+        pulse()
         value, gradient, hessian = objective.derivatives(runs.x[live])
         runs.llf[live] = np.where(np.isfinite(value), value, -np.inf)
         sound = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))

@@ -14,10 +14,6 @@ def run_in_turn(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) 
     return [function(*task) for task in tasks]
 
 
-def _ignore() -> None:
-    pass
-
-
 @dataclass(frozen=True)
 class Options:
     """How hard to search, and where to run the work."""
@@ -28,7 +24,6 @@ class Options:
     seed: int = 0
     mapper: Mapper = run_in_turn
     normal: Array | None = None  # the fit with one Gaussian component, if it is known
-    tick: Callable[[], Any] = _ignore  # called after each stage, to show progress
 
     @property
     def em_iterations(self) -> int:

@@ -12,6 +12,7 @@ from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Layout, Runs
 from .._likelihood.mixing import MIXINGS, Mixing
 from .._likelihood.parameters import Parametrization
+from .._runtime import pulse
 from .._types import Array
 from .newton import Objective, Region, maximize
 from .search.tuning import COSTLY_CELLS
@@ -194,6 +195,7 @@ class Problem(Objective):
         if source is None:
             runs.llf[:] = llf
         for _ in range(iterations):
+            pulse()
             weights[~np.isfinite(llf)] = 1 / layout.k(x)
             weights *= freq
             if basis is None:

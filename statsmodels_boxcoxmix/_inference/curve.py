@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from .._runtime import progress
 from .._types import Array
 
 # Takes ascending values of λ and whether to search globally at each; returns
@@ -45,7 +46,8 @@ class Curve:
         """The log-likelihood at each λ, and whether its fit converged."""
         new = np.unique([_key(v) for v in lmbdas if not self.knows(v, searched)])
         if new.size and self.evaluator is not None:
-            self.record(new, *self.evaluator(new, searched), searched)
+            with progress("Profiling", None):
+                self.record(new, *self.evaluator(new, searched), searched)
         found = [self.points[_key(v)] for v in lmbdas]
         return np.array([point[0] for point in found]), np.array([point[1] for point in found])
 
@@ -99,7 +101,8 @@ class Curve:
     def level_set(self, drop: float) -> list[tuple[float, float]]:
         """The intervals on which the profile is within ``drop`` of its maximum."""
         if _key(drop) not in self.level_sets:
-            self.level_sets[_key(drop)] = self._level_set(float(np.sqrt(drop)))
+            with progress("Profiling", None):
+                self.level_sets[_key(drop)] = self._level_set(float(np.sqrt(drop)))
         return list(self.level_sets[_key(drop)])
 
     def _level_set(self, depth: float) -> list[tuple[float, float]]:

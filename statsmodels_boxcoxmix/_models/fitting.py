@@ -97,9 +97,9 @@ def run(model: Any, request: Request, normal: Array | None = None, **starts: Any
     """Fit, without warnings."""
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}
-    with progress("Searching", request.disp) as tick:
+    with progress("Searching", request.disp):
         workers = Workers(request.n_jobs)
-        options = replace(request.settings.options, mapper=workers, normal=normal, tick=tick)
+        options = replace(request.settings.options, mapper=workers, normal=normal)
         fitted = estimate(
             model._parameters, model._search_kernel, request.settings, options, **starts
         )

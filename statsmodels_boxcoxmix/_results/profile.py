@@ -193,8 +193,8 @@ def tabulate(res: Any, grid: Array, n_jobs: Any = 1, disp: bool | None = None) -
     if res._estimate.settings.published or all(map(res._curve.knows, grid)):
         return
     options = res._profiler.options
-    with progress("Profiling", disp) as tick:
-        res._profiler.options = replace(options, mapper=Workers(n_jobs), tick=tick)
+    with progress("Profiling", disp):
+        res._profiler.options = replace(options, mapper=Workers(n_jobs))
         try:
             res._curve.at(grid)
         finally:
@@ -216,7 +216,9 @@ def untransformed(res: Any) -> Any:
     fixed = np.append(1.0, res._parameters.ranges[1:, 0])  # the least γ bends y least
     model = res.model._variant(fixed=fixed)
     settings = replace(res._estimate.settings, cov_type="conditional")
-    return type(res)(model, estimate(model._parameters, model._kernel, settings, settings.options))
+    with progress("Fitting at lmbda = 1", None):
+        fitted = estimate(model._parameters, model._kernel, settings, settings.options)
+    return type(res)(model, fitted)
 
 
 def _evaluate_power(res: Any, response: int, lmbdas: Array, searched: bool) -> tuple[Array, Array]:

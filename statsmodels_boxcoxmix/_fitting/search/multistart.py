@@ -94,7 +94,6 @@ class MultiStart:
         outcome = race(self.problem, x, at, self.best, self.options)
         self.improved |= outcome.gains > MIN_GAIN
         self.finalists.append(outcome.finalists)
-        self.options.tick()
         return outcome
 
     def _warm_starts(self, reach: int) -> tuple[Array, Array]:

@@ -102,7 +102,6 @@ def polish(problem: Problem, x: Array, options: Options) -> Runs:
         if not run.converged[0]:
             run = problem.newton(run.x, steps - tuning.FIRST_STEPS, tol)
         run = regrown(problem, run, options, tol)
-    options.tick()
     return _without_needless_spread(problem, run)
 
 

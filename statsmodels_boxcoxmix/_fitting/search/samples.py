@@ -94,5 +94,4 @@ def scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Runs
         runs = level.newton(x, steps, tol, reach=0 if last else tuning.STILL_IN_REACH)
         top = _improved(level, regrown(level, runs.best(), options, tol), options)
         runs[[int(np.argmax(runs.llf))]] = top
-        options.tick()
     return finished(levels[-1], runs.best().x, options), runs

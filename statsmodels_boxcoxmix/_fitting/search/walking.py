@@ -52,5 +52,4 @@ def walked(levels: list[Problem], sampled: Runs, seeds: Array, options: Options)
         for i in side:
             found[i], same = climbed(i, _ahead(problem, ridge, lmbdas[i]))
             ridge = [*ridge * same, found[i].x[0]]
-            options.tick()
     return Runs.join([found[i] for i in range(len(lmbdas))])
