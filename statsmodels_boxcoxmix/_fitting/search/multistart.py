@@ -35,8 +35,13 @@ def local_maxima(values: Array) -> Array:
 class MultiStart:
     """The incumbents, `best`, in ascending order of λ; ``at`` always indexes them."""
 
-    def __init__(self, problem: Problem, lmbdas: Array | None, options: Options) -> None:
+    def __init__(self, levels: list[Problem], lmbdas: Array | None, options: Options) -> None:
+        """Search the first of the samples ``levels``."""
+        problem, whole = levels[0], levels[-1]
         self.problem, self.options = problem, options
+        # Of all the data: the chance clusters of a sample are not worth finding.
+        n_params = problem.layout.n_coef + 2 * problem.k
+        self._rows_per_parameter = whole.kernel.design.n_rows / n_params
         self.rng = np.random.default_rng(options.seed)
         self.base = one_point_fits(problem, lmbdas)
         self.best = Runs(
@@ -51,11 +56,6 @@ class MultiStart:
     @property
     def lmbdas(self) -> Array:
         return self.best.x[:, self.problem.layout.i_lmbda]
-
-    @property
-    def _rows_per_parameter(self) -> float:
-        problem = self.problem
-        return problem.kernel.design.n_rows / (problem.layout.n_coef + 2 * problem.k)
 
     @property
     def _small_sample(self) -> bool:

@@ -24,7 +24,7 @@ class PointSearch:
         if problem.free_lmbda:
             lmbdas = self._lmbdas(5)
             lmbdas = lmbdas if len(lmbdas) > 3 else problem.shape_grid(0, 4)
-        self.grid = MultiStart(self.levels[0], lmbdas, options)
+        self.grid = MultiStart(self.levels, lmbdas, options)
         if not np.isfinite(self.grid.best.llf).any():
             raise ValueError(
                 "The likelihood overflows or is undefined at every start. Check the "

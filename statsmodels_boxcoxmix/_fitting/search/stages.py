@@ -40,7 +40,7 @@ def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -
         sharp = search_at(discrete, lmbdas, options, points) if problem.k > 1 else None
         found = smoothing.search_at(first, lmbdas, options, seeds, sharp)
         return found if len(levels) == 1 else walked(levels, found, seeds, options)
-    grid = MultiStart(levels[0], lmbdas, options)
+    grid = MultiStart(levels, lmbdas, options)
     grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
     grid.survey_evenly()
     grid.explore_evenly(np.inf if len(levels) == 1 else NEAR_TOP)
