@@ -8,7 +8,7 @@ of them. The between values have covariance ``V = σ² I + R L L' R'``, with
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,6 +16,12 @@ from .._types import Array
 from .design import Design
 
 _SMALL = 4  # up to this q, loops over the entries beat LAPACK on each group
+
+
+@cache
+def triangle(q: int) -> tuple[Array, ...]:
+    """The rows and columns of a Cholesky factor's entries."""
+    return np.tril_indices(q)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -141,7 +147,7 @@ class Correlated(Spherical):
     def __init__(self, log_sigma: Array, factor: Array, rotation: Rotation) -> None:
         super().__init__(log_sigma)
         self.root, self.q = rotation.root, factor.shape[-1]
-        self.triangle = np.tril_indices(self.q)
+        self.triangle = triangle(self.q)
         self.loadings = product(self.root, factor[..., None])
         relative = product(self.loadings, transposed(self.loadings)) * self.precision[..., None]
         inverse, self.log_det = inverted(relative + np.eye(self.q)[..., None])

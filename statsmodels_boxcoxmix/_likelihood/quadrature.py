@@ -77,7 +77,7 @@ def adapted(
     """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature."""
     mode, inverse = _modes(derivatives, start, _ROUGH_MODE_TOL if level == ROUGH else _MODE_TOL)
     root = np.zeros(inverse.shape)
-    for i, j in zip(*np.tril_indices(mode.shape[-2]), strict=True):  # Cholesky, never raising
+    for i, j in zip(*gaussian.triangle(mode.shape[-2]), strict=True):  # Cholesky, never raising
         left = inverse[..., i, j, :] - gaussian.dot(root[..., i, :, :], root[..., j, :, :])
         root[..., i, j, :] = np.sqrt(left) if i == j else left / root[..., j, j, :]
     nodes, weights = rule(level, mode.shape[-2])
