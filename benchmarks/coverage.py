@@ -283,6 +283,14 @@ def smooth(response: Response, intercept: str, groups: int, rng: np.random.Gener
     }
 
 
+def needless(groups: int, rng: np.random.Generator) -> Findings:
+    """What choosing K costs where the intercept is normal. It is rare, so takes many data sets."""
+    panel = _sized(TransformedNormal(), "normal", groups, rng)
+    res = panel.fit(mixing="smooth")
+    fits = {"smooth": res, "normal": res.selection.fits[1]}
+    return {name: {"squared error": panel.squared_error(fit)} for name, fit in fits.items()}
+
+
 def chosen_k(rng: np.random.Generator) -> Findings:
     panel = Panel(TransformedNormal(), "normal", np.full(40, 6), rng)
     res = panel.fit(k_mass="auto")
@@ -310,7 +318,7 @@ def fixed_nodes(rng: np.random.Generator) -> Findings:
     for mixing in ("gq", "normal"):
         res = _epil("y ~ lbase * trt + lage + V4", _real("epil"), mixing=mixing).fit()
         flagged = 1.0 * ("quadrature" in res.flags)
-        found[mixing] = {"estimate": res.params[name], "error": res.bse[name], "flagged": flagged}
+        found[mixing] = {"estimate": res.params[name], "bse": res.bse[name], "flagged": flagged}
     return found
 
 
@@ -377,8 +385,12 @@ def cells() -> Iterator[Cell]:
             reps = 40 if own.has_lmbda else 6 if groups == 200 else 12
             yield Cell("smooth", *where, reps, partial(smooth, *what))
     for (name, own), intercept in itertools.product(EXTENSIONS.items(), ("normal", "skewed")):
-        yield Cell("np", name, intercept, 50, 30, partial(points, own, intercept, 50))
-        yield Cell("smooth", name, intercept, 50, 20, partial(smooth, own, intercept, 50))
+        yield Cell("np", name, intercept, 50, 60, partial(points, own, intercept, 50))
+        yield Cell("smooth", name, intercept, 50, 40, partial(smooth, own, intercept, 50))
+    for groups in (20, 50):
+        yield Cell(
+            "precision", "transformed normal", "normal", groups, 200, partial(needless, groups)
+        )
     yield Cell("cases", "K by BIC", "normal", 40, 60, chosen_k)
     yield Cell("cases", "K = 3", "normal", 100, 60, three_points)
     yield Cell("cases", "40 rows, K = 3", "normal", 0, 200, few_rows)
@@ -433,7 +445,7 @@ def _shown(records: pd.DataFrame, by: list[str], scale: int = 100) -> pd.DataFra
     return shown.assign(**{"data sets": table["data sets"].groupby([*by, "fit"]).max()})
 
 
-def precision(records: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+def precision(records: pd.DataFrame) -> pd.DataFrame:
     """The RMSE of the smooth fit's group-level coefficient, over the Gaussian model's."""
     squares = records[(records["measure"] == "squared error") & (records["groups"] > 0)]
     pairs = squares.pivot(index=[*KEYS, "number"], columns="fit", values="value")
@@ -443,7 +455,7 @@ def precision(records: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         value = np.sqrt(own["smooth"].mean() / own["normal"].mean())
         return f"{value:.2f} ± {value / 2 * (shares['smooth'] - shares['normal']).sem():.2f}"
 
-    return pairs.groupby([*by, "groups"]).apply(ratio).unstack("groups")
+    return pairs.groupby(KEYS[1:]).apply(ratio).unstack("groups")
 
 
 def report(study: str, records: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -454,12 +466,12 @@ def report(study: str, records: pd.DataFrame) -> Iterator[pd.DataFrame]:
     if study == "np":
         sizes = grid[grid["measure"] == "K"].rename(columns={"value": "points"})
         yield _shown(grid.merge(sizes[[*KEYS, "number", "fit", "points"]]), ["points"])
-    elif study == "smooth":
-        yield precision(records, ["design", "intercept"])
+    elif study in ("smooth", "precision"):
+        yield precision(records)
     elif study == "widths":
         yield _shown(records, ["groups", "intercept"], 1)
     else:
-        yield _shown(records, ["design"])
+        yield _shown(records, ["design"], 1 if study == "cases" else 100)
 
 
 def plot(records: pd.DataFrame) -> Figure:
