@@ -235,3 +235,16 @@ def test_the_profile_of_large_data_is_that_of_separate_fits(mixing, rows, size):
     for lmbda, llf in zip(table.lmbda[::2], table.llf[::2], strict=True):
         alone = bcm.BoxCoxMix(y, x, g, lmbda=lmbda, **options).fit()
         assert llf == pytest.approx(alone.llf, abs=0.01)
+
+
+def test_a_sharp_logit_for_the_masses_keeps_its_likelihood():
+    """The classes split at a value of w far from its mean, so the logit's intercept is huge."""
+    w = np.append(np.linspace(0, 1, 57), [1.001, 1.002, 1.003])
+    y = 10 + 8 * (w > 1) + np.random.default_rng(0).normal(size=60)
+    data = pd.DataFrame({"y": y, "w": w})
+    model = bcm.boxcoxmix("y ~ 1", data, mass_formula="~ w", k_mass=2, lmbda=1)
+    with quiet():
+        res = model.fit()
+    known = smf.ols("y ~ I(w > 1)", data).fit()
+    assert res.llf == pytest.approx(known.llf, abs=1e-3)
+    assert model.loglike(res.params) == pytest.approx(res.llf, abs=1e-6)

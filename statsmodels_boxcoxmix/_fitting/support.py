@@ -15,7 +15,7 @@ def merged(problem: Problem, x: Array, pairs: Array) -> Array:
     layout = problem.layout
     rows = []
     for left, right in pairs:
-        places, masses = layout.places(x).copy(), np.exp(layout.log_masses(x))
+        places, masses = layout.places(x).copy(), np.exp(layout.log_masses(x)) + 1e-300
         places[left] = np.average(places[[left, right]], axis=0, weights=masses[[left, right]])
         masses[left] += masses[right]
         rows.append(layout.with_mixture(x, np.delete(places, right, 0), np.delete(masses, right)))

@@ -139,7 +139,9 @@ class Layout:
         components = np.take_along_axis(self.components(x), order[..., None], -2)
         masses = np.exp(components[..., -1] - components[..., -1].max(-1, keepdims=True))
         x = self.with_mixture(x, components[..., :-1], masses)
-        if self.n_mass_coef:
+        if self.n_mass_coef:  # a sharp logit's intercepts lie beyond the range of exp
+            logs = components[..., -1]
+            self.log_masses(x)[:] = logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
             self.mass_coef(x)[:] -= (
                 masses[..., None, :] @ self.mass_coef(x) / masses.sum(-1)[..., None, None]
             )

@@ -11,6 +11,8 @@ from ..support import neighbours
 from .rare_levels import tilts
 from .tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 
+_LEAST_LOG = -600.0
+
 
 def _draw(odds: Array, rng: np.random.Generator) -> Array:
     """One column for each row, with the given odds."""
@@ -22,8 +24,14 @@ def _draw(odds: Array, rng: np.random.Generator) -> Array:
 def pad(problem: Problem, x: Array) -> Array:
     """The same distribution on ``problem.k`` points."""
     layout = problem.layout
-    places, masses = problem.mixing.pad(layout.places(x), np.exp(layout.log_masses(x)), problem.k)
-    return layout.tidy(layout.with_mixture(x, places, masses))
+    # What a sharp logit's intercepts have below the range of exp travels with the places.
+    logs = layout.log_masses(x)
+    beyond = np.minimum(logs - _LEAST_LOG, 0) * bool(layout.n_mass_coef)
+    places = np.concatenate([layout.places(x), beyond[..., None]], axis=-1)
+    places, masses = problem.mixing.pad(places, np.exp(logs - beyond), problem.k)
+    x = layout.with_mixture(x, places[..., :-1], masses)
+    layout.log_masses(x)[:] += places[..., -1]
+    return layout.tidy(x)
 
 
 def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
@@ -68,9 +76,11 @@ def _scatter(problem: Problem, x: Array, which: Array, rng: np.random.Generator)
     layout.effects(x)[..., 1:] += slopes * noise[..., 1 : layout.n_effects]
     offsets = layout.sigma_offsets(x)
     offsets[which] = layout.offset_bound * rng.uniform(-1, 1, offsets[which].shape)
-    layout.mass_coef(x)[:] += (
-        SCATTER_LOGIT ** rng.random((len(x), 1, 1)) * noise[..., layout.n_own :]
-    )
+    if design.mass_covariates is not None:  # each logit turns about one group's covariates
+        tilt = SCATTER_LOGIT ** rng.random((len(x), 1, 1)) * noise[..., layout.n_own :]
+        pivots = design.mass_covariates.T[rng.integers(design.n_groups, size=which.shape)]
+        layout.mass_coef(x)[:] += tilt
+        layout.log_masses(x)[:] -= (tilt * pivots).sum(-1)
 
 
 def _candidates(problem: Problem, x: Array) -> Array:
@@ -134,7 +144,7 @@ def varied(problem: Problem, solutions: Array, which: Array, rng: np.random.Gene
 def _vacated(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Merge two neighbours, mostly where it costs little, and name the freed slot."""
     layout, runs = problem.layout, np.arange(len(x))
-    points, masses = layout.places(x).copy(), np.exp(layout.log_masses(x))
+    points, masses = layout.places(x).copy(), np.exp(layout.log_masses(x)) + 1e-300
     lefts, rights = neighbours(layout, x).T
     joint = masses[:, lefts] + masses[:, rights]
     gaps = np.linalg.norm((points[:, rights] - points[:, lefts])[..., : layout.n_own], axis=-1)
