@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -24,11 +25,14 @@ def half(values):
     return values / 2
 
 
+HERE = patsy.EvalEnvironment([globals()])  # statsmodels 0.14's mixedlm looks in the wrong frame
 SOURCES = {
     "formula": lambda text, data: bcm.power_transform(text, data),
     "ols": lambda text, data: bcm.power_transform(smf.ols(text, data).fit()),
     "wls": lambda text, data: bcm.power_transform(smf.wls(text, data, weights=data.amp)),
-    "mixedlm": lambda text, data: bcm.power_transform(smf.mixedlm(text, data, groups="g")),
+    "mixedlm": lambda text, data: bcm.power_transform(
+        smf.mixedlm(text, data, groups="g", eval_env=HERE)
+    ),
 }
 
 
