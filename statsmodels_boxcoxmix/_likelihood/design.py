@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._types import Array
 
@@ -144,8 +144,9 @@ class Design:
         if codes is None:
             return self if counts is None else replace(self, freq=counts), rows
         if np.any(codes[1:] < codes[:-1]):
-            bits = len(codes).bit_length()  # sorting is faster than a stable argsort
-            rows = np.sort(codes.astype(np.int64) << bits | np.arange(len(codes))) & (1 << bits) - 1
+            ones, ends = np.ones(len(codes), dtype=bool), np.arange(len(codes) + 1)
+            # A change of sparse format is a stable counting sort, and far faster than argsort.
+            rows = sparse.csc_array((ones, codes, ends)).tocsr().indices.astype(np.intp)
         sizes = np.bincount(codes)
         firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
         design = replace(self, repeats=counts)
