@@ -21,10 +21,10 @@ class NotDefinedError(ValueError, AttributeError):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first frame outside this package and statsmodels."""
+    """Warn, pointing at the first frame outside this package, statsmodels and decorators."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("statsmodels", "functools")
+        ("statsmodels", "functools", "numpy")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
