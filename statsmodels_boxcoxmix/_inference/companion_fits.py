@@ -44,7 +44,8 @@ class CompanionFits:
     """The candidates of one fit: `runs` holds the best for each K."""
 
     def __init__(self, parameters: Parametrization, kernel: Kernel, fit: Estimate) -> None:
-        self.smooth, self.options = spread_identified(kernel), fit.settings.options
+        self.smooth = parameters.mixing.gaussian or spread_identified(kernel)
+        self.options = fit.settings.options
         mixing, separate = MIXINGS["smooth" if self.smooth else "np"], parameters.separate
         self.family = replace(parameters, mixing=mixing, separate=separate and not self.smooth)
         own = Problem.of(parameters, kernel)

@@ -93,7 +93,8 @@ class RowKernel(Kernel):
         layout, etas = self.layout, self._etas(x, own)
         psi = list(layout.psi(x).T[..., None, None])
         if layout.separate:
-            psi[0] = psi[0] + own[:, :, -1]
+            offsets = own[:, :, -1]
+            psi[0] = psi[0] + (offsets if offsets.shape[-1] == 1 else self.design.spread(offsets))
         inside = None
         if self.gaussian and self.response.constraints:  # a normal's tail passes any limit
             clipped = self.response.clipped(etas[0], psi[layout.n_scale :])
