@@ -263,3 +263,13 @@ def test_smooth_without_a_spread_is_the_npml_fit():
     own, points = (model_of("fixed", data, "x", mixing=m).fit() for m in ("smooth", "np"))
     assert (own.params["re_sd"], own.flags, own.converged) == (0, ("no_spread",), True)
     assert_allclose([own.llf, *own.mass_points], [points.llf, *points.mass_points], rtol=1e-6)
+
+
+def test_a_lower_maximum_does_not_cut_the_interval_for_lmbda_short():
+    rng, g = np.random.default_rng(16), np.repeat(np.arange(40), 5)
+    x = np.column_stack([rng.normal(size=200), g % 2])
+    y = (5 + rng.normal(x.sum(1) / 2 + rng.normal(rng.choice([-1, 1], 40), 0.3)[g], 0.5) / 2) ** 2
+    res = bcm.BoxCoxMix(y, x, g, mixing="smooth", k_mass=2).fit()
+    for end in res.profile.conf_int():
+        fixed = bcm.BoxCoxMix(y, x, g, mixing="smooth", k_mass=2, lmbda=end).fit()
+        assert 2 * (res.llf - fixed.llf) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)

@@ -31,6 +31,16 @@ class Profiler:
         self.solutions = Runs.join([self.solutions, runs[np.isfinite(runs.llf)]])
         return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
 
+    @np.errstate(all="ignore")
+    def follow(self, x: Array, lmbdas: Array) -> Runs:
+        """The solutions on the ridge through the vector ``x``."""
+        problem, steps = economical(self.problem), min(self.options.newton_iterations, 100)
+        starts = problem.warm_start(np.tile(x, (len(lmbdas), 1)), lmbdas)
+        runs = problem.newton(starts, steps, SEARCH_TOL, hold_lmbda=True)
+        runs = runs[np.isfinite(runs.llf)]
+        self.solutions = Runs.join([self.solutions, runs])
+        return runs
+
     def _neighbours(self, lmbdas: Array) -> Array:
         """The nearest solution below each λ, and then the nearest above each."""
         known = self.solutions.x[:, self.problem.layout.i_lmbda]

@@ -184,6 +184,10 @@ def mixture_curve(res: Any) -> Curve:
     curve = Curve(float(fit.x[i]), res.llf, (low, high), float(error), fit.settings.published)
     for runs, searched in ((fit.others, curve.interpolate), (fit.best, True)):
         curve.record(runs.x[:, i], runs.llf, runs.converged, searched)
+    if res._parameters.layout.gaussian and len(fit.others) and res._sample.rows is not None:
+        # These are lower maxima, each at its own λ, where the fit's ridge may pass above them.
+        ridge = res._profiler.follow(fit.x, fit.others.x[:, i])
+        curve.record(ridge.x[:, i], ridge.llf, ridge.converged, False)
     curve.evaluator = res._evaluate
     return curve
 
