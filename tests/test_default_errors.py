@@ -212,3 +212,13 @@ def test_the_likelihood_ratio_test_that_is_advised_agrees_with_the_mixed_model()
     assert full.compare_lr_test(restricted).statistic == pytest.approx(
         2 * np.diff(llfs)[0], abs=1e-3
     )
+
+
+def test_chance_clusters_of_few_groups_are_not_chosen():
+    data = trial(seed=11, groups=14)
+    res = bcm.boxcoxmix("y ~ x + treated", data, groups="g", lmbda=1, mixing="smooth").fit()
+    one, two = res.selection.fits[1], res.selection.fits[2]
+    assert two.info_criteria("bic_groups") < one.info_criteria("bic_groups")
+    assert res.k_mass == 1
+    # x lies within groups; treated, the mean and the spread are estimated from them.
+    assert res.info_criteria("bicc") == pytest.approx(res.disparity + np.log(14) * (1 + 3 * 1.4))

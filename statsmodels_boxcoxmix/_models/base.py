@@ -366,7 +366,7 @@ class MixModel(Saved, LikelihoodModel):
         ----------
         k_max : int
             The largest K; no more than the number of groups is tried.
-        criterion : {"bic", "aic", "bic_groups", "icl"}
+        criterion : {"bic", "aic", "bic_groups", "bicc", "icl"}
             The criterion to minimise.
         k_min : int
             The smallest K.

@@ -124,7 +124,7 @@ def select_k(
 def chosen(model: Any, request: Request) -> MixResults:
     """The fit for ``k_mass="auto"``."""
     # A spread makes each group one observation of a continuous distribution.
-    criterion = "bic_groups" if model._parameters.mixing.gaussian else "bic"
+    criterion = "bicc" if model._parameters.mixing.gaussian else "bic"
     sizes = range(1, _most_k(model, _MOST_CHOSEN) + 1)
     selection = _selection(_in_turn(model, request, sizes, criterion, stop=True), criterion)
     best = selection.best._results

@@ -6,7 +6,7 @@ import numpy as np
 
 from .canvas import legend, panels, single, text, whole_ticks
 
-_NAMES = {"aic": "AIC", "bic": "BIC", "bic_groups": "BIC (groups)", "icl": "ICL"}
+_NAMES = {"aic": "AIC", "bic": "BIC", "bic_groups": "BIC (groups)", "bicc": "BICc", "icl": "ICL"}
 _CHOSEN = {"color": "C3", "linestyle": "--", "linewidth": 1}
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
+from .._inference.widening import penalty
 from .._inputs import arguments, statsmodels_fits
 from .._runtime import warn
 
-CRITERIA = ("aic", "bic", "bic_groups", "icl")
+CRITERIA = ("aic", "bic", "bic_groups", "bicc", "icl")
 
 
 class Entry(NamedTuple):
@@ -51,6 +52,8 @@ def by_name(res: Any, crit: str) -> float:
     crit = arguments.choice("crit", crit.lower() if isinstance(crit, str) else crit, CRITERIA)
     if crit == "bic_groups":
         return res.disparity + float(np.log(res.n_groups)) * res.df_modelwc
+    if crit == "bicc":
+        return res.disparity + penalty(res._parameters, res.n_groups, res._estimate.group_level)
     if crit == "icl":
         return res.bic + 2 * res._entropy
     return res.aic if crit == "aic" else res.bic

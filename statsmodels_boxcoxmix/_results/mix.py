@@ -267,8 +267,9 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
 
         Parameters
         ----------
-        crit : {"aic", "bic", "bic_groups", "icl"}
-            ``"bic_groups"`` counts groups in place of rows. ``"icl"`` adds
+        crit : {"aic", "bic", "bic_groups", "bicc", "icl"}
+            ``"bic_groups"`` counts groups in place of rows, and ``"bicc"``
+            corrects that for few groups. ``"icl"`` adds
             twice the entropy of the posteriors to BIC.
 
         Returns
