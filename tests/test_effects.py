@@ -119,3 +119,10 @@ def test_what_cannot_be_traced_is_refused(data):
     res.model._sample.rows = replace(res.model._rows, variables=None)  # as in format 1
     with pytest.raises(ValueError, match="saved without"):
         res.get_margeff(variables="all")
+
+
+def test_effects_that_hang_on_rare_groups_say_so(data):
+    res = poisson(data, "x", k_mass=2, groups="g")
+    assert "rare large groups" in str(res.get_margeff().summary())
+    assert not res.get_margeff(method="eydx").notes
+    assert not poisson(data, "x").get_margeff().notes

@@ -237,6 +237,8 @@ def test_a_singular_covariance_is_an_answer():
     res = bcm.boxcoxmix("y ~ x + (x | g)", data, mixing="normal", lmbda=1).fit()
     assert res.converged
     assert res.params["re_corr[Intercept, x]"] == pytest.approx(1)
+    assert res.flags == ("singular_spread",)
+    assert not fit_of("smooth").flags
     assert res.bse.x == pytest.approx(
         data.groupby("g").y.diff().groupby(g).mean().std(ddof=0) / 20**0.5, rel=0.1
     )

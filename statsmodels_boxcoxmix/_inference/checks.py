@@ -162,6 +162,7 @@ def flags(
         "not_converged": not converged,
         "spike": is_spike(problem, x, parameters.ranges),
         "no_spread": layout.gaussian and not layout.factor_entries(x).any(),
+        "singular_spread": _is_singular(layout.factor(x)),
         "sigma_ratio": bool(np.any(np.abs(layout.sigma_offsets(x)) > layout.offset_bound - 1e-6)),
         "redundant": information.owners.max() + 1 < problem.k,
         "lmbda_on_bound": on_bound.get("lmbda", False),
@@ -181,3 +182,8 @@ def flags(
     found["runaway"] = runaway and not explained
     found["singular"] = flat.any() and not explained and not found.get("link_edge")
     return [name for name, raised in found.items() if raised]
+
+
+def _is_singular(factor: Array) -> bool:
+    """Whether Gaussian effects vary, but one is constant or fixed by the others."""
+    return bool(factor.any() and np.any(np.diag(factor) ** 2 <= 1e-6 * (factor**2).sum(1)))

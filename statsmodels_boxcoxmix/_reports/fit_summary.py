@@ -145,6 +145,11 @@ def _notes(res: Any, alpha: float) -> list[str]:
     notes = [*res.notes, _widening_note(res), _covariance_note(res), _df_note(res)]
     if res._has_profile and "collapsed" not in res.flags:
         notes.append("The interval for lmbda is from its profile likelihood.")
+        if res._parameters.mixing.gaussian and res.n_distinct > 1 and res.n_groups > 100:
+            notes[-1] += (
+                " It may be a little short: if the random effect is skewed or heavy-tailed, lmbda "
+                "takes up what the components miss."
+            )
         notes.extend(res.profile._notes(alpha))
     if res._estimate.settings.published:
         notes.append(

@@ -86,7 +86,8 @@ def of_margins(margins: Any, alpha: float) -> Summary:
     left = [("Dep. Variable", margins.endog_name)]
     right = [("Method, at", f"{margins.method}, {margins.at}")]
     notes = [
-        "Effects are on the raw response. Errors include the uncertainty of any estimated lmbda."
+        "Effects are on the raw response. Errors include the uncertainty of any estimated lmbda.",
+        *margins.notes,
     ]
     return Summary(
         Report("Marginal Effects", left, right, [Table.of_estimates(values, plain)], notes)

@@ -48,6 +48,8 @@ class MarginalEffects(Saved):
         The kind of effect.
     df_resid : int or None
         The degrees of freedom of Student's t, or None for the normal.
+    notes : tuple of str
+        Reasons for caution, as the summary prints them.
     """
 
     margeff: Array
@@ -57,6 +59,7 @@ class MarginalEffects(Saved):
     at: str
     method: str
     df_resid: int | None
+    notes: tuple[str, ...] = ()
 
     @property
     def margeff_se(self) -> Array:
@@ -191,6 +194,18 @@ def _distinct(sample: Sample, own: Predictor) -> tuple[Sample, Predictor]:
     return replace(sample, rows=rows), own
 
 
+def _cautions(res: Any, method: str) -> tuple[str, ...]:
+    link = getattr(res._parameters.response, "link", None)
+    if getattr(link, "exact", "") != "log" or method.startswith("ey"):
+        return ()
+    if not res._sample.grouped or res.cov_re.iloc[0, 0] < 0.25:
+        return ()
+    return (
+        "Under a log link the mean hangs on rare large groups. If the random effect is skewed or "
+        "heavy-tailed these intervals are too short; those of method='eydx' are not.",
+    )
+
+
 @np.errstate(all="ignore")
 def marginal_effects(
     res: Any, at: str, method: str, dummy: bool, variables: Any
@@ -237,4 +252,6 @@ def marginal_effects(
         notes.announce(res._estimate.flags)
     response, df = res._sample.endog_names[0], companions.raw_scale_df(res)
     names = [move.name for move in moves]
-    return MarginalEffects(values, covariance, names, response, at, method, df)
+    return MarginalEffects(
+        values, covariance, names, response, at, method, df, _cautions(res, method)
+    )

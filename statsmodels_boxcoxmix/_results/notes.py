@@ -87,6 +87,11 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "points, or variance='common'.",
     ),
     "no_spread": (None, "re_sd is 0: the data show no Gaussian spread in the random effect."),
+    "singular_spread": (
+        None,
+        "The random effects' covariance is singular: a correlation is 1 or -1, or a spread is 0. "
+        "Intervals for single groups take that as known, and may be too narrow.",
+    ),
     "poisson_limit": (None, "alpha is 0: the counts show no more dispersion than a Poisson's."),
     "largest_k": (
         None,

@@ -175,7 +175,9 @@ register_attributes("StartTolSelection", StartTolSelection, "table lmbda best")
 register_attributes("LRTest", LRTest, "statistic pvalue df hypothesis draws n_failed")
 register_attributes("BootstrapResults", BootstrapResults, "params draws kind n_failed")
 register_attributes(
-    "MarginalEffects", MarginalEffects, "margeff margeff_cov names endog_name at method df_resid"
+    "MarginalEffects",
+    MarginalEffects,
+    "margeff margeff_cov names endog_name at method df_resid notes",
 )
 register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d_lmbda refitted")
 register_attributes("curve", Curve, "lmbda llf bounds error interpolate points level_sets")
