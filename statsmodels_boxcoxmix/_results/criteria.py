@@ -59,7 +59,7 @@ def by_name(res: Any, crit: str) -> float:
     return res.aic if crit == "aic" else res.bic
 
 
-def measure_of(res: Any) -> str:
+def _measure_of(res: Any) -> str:
     """`Entry.measure` for a mixture fit."""
     response = res._parameters.response
     if "ties" in res._estimate.flags:
@@ -67,6 +67,25 @@ def measure_of(res: Any) -> str:
     if not response.has_density:
         return "probability"
     return "both" if response.normal_errors and not response.plain else "density"
+
+
+def entry_of(res: Any) -> Entry:
+    """A mixture fit's line in `compare`."""
+    model, own = res.model, res._parameters
+    facts = dict(model._description())
+    options = {
+        "Gaussian mixing": model.mixing == "gq",
+        model.mixing: own.mixing.gaussian,
+        "slopes": any(own.basis.main[j] for j in own.basis.random),
+        "hurdle": "Zeros" in facts,
+        "censored": "Censored at" in facts,
+        "rounded": "Resolution" in facts,
+        f"lmbda={res.lmbda or 0:g}": model.lmbda is not None,
+    }
+    words = [type(model).__name__, next(iter(facts.values())), f"K={res.k_mass}"]
+    label = ", ".join([*words, *(word for word, holds in options.items() if holds)])
+    lmbda = np.nan if res.lmbda is None else res.lmbda
+    return Entry(label, res.k_mass, lmbda, res._sample.fingerprint(), _measure_of(res))
 
 
 def _check_measures(measures: list[str]) -> None:

@@ -1011,14 +1011,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         return self._wrapped()
 
     def _entry(self) -> Entry:
-        label = f"{type(self.model).__name__}, {self.model._description()[0][1]}, K={self.k_mass}"
-        label += {"np": "", "gq": ", Gaussian mixing"}.get(
-            self.model.mixing, f", {self.model.mixing}"
-        )
-        label += "" if self.model.lmbda is None else f", lmbda={self.lmbda:g}"
-        lmbda = np.nan if self.lmbda is None else self.lmbda
-        fingerprint = self._sample.fingerprint()
-        return Entry(label, self.k_mass, lmbda, fingerprint, criteria.measure_of(self))
+        return criteria.entry_of(self)
 
     @property
     def _sample(self) -> Sample:
