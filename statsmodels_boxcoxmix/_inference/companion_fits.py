@@ -15,7 +15,7 @@ from .._fitting.problem import Problem
 from .._fitting.search import smoothing
 from .._fitting.search.polishing import economical
 from .._fitting.search.samples import samples
-from .._fitting.search.tuning import RACE_STEPS
+from .._fitting.search.tuning import BRIDGE_TOL, RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.mixing import MIXINGS
@@ -57,6 +57,7 @@ class CompanionFits:
         self.bounds = own.bounds if own.free_shapes.any() else None
         self.levels = samples(self.problem)
         self.runs: dict[int, Runs] = {}
+        self._sampled: dict[int, float] = {}  # where each of them stood on the first sample
         self._search(own, fit)
         if parameters.mixing.name == "gq" and self.smooth and 1 in self.runs:
             exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
@@ -111,10 +112,13 @@ class CompanionFits:
         k = self.problem.layout.k(starts)
         levels = [replace(level, k=k) for level in self.levels]
         run = smoothing.climbed(levels[0], starts, self.options, keep=2, tol=TOL).best()
+        if len(levels) > 1 and k in self.runs and abs(run.llf[0] - self._sampled.get(k, 0)) < 0.05:
+            return self.runs[k]  # the same maximum again
+        self._sampled.setdefault(k, run.llf[0])
         for last, level in pairwise(levels):
             if any(last.value(rival.x)[0] > run.llf[0] + _HOPELESS for rival in self.runs.values()):
                 return replace(run, llf=np.array([-np.inf]))
-            run = level.newton(level.kernel.feasible(run.x), RACE_STEPS, TOL)
+            run = level.newton(level.kernel.feasible(run.x), RACE_STEPS, BRIDGE_TOL)
         best = self.runs[k].llf[0] if k in self.runs else -np.inf
         if run.llf[0] > best and not self.problem.collapsed(run.x)[0]:
             self.runs[k] = run
