@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inference import widening
+from .._runtime import progress
 from .._types import Array
 from . import notes
 
@@ -15,7 +16,8 @@ NOTICEABLE = 1.1  # the widening of an error that is worth a word
 def widening_of(res: Any) -> widening.Widening:
     if res._sample.rows is None:  # saved before there were companions
         return widening.Widening(np.zeros(res._estimate.joint.shape))
-    return widening.widening(res._parameters, res.model._search_kernel, res._estimate)
+    with progress("Standard errors", None):
+        return widening.widening(res._parameters, res.model._search_kernel, res._estimate)
 
 
 def fitted(res: Any) -> list[tuple[float, Any]]:
@@ -27,9 +29,9 @@ def fitted(res: Any) -> list[tuple[float, Any]]:
         own, fit = companion.parameters, None
         if own is not res._parameters:
             model = res.model._variant(k=own.k, mixing=own.mixing, separate=own.separate)
-            fit = type(res)(
-                model, widening.freed(companion, res.model._search_kernel, res._estimate)
-            )
+            with progress("Standard errors", None):
+                freed = widening.freed(companion, res.model._search_kernel, res._estimate)
+            fit = type(res)(model, freed)
         if fit is None or "collapsed" not in fit._estimate.flags:
             fits.append((companion.weight, fit))
     total = sum(weight for weight, _ in fits)
