@@ -7,14 +7,14 @@ from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
 from ._models.power_transform import power_transform
 from ._models.statsmodels_links import BoxCoxOdds
 from ._results import result_records as _result_records  # noqa: F401
-from ._results.bootstrap import BootstrapResults
 from ._results.criteria import compare
+from ._results.hypotheses.bootstrap import BootstrapResults
+from ._results.hypotheses.lr import LRTest
 from ._results.influence import GroupInfluence
-from ._results.lr import LRTest
-from ._results.margins import MarginalEffects
 from ._results.mix import MixResults, MixResultsWrapper
 from ._results.power.results import PowerTransformResults
-from ._results.predictions import PredictionResults
+from ._results.prediction.margins import MarginalEffects
+from ._results.prediction.predictions import PredictionResults
 from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection
 from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, yeo_johnson

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
-from statsmodels_boxcoxmix._inputs.syntax import split_random
+from statsmodels_boxcoxmix._inputs.formulas.syntax import split_random
 
 from .helpers import F, load, panel, quiet
 

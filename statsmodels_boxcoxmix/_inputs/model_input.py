@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from . import columns, responses, sample, syntax
+from . import columns, responses, sample
+from .formulas import syntax
 from .sample import Sample
 
 _SLOPE = "exog_re: "  # begins the name under which a column of exog_re is read as a vector

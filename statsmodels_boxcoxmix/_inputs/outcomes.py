@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import columns, syntax
-from .factors import Factor, inputs_of, names_in
+from . import columns
+from .formulas import syntax
+from .formulas.factors import Factor, inputs_of, names_in
 from .sample import as_table
 
 Levels = tuple[Any, ...]  # failure and success; empty for a response of numbers

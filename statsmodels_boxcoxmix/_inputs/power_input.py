@@ -17,8 +17,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .. import _compat
 from .._runtime import warn
 from .._types import Array
-from . import columns, sample, syntax
-from .formula import ForeignFormula, Formula
+from . import columns, sample
+from .formulas import syntax
+from .formulas.formula import ForeignFormula, Formula
 from .power_structure import RandomPart
 from .sample import Sample
 from .statsmodels_response import fitted_rows

@@ -11,7 +11,7 @@ from .._fitting.power_problem import PowerLikelihood, SeparateLikelihood
 from .._likelihood.design import Design
 from .._likelihood.gaussian_errors import Errors, Linear, Mixed
 from .._types import Array
-from .formula import ForeignFormula
+from .formulas.formula import ForeignFormula
 from .sample import Rows, Sample
 
 

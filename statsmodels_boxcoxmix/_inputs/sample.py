@@ -12,8 +12,9 @@ import pandas as pd
 
 from .._runtime import RemovedDataError
 from .._types import Array
-from . import arguments, columns, syntax
-from .formula import Formula
+from . import arguments, columns
+from .formulas import syntax
+from .formulas.formula import Formula
 
 
 @dataclass

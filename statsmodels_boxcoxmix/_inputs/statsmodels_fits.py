@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize, stats
 from statsmodels.base.model import Model
 
-from .._inference.ties import gains_from_ties
+from .._inference.prediction.ties import gains_from_ties
 from .._types import Array
 from . import responses
 from .sample import Rows, Sample

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._types import Array
 from . import columns
-from .factors import inputs_of
+from .formulas.factors import inputs_of
 
 
 class Rescaling(NamedTuple):

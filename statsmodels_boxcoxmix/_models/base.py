@@ -12,9 +12,9 @@ from statsmodels.base.model import LikelihoodModel
 
 from .. import _compat
 from .._families.response import Response
-from .._inference.predictor import Predictor
+from .._inference.prediction.predictor import Predictor
 from .._inputs import arguments, model_input
-from .._inputs.formula import caller_names
+from .._inputs.formulas.formula import caller_names
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows, Sample
 from .._likelihood import marginal

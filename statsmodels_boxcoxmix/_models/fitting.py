@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inference.estimate import Estimate, Settings, estimate
-from .._inference.ties import gains_from_ties
+from .._inference.prediction.ties import gains_from_ties
 from .._inputs import arguments, clusters
 from .._results.mix import MixResults
 from .._runtime import Workers, progress

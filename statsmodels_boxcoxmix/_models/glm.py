@@ -12,7 +12,7 @@ from .._families.exponential import Binomial
 from .._families.inverse_links import OddsPower
 from .._inputs import arguments, outcomes, responses
 from .._inputs.columns import require
-from .._inputs.formula import caller_names
+from .._inputs.formulas.formula import caller_names
 from .._inputs.sample import Rows, Sample
 from .._runtime import warn
 from .._types import Array

@@ -12,10 +12,10 @@ from .._families.hurdle import Hurdle
 from .._families.inverse_links import OddsPower
 from .._families.limited import Limited
 from .._families.transformed import TransformedNormal
-from .._inputs.factors import Factor
-from .._inputs.formula import ForeignFormula, Formula
+from .._inputs.formulas.factors import Factor
+from .._inputs.formulas.formula import ForeignFormula, Formula
+from .._inputs.formulas.terms import Block, Term
 from .._inputs.sample import Rows, Sample
-from .._inputs.terms import Block, Term
 from .._likelihood.design import Basis
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization

@@ -9,7 +9,7 @@ import numpy as np
 from .._families.transformations import FAMILIES, BoxCoxNegative
 from .._fitting.power_problem import PowerLikelihood
 from .._inputs import arguments, columns, power_input, responses
-from .._inputs.formula import caller_names
+from .._inputs.formulas.formula import caller_names
 from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes

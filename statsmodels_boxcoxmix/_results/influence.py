@@ -12,7 +12,7 @@ from .._inference import deletion, information
 from .._runtime import progress
 from .._saving import Saved
 from .._types import Array
-from . import wald
+from .hypotheses import wald
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,8 +19,8 @@ from .._fitting.search.multistart import lmbda_grid
 from .._inference import gradient_function, intervals
 from .._inference.curve import Curve
 from .._inference.estimate import Estimate, residual_df
-from .._inference.posterior import GroupEffects
-from .._inference.predictor import Predictor
+from .._inference.prediction.posterior import GroupEffects
+from .._inference.prediction.predictor import Predictor
 from .._inference.profiler import Profiler
 from .._inference.widening import Widening
 from .._inputs import arguments
@@ -33,29 +33,15 @@ from .._reports.docstrings import draws_axes, draws_figure
 from .._reports.tables import Summary, Summary2
 from .._saving import Saved
 from .._types import Array
-from . import (
-    bootstrap,
-    companions,
-    covariance_types,
-    criteria,
-    fitted,
-    influence,
-    lr,
-    margins,
-    mixing,
-    notes,
-    null,
-    predictions,
-    profile,
-    residuals,
-    wald,
-)
-from .bootstrap import BootstrapResults
+from . import companions, covariance_types, criteria, influence, mixing, notes, profile
 from .criteria import Criteria, Entry
+from .hypotheses import bootstrap, lr, null, wald
+from .hypotheses.bootstrap import BootstrapResults
+from .hypotheses.lr import LRTest
 from .influence import GroupInfluence
-from .lr import LRTest
-from .margins import MarginalEffects
-from .predictions import PredictionResults
+from .prediction import fitted, margins, predictions, residuals
+from .prediction.margins import MarginalEffects
+from .prediction.predictions import PredictionResults
 from .profile import LambdaProfile
 from .selection import KSelection
 

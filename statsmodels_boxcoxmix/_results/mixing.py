@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.gradient_function import gradient_function
-from .._inference.posterior import GroupEffects
+from .._inference.prediction.posterior import GroupEffects
 from .._likelihood import marginal
 from .._types import Array
 

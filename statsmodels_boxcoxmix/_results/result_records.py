@@ -8,8 +8,8 @@ import numpy as np
 
 from .._families.transformations import FAMILIES
 from .._inference.curve import Curve
-from .._inference.posterior import GroupEffects
-from .._inference.predictor import Predictor
+from .._inference.prediction.posterior import GroupEffects
+from .._inference.prediction.predictor import Predictor
 from .._inference.widening import Widening
 from .._inputs.power_structure import RandomPart, Structure
 from .._likelihood.layout import Runs
@@ -22,13 +22,13 @@ from .._saving.estimate_records import (
     write_estimate,
 )
 from .._saving.registry import Fields, register, register_attributes
-from .bootstrap import BootstrapResults
+from .hypotheses.bootstrap import BootstrapResults
+from .hypotheses.lr import LRTest
 from .influence import GroupInfluence
-from .lr import LRTest
-from .margins import MarginalEffects
 from .mix import MixResults, MixResultsWrapper
 from .power.results import PowerTransformResults
-from .predictions import PredictionResults
+from .prediction.margins import MarginalEffects
+from .prediction.predictions import PredictionResults
 from .profile import LambdaProfile
 from .selection import KSelection, StartTolSelection
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.ties import gains_from_ties
+from ..._inference.prediction.ties import gains_from_ties
 from ..._inputs import arguments, columns
 from ..._types import Array
-from .. import fitted
 from ..mix import MixResults
+from ..prediction import fitted
 from .equivalent import NoEquivalentError, equivalent, with_t
 
 _KINDS = ("mean", "median", "quantile", "linear", "cdf", "prob-positive")

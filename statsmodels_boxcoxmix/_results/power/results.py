@@ -21,9 +21,10 @@ from ..._reports.docstrings import summarizes
 from ..._reports.tables import Summary
 from ..._saving import Saved
 from ..._types import Array
-from .. import lr, notes, wald
+from .. import notes
 from ..criteria import Criteria, Entry
-from ..lr import LRTest
+from ..hypotheses import lr, wald
+from ..hypotheses.lr import LRTest
 from ..profile import LambdaProfile, power_curve, power_grid
 from . import raw_scale, refit, scale
 

@@ -16,11 +16,11 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats import contrast, multitest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import information, intervals
-from .._inputs import arguments
-from .._runtime import warn
-from .._types import Array
-from . import companions
+from ..._inference import information, intervals
+from ..._inputs import arguments
+from ..._runtime import warn
+from ..._types import Array
+from .. import companions
 
 _CANCELLED = 1e-4
 

@@ -10,7 +10,7 @@ import numpy as np
 import patsy
 from scipy import linalg
 
-from .._types import Array
+from ..._types import Array
 
 
 @dataclass

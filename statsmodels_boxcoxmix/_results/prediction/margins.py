@@ -9,20 +9,28 @@ import pandas as pd
 from pandas.util import hash_pandas_object
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import effects, intervals
-from .._inference.predictor import Predictor
-from .._inputs import arguments
-from .._inputs.new_data import NewData
-from .._inputs.sample import Rows, Sample
-from .._inputs.variables import Contrast, Slope, Variables, chosen, in_several_columns, middle
-from .._reports import summaries
-from .._reports.docstrings import summarizes
-from .._reports.tables import Summary
-from .._runtime import warn
-from .._saving import Saved
-from .._types import Array
-from . import companions, notes
-from .wald import term_rows
+from ..._inference import intervals
+from ..._inference.prediction import effects
+from ..._inference.prediction.predictor import Predictor
+from ..._inputs import arguments
+from ..._inputs.formulas.variables import (
+    Contrast,
+    Slope,
+    Variables,
+    chosen,
+    in_several_columns,
+    middle,
+)
+from ..._inputs.new_data import NewData
+from ..._inputs.sample import Rows, Sample
+from ..._reports import summaries
+from ..._reports.docstrings import summarizes
+from ..._reports.tables import Summary
+from ..._runtime import warn
+from ..._saving import Saved
+from ..._types import Array
+from .. import companions, notes
+from ..hypotheses.wald import term_rows
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 

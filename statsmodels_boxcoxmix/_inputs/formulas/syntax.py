@@ -8,7 +8,7 @@ import numpy as np
 import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._runtime import warn
+from ..._runtime import warn
 
 _QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

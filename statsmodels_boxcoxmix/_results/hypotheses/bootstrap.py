@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from .._fitting.search.stages import search
-from .._inference import resampling
-from .._inputs import arguments
-from .._reports import summaries
-from .._reports.docstrings import summarizes
-from .._reports.tables import Summary
-from .._runtime import Workers, progress, warn
-from .._saving import Saved
+from ..._fitting.search.stages import search
+from ..._inference import resampling
+from ..._inputs import arguments
+from ..._reports import summaries
+from ..._reports.docstrings import summarizes
+from ..._reports.tables import Summary
+from ..._runtime import Workers, progress, warn
+from ..._saving import Saved
 from .lr import LRTest, doubtful, ratio_test
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import arguments
-from .._runtime import NotDefinedError
+from ..._inputs import arguments
+from ..._runtime import NotDefinedError
 from .lr import LRTest, ratio_test, warn_if_doubtful
 
 

@@ -20,10 +20,11 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._runtime import warn
-from .._types import Array
-from . import arguments, syntax
-from .columns import as_frame, column, no_rows_left
+from ..._runtime import warn
+from ..._types import Array
+from .. import arguments
+from ..columns import as_frame, column, no_rows_left
+from . import syntax
 from .factors import Factor, Values, inputs_of, names_in, unknown_name
 from .terms import Term, terms_of, without_aliases
 

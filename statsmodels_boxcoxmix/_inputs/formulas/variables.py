@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._runtime import warn
-from .._types import Array
-from . import arguments, columns
+from ..._runtime import warn
+from ..._types import Array
+from .. import arguments, columns
+from ..sample import Sample
 from .factors import Factor
 from .formula import Formula
-from .sample import Sample
 
 _STEP = 1e-5  # of a variable's standard deviation
 _SMOOTH = 1e-4  # how closely neighbouring slopes agree where a term has a derivative

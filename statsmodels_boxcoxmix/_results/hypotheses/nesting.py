@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._families.inverse_links import Link
-from .._types import Array
+from ..._families.inverse_links import Link
+from ..._types import Array
 
 # The summary's facts on how the response was recorded, and the arguments that set them.
 _RECORDING = {"Zeros": "hurdle", "Censored at": "censored", "Resolution": "resolution"}

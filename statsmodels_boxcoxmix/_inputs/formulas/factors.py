@@ -16,8 +16,8 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._types import Array
-from . import columns
+from ..._types import Array
+from .. import columns
 from .syntax import SPELLINGS, advice_on
 
 _BOX = type(C(None))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .predictor import Predictor
 
 _NARROW = 1e-3  # of a value's interval, over which the density is read

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .predictor import Predictor
 
 WithGradient = tuple[Array, Array]  # a value for each row, and its gradient in the fitted vector

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._families.response import Cases, Response
-from .._likelihood import gaussian, marginal
-from .._likelihood.design import Design
-from .._likelihood.parameters import Parametrization
-from .._types import Array
+from ..._families.response import Cases, Response
+from ..._likelihood import gaussian, marginal
+from ..._likelihood.design import Design
+from ..._likelihood.parameters import Parametrization
+from ..._types import Array
 from .posterior import GroupEffects
 
 Quantity = Callable[[Cases], Array]

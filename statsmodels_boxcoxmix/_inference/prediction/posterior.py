@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitting.problem import Problem
-from .._likelihood import marginal
-from .._likelihood.kernel import Kernel
-from .._likelihood.layout import Layout
-from .._types import Array
+from ..._fitting.problem import Problem
+from ..._likelihood import marginal
+from ..._likelihood.kernel import Kernel
+from ..._likelihood.layout import Layout
+from ..._types import Array
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._inference.posterior import GroupEffects
-from .._inference.predictor import Predictor
-from .._likelihood import marginal
-from .._likelihood.kernel import Kernel
-from .._types import Array
+from ..._inference.prediction.posterior import GroupEffects
+from ..._inference.prediction.predictor import Predictor
+from ..._likelihood import marginal
+from ..._likelihood.kernel import Kernel
+from ..._types import Array
 
 _FOLDS = 10
 _SEED = 7_340_981  # not one that users are likely to have made their data with

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from .._families.transformed import TransformedNormal
-from .._fitting import history
-from .._inference import information
-from .._inference.posterior import GroupEffects
-from .._inference.predictor import Predictor
-from .._types import Array
-from . import companions, notes
+from ..._families.transformed import TransformedNormal
+from ..._fitting import history
+from ..._inference import information
+from ..._inference.prediction.posterior import GroupEffects
+from ..._inference.prediction.predictor import Predictor
+from ..._types import Array
+from .. import companions, notes
 
 
 def own_rows(res: Any, marginal: bool) -> Predictor:

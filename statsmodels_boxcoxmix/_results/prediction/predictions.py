@@ -11,16 +11,16 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import information, intervals
-from .._inference.predictor import Predictor
-from .._inputs import arguments, columns, model_input, responses
-from .._inputs.new_data import NewData
-from .._inputs.sample import Rows
-from .._likelihood import marginal
-from .._runtime import warn
-from .._saving import Saved
-from .._types import Array
-from . import companions, notes
+from ..._inference import information, intervals
+from ..._inference.prediction.predictor import Predictor
+from ..._inputs import arguments, columns, model_input, responses
+from ..._inputs.new_data import NewData
+from ..._inputs.sample import Rows
+from ..._likelihood import marginal
+from ..._runtime import warn
+from ..._saving import Saved
+from ..._types import Array
+from .. import companions, notes
 from .fitted import add_drift, posterior_frame
 
 # Rows of known groups and of new ones, each with their places among the complete rows.

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inputs import arguments
-from .._runtime import RemovedDataError, warn
-from .._saving import Saved
-from .._types import Array
-from . import companions, nesting
-from .profile import check_peak, require_profile
+from ..._inputs import arguments
+from ..._runtime import RemovedDataError, warn
+from ..._saving import Saved
+from ..._types import Array
+from .. import companions
+from ..profile import check_peak, require_profile
+from . import nesting
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,0 +1,1 @@
+"""What a fit says of rows and groups: their posteriors, distributions and effects."""

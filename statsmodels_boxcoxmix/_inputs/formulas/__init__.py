@@ -1,0 +1,1 @@
+"""Formulas: their text, their terms, and the variables behind them."""

@@ -1,0 +1,1 @@
+"""Predictions, effects, fitted values and residuals."""
