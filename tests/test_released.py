@@ -24,6 +24,7 @@ FILES = {
 SAVED = [(file, name) for file, contents in FILES.items() for name in contents["objects"]]
 # Figures that the loaded object finds by iteration or by differences.
 ITERATED = ("profile", "conf_set", "table", "test_lmbda", "fit()", "margeff", "summary_frame")
+ITERATED += ("random_effects_se",)
 
 
 def _arguments(function):
@@ -88,7 +89,7 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
                     assert found == expected, expression
                     continue
                 tol = 1e-4 if iterated else 1e-9
-                size = np.nanmax(np.abs([0, *expected]))
+                size = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
                 assert_allclose(found, expected, tol, 1e-3 * tol * size, err_msg=expression)
         if hasattr(loaded, "summary"):
             assert str(loaded.summary())
