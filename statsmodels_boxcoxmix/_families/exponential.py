@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,6 +38,14 @@ class Exponential(Response):
     @property
     def constraints(self) -> tuple[Constraint, ...]:
         return self.link.constraints
+
+    @cached_property
+    def pole(self) -> Constraint | None:
+        for limit in self.constraints if not self.shape_names else ():
+            edge = Cases(np.array([-limit.level / limit.slope]), 0.0, [], {})
+            if not self.mean(edge)[0] < 1e3 * abs(self.centre) + 1:
+                return limit
+        return None
 
     @abstractmethod
     def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:

@@ -80,6 +80,11 @@ class Response(ABC):
         return ()
 
     @property
+    def pole(self) -> Constraint | None:
+        """The limit on eta at which the mean is infinite, if there is one."""
+        return None
+
+    @property
     def has_density(self) -> bool:
         """Whether any row adds a density to the likelihood, and not a probability."""
         return not self.discrete

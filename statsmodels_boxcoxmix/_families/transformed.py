@@ -161,22 +161,9 @@ class TransformedNormal(Response):
         return np.minimum(at.eta - low, high - at.eta) / at.sigma
 
     def _trimmed_window(self, at: Cases) -> tuple[Array, Array, Array]:
-        """`_window`, stopping short of an end at which y is infinite.
-
-        The mean would diverge there. The extra trim is 100 times the mass
-        beyond the end, and at most 1% of the mass inside.
-        """
-
-        def trim(end: Array) -> Array:
-            beyond, inside = special.ndtr(-end), special.ndtr(end)
-            extra = 100 * beyond * inside / (inside + 1e4 * beyond)
-            trimmed = np.where(
-                end > 0, -special.ndtri(beyond + extra), special.ndtri(inside - extra)
-            )
-            return np.minimum(trimmed, end * np.where(end > 0, 0.99, 1))
-
+        """`_window`, stopping short of an end at which y is infinite."""
         eta, low, high = self._window(at)
-        return eta, -trim(-low) if np.isinf(self.power.lowest) else low, trim(high)
+        return eta, -trimmed(-low) if np.isinf(self.power.lowest) else low, trimmed(high)
 
     def _tilt(self, at: Cases) -> Array:
         """How far, in standard deviations, y's growth shifts the integrand."""
@@ -244,6 +231,17 @@ class TransformedNormal(Response):
             typical = np.abs(self.inverse(centre, at.shape)) + at.sigma * self.unit
             doubt[close] += np.minimum(special.ndtr(-np.abs(end)) * last / typical, 1)
         return doubt
+
+
+def trimmed(end: Array) -> Array:
+    """Where a standard normal stops short of an upper end at which a mean would diverge.
+
+    The extra trim is 100 times the mass beyond the end, and at most 1% of the mass inside.
+    """
+    beyond, inside = special.ndtr(-end), special.ndtr(end)
+    extra = 100 * beyond * inside / (inside + 1e4 * beyond)
+    short = np.where(end > 0, -special.ndtri(beyond + extra), special.ndtri(inside - extra))
+    return np.minimum(short, end * np.where(end > 0, 0.99, 1))
 
 
 def normal_between(start: Array, stop: Array) -> Array:

@@ -20,9 +20,14 @@ def widening_of(res: Any) -> widening.Widening:
         return widening.widening(res._parameters, res.model._search_kernel, res._estimate)
 
 
+def _has_pole(res: Any) -> bool:
+    """Then a companion's mean hangs on a trimming rule, and says nothing of this fit's."""
+    return res._parameters.response.pole is not None
+
+
 def fitted(res: Any) -> list[tuple[float, Any]]:
     """The companions as results, with their weights; None stands for the fit itself."""
-    if res.cov_type != "auto":
+    if res.cov_type != "auto" or _has_pole(res):
         return []
     fits: list[tuple[float, Any]] = []
     for companion in res._widening.companions:
@@ -58,10 +63,15 @@ def factors(res: Any) -> Array:
     return np.sqrt(1 + np.nan_to_num(ratios))
 
 
-def joint_covariance(res: Any) -> Array:
-    """A fit's own covariance for raw-scale quantities."""
+def joint_covariance(res: Any, widened: bool = False) -> Array:
+    """Of the internal vector: the fit's own, or with what ``cov_type="auto"`` adds.
+
+    It is always widened where the companions cannot measure raw-scale quantities.
+    """
     if unsound := {"collapsed", "binary"}.intersection(res._estimate.flags):
         raise ValueError(f"This fit has no standard errors. {notes.NOTES[unsound.pop()][1]}")
+    if res.cov_type == "auto" and (widened or _has_pole(res)):
+        return res._estimate.joint + res._widening.added
     return res._estimate.joint
 
 

@@ -12,7 +12,7 @@ from .._inference import deletion, information
 from .._runtime import progress
 from .._saving import Saved
 from .._types import Array
-from .hypotheses import wald
+from . import companions
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +76,7 @@ class GroupInfluence(Saved):
 @np.errstate(all="ignore")
 def by_group(res: Any) -> GroupInfluence:
     parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
-    covariance = information.conditional(layout, wald.widened_joint(res))
+    covariance = information.conditional(layout, companions.joint_covariance(res, widened=True))
 
     def estimates(x: Array) -> Array:  # less the origin, which would swallow their digits
         points = parameters.random_coefficients(x, list(layout.effects(x).T))[0]

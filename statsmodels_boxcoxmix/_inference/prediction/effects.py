@@ -96,12 +96,13 @@ class Effects:
             (slope, by_slope), speeds = self._slopes[0], rates[:, offset].sum(1) * self.weights
             value, gradient = slope @ speeds, speeds @ by_slope
             columns, rates = columns[~offset], rates[:, ~offset]
-        layout, common = rows.parameters.layout, np.isin(columns, basis.fixed)
-        if not common.all():  # these also move the spread or the masses
+        layout, common = rows.parameters.layout, np.isin(columns, basis.fixed) & (not rows.trims)
+        if not common.all():  # these also move the spread, the masses or the nodes
             move, parameters = np.zeros(rows.exog.shape), rows.parameters
             move[:, columns[~common]] = rates[:, ~common]
             origin, moved = parameters.design(0 * move[:1]), parameters.design(move)
-            pairs = (moved.z, origin.z), (moved.mass_covariates, origin.mass_covariates)
+            pairs = [(moved.z, origin.z), (moved.mass_covariates, origin.mass_covariates)]
+            pairs += [(moved.x, origin.x)] * rows.trims
             size = sum(np.abs(a - b).sum(0) for a, b in pairs if a is not None)
             step = 1e-3 / np.where(size > 0, size, 1.0)
             move *= step[:, None]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..._families.response import Cases, Response
+from ..._families.transformed import trimmed
 from ..._likelihood import gaussian, marginal
 from ..._likelihood.design import Design
 from ..._likelihood.parameters import Parametrization
@@ -75,6 +76,12 @@ class Predictor:
     def shape(self) -> list[float]:
         return list(self.parameters.layout.shape(self.x))
 
+    @property
+    def trims(self) -> bool:
+        """Whether the nodes stop short of a pole, and so move with the linear predictor."""
+        gaussian = self.parameters.layout.gaussian and self.posterior is None
+        return gaussian and self.response.pole is not None
+
     @cached_property
     def design(self) -> Design:
         return self.parameters.design(self.exog)
@@ -133,8 +140,9 @@ class Predictor:
             log_sigma = log_sigma + layout.sigma_offsets(x)
         if spread is not None and len(nodes) > 1:
             loadings = spread[-1] / np.sqrt(spread[-1, -1] + 1e-300)
+            steps = _short_of_pole(response, etas[0], loadings[0], nodes)
             etas = [
-                (eta[:, None] + nodes[:, None] * loading).reshape(-1, len(self))
+                (eta[:, None] + steps * loading).reshape(-1, len(self))
                 for eta, loading in zip(etas, loadings, strict=True)
             ]
             weights = (weights[:, None] * special.softmax(-0.5 * nodes**2)[:, None]).reshape(
@@ -184,7 +192,13 @@ class Predictor:
         """How much each row's prediction owes to the rule for impossible values."""
         if not self.response.normal_errors and not self.response.constraints:
             return np.zeros(len(self))
-        return self.expected(self.response.mean_doubt if for_mean else self.response.outside)
+        doubt = self.expected(self.response.mean_doubt if for_mean else self.response.outside)
+        effects, pole = self._effects(self.x), self.response.pole
+        if pole is None or (spread := self._spread(effects)) is None:
+            return doubt
+        room = pole.margin(self._etas(self.x, effects)[0], []) / abs(pole.slope)
+        end = np.clip(room / np.sqrt(spread[0, 0] + 1e-300), -30, 30)
+        return doubt + (effects.weights * special.ndtr(-trimmed(end))).sum(0)
 
     def probabilities(self, y: Array) -> Array:
         """The chances of a response below, at and above each row's ``y`` (3 × n)."""
@@ -264,6 +278,11 @@ class Predictor:
                 layout.mass_coef(gradient)[:] = (
                     shares[..., None] * design.mass_covariates.T[:, None]
                 )
+        for part_of in (layout.coef, layout.effects) if self.trims else ():
+            part_of(gradient)[:], part_of(others)[:] = (
+                0,
+                1e-4 * self.response.eta_unit(layout.psi(x)),
+            )
         for j in np.flatnonzero(others):
             step = others * (places == j)
             ends = [self._mixture(x + sign * step, nodes).expected(quantity) for sign in (-1, 1)]
@@ -304,6 +323,15 @@ class Predictor:
             own = 0 if self.posterior is None else variance
             parts.append([mean, np.maximum((gradient @ covariance * gradient).sum(1) + own, 0)])
         return np.concatenate(parts, axis=-1)
+
+
+def _short_of_pole(response: Response, eta: Array, deviation: Array, nodes: Array) -> Array:
+    """The nodes (A × Q × n), at the same quantiles of a normal that stops short of any pole."""
+    if (pole := response.pole) is None:
+        return nodes[:, None]
+    side, room = -np.sign(pole.slope), pole.margin(eta, []) / (abs(pole.slope) * deviation + 1e-300)
+    kept = special.log_ndtr(trimmed(np.clip(room, -30, 30)))[:, None]
+    return side * special.ndtri_exp(special.log_ndtr(side * nodes)[:, None] + kept)
 
 
 def _axes(covariance: Array) -> Array:

@@ -103,15 +103,10 @@ class _Covariance(NamedTuple):
         return mix[~self.lacks(mix @ matrix) & (mix @ matrix).any(1)]
 
 
-def widened_joint(res: Any) -> Array:
-    """The covariance of the internal vector, with what ``cov_type="auto"`` adds."""
-    return companions.joint_covariance(res) + (res._widening.added if res.cov_type == "auto" else 0)
-
-
 @np.errstate(all="ignore")
 def joint_cov_params(res: Any) -> Array:
     jacobian = res._parameters.outward_jacobian(res._estimate.x)
-    joint = jacobian @ widened_joint(res) @ jacobian.T
+    joint = jacobian @ companions.joint_covariance(res, widened=True) @ jacobian.T
     return information.blanked((joint + joint.T) / 2, np.isnan(res.bse) & (res.cov_type != "em"))
 
 
