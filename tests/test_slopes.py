@@ -288,6 +288,21 @@ def test_separate_variances_match_scikit_learn():
     assert res.df_modelwc == 4
 
 
+def test_classes_against_flexmix():
+    """The figures of flexmix's FLXMRglmfix on log(weight), whose sigma is unbiased."""
+    data = load("chickweight").eval("rich = Diet > 1")
+    options, jacobian = {"groups": "Chick", "k_mass": 2, "lmbda": 0}, -np.log(data.weight).sum()
+    res = bcm.boxcoxmix("weight ~ Time", data, mass_formula="~ rich", **options).fit()
+    assert 0 < res.llf - jacobian - 90.82378 < 1e-3
+    assert_allclose(res.params, [0.07697, 3.52943, 3.89444, 0.19369, -2.97965, 0.20036], rtol=1e-3)
+    # With separate variances it stops short of the maximum, at a point of the same likelihood.
+    model = bcm.boxcoxmix("weight ~ Time", data, variance="separate", **options)
+    masses = np.linspace(0.2, 0.5, 301)
+    llf = max(model.loglike([0.0770624, 3.550651, 3.901488, p, 0.245087, 0.181311]) for p in masses)
+    assert llf - jacobian == pytest.approx(94.75774, abs=1e-3)
+    assert model.fit().llf > llf
+
+
 def test_the_ratio_of_the_sigmas_is_bounded():
     rng = np.random.default_rng(0)
     y = np.append(rng.normal(20, 2, 60), rng.normal(30, 0.005, 20))
