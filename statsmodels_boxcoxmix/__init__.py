@@ -19,7 +19,7 @@ from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection
 from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, yeo_johnson
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BootstrapResults",
