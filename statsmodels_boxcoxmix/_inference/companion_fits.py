@@ -115,6 +115,7 @@ class CompanionFits:
         if len(levels) > 1 and k in self.runs and abs(run.llf[0] - self._sampled.get(k, 0)) < 0.05:
             return self.runs[k]  # the same maximum again
         self._sampled.setdefault(k, run.llf[0])
+        levels[1:-1] = [level.on(level.kernel.rough) for level in levels[1:-1]]  # they only steer
         for last, level in pairwise(levels):
             if any(last.value(rival.x)[0] > run.llf[0] + _HOPELESS for rival in self.runs.values()):
                 return replace(run, llf=np.array([-np.inf]))

@@ -38,7 +38,9 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     iterations = 1 if problem.layout.gaussian else tuning.EM_BURSTS[0]
     if not large:
         return polish(problem, rough.em(seeds, iterations).best().x, options)
-    start = rough.em(seeds[1:], iterations).best().x
+    # Under Gaussian effects an EM step costs several evaluations, and ranks the seeds no better.
+    tried = rough.scored(seeds[1:]) if problem.layout.gaussian else rough.em(seeds[1:], iterations)
+    start = tried.best().x
     exact = economical(problem.refined(start[0]))
     run = exact.newton(start, options.newton_iterations, tuning.BRIDGE_TOL)
     before = exact.scored(seeds[:1])
