@@ -139,6 +139,12 @@ class Problem(Objective):
         layout.log_masses(np.einsum("bii->bi", hessian))[:] -= expected
         return llf, score, hessian
 
+    def group_scores(self, x: Array) -> Array:
+        """Each group's share of that objective's score at one vector (G × its size)."""
+        layout, scores = self.layout, marginal.group_scores(self.kernel, x)
+        layout.log_masses(scores)[:] -= np.exp(layout.log_masses(x)) * (not layout.n_mass_coef)
+        return scores
+
     def _normalized(self, x: Array) -> Array:
         x = x.copy()
         log_masses = self.layout.log_masses(x)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._fitting.problem import Problem
-from .._likelihood import marginal
 from .._types import Array
 
 _ROWS_REFITTED = 300_000  # in all, which keeps the work to seconds
@@ -12,8 +11,7 @@ _REFITS = 5, 200  # the fewest and the most
 
 def first_steps(problem: Problem, x: Array) -> Array:
     """For each group, roughly ``x`` less the estimate without it (G × the size of ``x``)."""
-    layout, scores = problem.layout, marginal.group_scores(problem.kernel, x)
-    layout.log_masses(scores)[:] -= np.exp(layout.log_masses(x)) * (not layout.n_mass_coef)
+    scores = problem.group_scores(x)
     axes = problem.region(problem.k).directions * problem.units(x[None]).T
     information = -axes.T @ np.nan_to_num(problem.derivatives(x[None])[2][0]) @ axes
     return scores @ axes @ np.linalg.pinv(information, 1e-12, hermitian=True) @ axes.T

@@ -7,7 +7,6 @@ import numpy as np
 from .._families import jet
 from .._fitting import support
 from .._fitting.problem import Problem
-from .._likelihood import marginal
 from .._likelihood.layout import Layout
 from .._likelihood.parameters import Parametrization
 from .._types import Array
@@ -82,9 +81,7 @@ def _shape_variances(
 
 def _meat(problem: Problem, x: Array, clusters: Array | None) -> Array:
     """The variance of the score, from those of the groups or of their clusters."""
-    layout, freq = problem.layout, problem.kernel.design.freq
-    scores = marginal.group_scores(problem.kernel, x)
-    layout.log_masses(scores)[:] -= np.exp(layout.log_masses(x)) * (not layout.n_mass_coef)
+    scores, freq = problem.group_scores(x), problem.kernel.design.freq
     if clusters is None:
         return (scores.T * freq) @ scores
     sums = np.array([np.bincount(clusters, column * freq) for column in scores.T])
