@@ -34,8 +34,7 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     large = problem.kernel.cells > tuning.COSTLY_CELLS
     if problem.layout.gaussian and not large:
         return polish(problem, climbed(problem, seeds, options, keep=1).x, options)
-    rough = problem.on(problem.kernel.rough)
-    iterations = 1 if problem.layout.gaussian else tuning.EM_BURSTS[0]
+    rough, iterations = problem.on(problem.kernel.rough), tuning.EM_BURSTS[0]
     if not large:
         return polish(problem, rough.em(seeds, iterations).best().x, options)
     # Under Gaussian effects an EM step costs several evaluations, and ranks the seeds no better.
