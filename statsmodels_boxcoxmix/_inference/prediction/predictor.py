@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._families.inverse_links import Constraint
 from ..._families.response import Cases, Response
 from ..._families.transformed import trimmed
 from ..._likelihood import gaussian, marginal
@@ -196,9 +197,8 @@ class Predictor:
         effects, pole = self._effects(self.x), self.response.pole
         if pole is None or (spread := self._spread(effects)) is None:
             return doubt
-        room = pole.margin(self._etas(self.x, effects)[0], []) / abs(pole.slope)
-        end = np.clip(room / np.sqrt(spread[0, 0] + 1e-300), -30, 30)
-        return doubt + (effects.weights * special.ndtr(-trimmed(end))).sum(0)
+        end = _room(pole, self._etas(self.x, effects)[0], np.sqrt(spread[0, 0]))
+        return doubt + (effects.weights * special.ndtr(-end)).sum(0)
 
     def probabilities(self, y: Array) -> Array:
         """The chances of a response below, at and above each row's ``y`` (3 × n)."""
@@ -325,12 +325,16 @@ class Predictor:
         return np.concatenate(parts, axis=-1)
 
 
+def _room(pole: Constraint, eta: Array, deviation: Array) -> Array:
+    """How many deviations a normal about ``eta`` may go towards a pole."""
+    return trimmed(np.clip(pole.margin(eta, []) / (abs(pole.slope) * deviation + 1e-300), -30, 30))
+
+
 def _short_of_pole(response: Response, eta: Array, deviation: Array, nodes: Array) -> Array:
     """The nodes (A × Q × n), at the same quantiles of a normal that stops short of any pole."""
     if (pole := response.pole) is None:
         return nodes[:, None]
-    side, room = -np.sign(pole.slope), pole.margin(eta, []) / (abs(pole.slope) * deviation + 1e-300)
-    kept = special.log_ndtr(trimmed(np.clip(room, -30, 30)))[:, None]
+    side, kept = -np.sign(pole.slope), special.log_ndtr(_room(pole, eta, deviation))[:, None]
     return side * special.ndtri_exp(special.log_ndtr(side * nodes)[:, None] + kept)
 
 
