@@ -132,7 +132,7 @@ class MarginalEffects(Saved):
 
 
 def _by_column(
-    res: Any, own: Predictor, counts: Array, at: str, relative: bool, dummy: bool
+    res: Any, own: Predictor, at: str, relative: bool, dummy: bool
 ) -> tuple[Array, list[Slope | Contrast]]:
     """The design at which effects are taken, and a move for each of its columns."""
     if shared := in_several_columns(res._sample):
@@ -146,7 +146,7 @@ def _by_column(
     terms = [term.argmax(1).tolist() for term in term_rows(res).values()]
     levels = {j: columns for columns in terms if binary[columns].all() for j in columns}
     design = effects.design_of(own)
-    design = design if at == "overall" else middle(design, counts, at)[None]
+    design = design if at == "overall" else middle(design, own.rows["counts"], at)[None]
     moves: list[Slope | Contrast] = []
     for j, name in enumerate(res._parameters.coef_names):
         if j in levels:
@@ -159,17 +159,10 @@ def _by_column(
 
 
 def _by_variable(
-    res: Any,
-    own: Predictor,
-    counts: Array,
-    at: str,
-    relative: bool,
-    dummy: bool,
-    names: Any,
-    sample: Sample,
+    res: Any, own: Predictor, at: str, relative: bool, dummy: bool, names: Any, sample: Sample
 ) -> tuple[Array, list[Slope | Contrast]]:
     """The same, with a move for each number and for each level of a factor."""
-    parameters, frame = res._parameters, sample.data.variables
+    parameters, frame, counts = res._parameters, sample.data.variables, own.rows["counts"]
 
     def exog_of(frame: pd.DataFrame) -> Array:
         return res.model._exog_of(NewData(sample, frame, True))
@@ -229,7 +222,7 @@ def marginal_effects(
         notes.check_range(own.doubt(for_mean=True))
     sample, own = _distinct(res._sample, own)
     counts = own.rows["counts"]
-    how = res, own, counts, at, method.endswith("ex"), arguments.flag("dummy", dummy)
+    how = res, own, at, method.endswith("ex"), arguments.flag("dummy", dummy)
     design, moves = _by_column(*how) if variables is None else _by_variable(*how, variables, sample)
     if at != "overall":
         own = replace(own, rows={k: middle(v[:, None], counts, at) for k, v in own.rows.items()})
