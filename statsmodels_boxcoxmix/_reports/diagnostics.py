@@ -9,7 +9,6 @@ from scipy import special
 from .._types import Array
 from . import curves, mixture_plots
 from .canvas import panels
-from .docstrings import _appending
 from .mixture_plots import is_transformed, response_name
 
 _DOTS = {"linestyle": "", "marker": "o", "markersize": 3, "alpha": 0.7, "markeredgewidth": 0}
@@ -17,23 +16,6 @@ _GUIDE = {"color": "0.4", "linewidth": 1}
 _LARGE = 2000  # more rows than this get a density, and no refits
 _MEAN_RANGE = 1.128  # of two standard normal values
 _LEVELS = np.array([0.1, 0.5, 0.9])
-
-documented = _appending("""
-Parameters
-----------
-fig : matplotlib Figure, optional
-    Where to draw; by default a new figure.
-published : bool
-    Draw the papers' plots, of ``resid_pearson`` and ``fittedvalues``, which
-    have seen each row's response. By default the residuals are
-    ``resid_quantile``, no fitted value has seen its own response, and the
-    fit at λ = 1 is left out on more than 2,000 rows.
-
-Returns
--------
-Figure
-    The figure that holds the plots.
-""")
 
 
 class _Points(NamedTuple):

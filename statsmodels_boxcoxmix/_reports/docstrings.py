@@ -48,3 +48,19 @@ Returns
 Summary
     Renders as text, HTML and LaTeX.
 """)
+draws_residuals = _appending("""
+Parameters
+----------
+fig : matplotlib Figure, optional
+    Where to draw; by default a new figure.
+published : bool
+    Draw the papers' plots, of ``resid_pearson`` and ``fittedvalues``, which
+    have seen each row's response. By default the residuals are
+    ``resid_quantile``, no fitted value has seen its own response, and the
+    fit at λ = 1 is left out on more than 2,000 rows.
+
+Returns
+-------
+Figure
+    The figure that holds the plots.
+""")

@@ -29,7 +29,7 @@ from .._likelihood import marginal
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
 from .._reports import diagnostics, fit_summary, mixture_plots
-from .._reports.docstrings import draws_axes, draws_figure
+from .._reports.docstrings import draws_axes, draws_figure, draws_residuals
 from .._reports.tables import Summary, Summary2
 from .._saving import Saved
 from .._types import Array
@@ -898,27 +898,27 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         """Plot the disparity and the mass points by EM iteration."""
         return mixture_plots.history(self, fig)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_fitted(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Plot fitted against observed values, beside the fit at λ = 1."""
         return diagnostics.paired(self, "fitted", fig, published)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_qq(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a normal Q-Q plot of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "qq", fig, published)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_control(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a control chart of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "control", fig, published)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_hist(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw a histogram of the residuals, beside the fit at λ = 1."""
         return diagnostics.paired(self, "hist", fig, published)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_resid(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Plot residuals against fitted values, beside the fit at λ = 1."""
         return diagnostics.paired(self, "resid", fig, published)
@@ -957,7 +957,7 @@ class MixResults(Saved, Criteria, LikelihoodModelResults):
         """
         return mixture_plots.groups(self, variable, ax)
 
-    @diagnostics.documented
+    @draws_residuals
     def plot_diagnostics(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
         """Draw residuals, the mixing distribution and the λ profile in one figure."""
         return diagnostics.overview(self, fig, published)
