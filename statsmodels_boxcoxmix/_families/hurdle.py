@@ -18,17 +18,21 @@ class Hurdle(TransformedNormal):
 
     plain, n_predictors = False, 2
 
+    def dense(self, rows: Rows) -> Array:
+        return rows["y"] > 0
+
     def prepared(self, rows: Rows) -> Rows:
         positive = rows["y"] > 0
         return {
             **rows,
             "y": np.where(positive, rows["y"], self.power.anchor),
             "positive": positive * 1.0,
+            "sign": positive * 2.0 - 1,
         }
 
     def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
-        positive = rows["positive"]
-        return self._normal_part(rows, etas[0], psi, positive) + jet.bernoulli(etas[1], positive)
+        normal = self._normal_part(rows, etas[0], psi, rows["positive"])
+        return normal + jet.log_expit(etas[1], rows["sign"])
 
     def log_constant(self, rows: Rows) -> Array:
         return super().log_constant(rows) * rows["positive"]

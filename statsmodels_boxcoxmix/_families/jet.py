@@ -216,6 +216,20 @@ def bernoulli(x: Value, y: Array) -> Value:
     return compose(value, [x], [pull + np.where(at > 0, small, -small)], [[small * (small - 1)]])
 
 
+def log_expit(x: Value, sign: Array) -> Value:
+    """`bernoulli` of outcomes 1 and 0, given as the ``sign`` 1 or -1, in fewer passes."""
+    odds = np.exp(lift(x).value * -sign)
+    if not odds.max(initial=0) < np.inf:
+        return bernoulli(x, (sign > 0) * 1.0)
+    value = np.log1p(odds)
+    np.negative(value, out=value)
+    if not isinstance(x, Jet):
+        return value
+    negative = np.subtract(-1, odds)
+    odds /= negative  # minus the chance of the other outcome
+    return compose(value, [x], [odds * -sign], [[np.divide(odds, -negative, out=negative)]])
+
+
 def _exprel_slopes(v: Array, f: Array) -> tuple[Array, Array]:
     power = np.exp(v)
     slope = (power - f) / v

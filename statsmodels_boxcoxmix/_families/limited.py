@@ -34,6 +34,10 @@ class Limited(TransformedNormal):
     def has_density(self) -> bool:
         return not self.step
 
+    def dense(self, rows: Rows) -> Array:
+        low, high = self._limits(rows)
+        return (rows["y"] > low) & (rows["y"] < high)
+
     def _limits(self, rows: Rows) -> tuple[Any, Any]:
         return rows.get("low", self.limits[0]), rows.get("high", self.limits[1])
 
@@ -59,18 +63,20 @@ class Limited(TransformedNormal):
 
     def log_density(self, rows: Rows, etas: list[Value], psi: list[Value]) -> Value:
         log_sigma, shape = self._log_sigma(rows, psi[0]), psi[1:]
-        start, precision = self.transform(rows["start"], shape), jet.exp(-log_sigma)
+        start, rest = self.transform(rows["start"], shape), None
         if self.step:
-            width = self.transform(rows["stop"], shape) - start
+            width, precision = self.transform(rows["stop"], shape) - start, jet.exp(-log_sigma)
             middle = (start + width * 0.5 - etas[0]) * precision
             return log_interval_or_tail(middle, width * precision, rows["side"])
-        rest = (self.log_jacobian(rows["y"], shape) - log_sigma) * rows["exact"]
+        if rows["exact"].any() or rows["at_end"].any():
+            rest = (self.log_jacobian(rows["y"], shape) - log_sigma) * rows["exact"]
         if rows["at_end"].any():
             start = start + jet.power(shape[0], -1) * (
                 rows["at_end"] * (-self.power.anchor / self.unit)
             )
             rest = rest + np.where(jet.lift(shape[0]).value > 0, 0.0, -np.inf)
-        return log_density_or_tail((start - etas[0]) * precision, rows["side"]) + rest
+        density = log_density_or_tail(etas[0] - start, log_sigma, rows["side"])
+        return density if rest is None else density + rest
 
     def log_constant(self, rows: Rows) -> Array:
         return -HALF_LOG_2PI * rows["exact"]

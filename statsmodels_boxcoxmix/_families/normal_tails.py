@@ -13,26 +13,49 @@ from .response import HALF_LOG_2PI
 _UNDERFLOW = -30.0  # below this the probabilities are taken in logs, which is slower
 
 
-def _log_between(start: Array, stop: Array) -> Array:
-    value = np.log(special.ndtr(stop) - special.ndtr(start))
+def _log_between(start: Array | None, stop: Array) -> Array:
+    value = special.ndtr(stop)
+    value = np.log(value if start is None else value - special.ndtr(start), out=value)
     if (far := stop < _UNDERFLOW).any():
         upper = special.log_ndtr(stop[far])
-        lower = special.log_ndtr(np.broadcast_to(start, far.shape)[far])
+        lower = -np.inf if start is None else special.log_ndtr(start[far])
         value[far] = upper + np.log(-np.expm1(lower - upper))
     return value
 
 
-def log_density_or_tail(z: Value, side: Array) -> Value:
-    """Where ``side`` is 0, the log-density less its constant. ``side`` spans the last axis."""
-    at, tails = jet.lift(z).value, np.flatnonzero(side)
-    value, stop = at * at * -0.5, at[..., tails] * side[tails]
-    value[..., tails] = chance = _log_between(np.array(-np.inf), stop)
-    if not isinstance(z, jet.Jet):
-        return value
-    slope, bend = -at, np.full(at.shape, -1.0)
+def _log_below(stop: Array, slopes: bool) -> list[Array]:
+    """The log chance of all lower values, and perhaps its two derivatives."""
+    chance = _log_between(None, stop)
+    if not slopes:
+        return [chance]
     hazard = np.exp(-0.5 * stop * stop - HALF_LOG_2PI - chance)
-    slope[..., tails], bend[..., tails] = hazard * side[tails], -hazard * (stop + hazard)
-    return jet.compose(value, [z], [slope], [[bend]])
+    return [chance, hazard, -hazard * (stop + hazard)]
+
+
+def log_density_or_tail(gap: Value, log_sigma: Value, side: Array) -> Value:
+    """Of a point that lies ``gap`` below the mean; ``gap`` is a jet if ``log_sigma`` is.
+
+    Where ``side``, which spans the last axis, is 0: the log-density less ``-log(σ √(2π))``.
+    """
+    rate = np.where(side > 0, -1.0, 1.0) * np.exp(-jet.lift(log_sigma).value)
+    z, slopes = jet.lift(gap).value * rate, isinstance(gap, jet.Jet)
+    if side.all():
+        parts = _log_below(z, slopes)
+    else:
+        parts, tails = [z * z * -0.5], np.flatnonzero(side)
+        parts += [-z, np.full(z.shape, -1.0)] if slopes else []
+        flat = (np.arange(0, z.size, len(side))[:, None] + tails).ravel()  # a fast way to index
+        for part, own in zip(parts, _log_below(z.take(flat), slopes), strict=True):
+            part.put(flat, own)
+    if not slopes:
+        return parts[0]
+    value, slope, bend = parts
+    if not isinstance(log_sigma, jet.Jet):
+        return jet.compose(value, [gap], [slope * rate], [[bend * rate**2]])
+    mixed = slope + z * bend
+    across = mixed * -rate
+    bends = [[bend * rate**2, across], [across, mixed * z]]
+    return jet.compose(value, [gap, log_sigma], [slope * rate, -z * slope], bends)
 
 
 def log_interval_or_tail(middle: Value, width: Value, side: Array) -> Value:

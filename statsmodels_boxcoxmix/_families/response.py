@@ -89,6 +89,10 @@ class Response(ABC):
         """Whether any row adds a density to the likelihood, and not a probability."""
         return not self.discrete
 
+    def dense(self, rows: Rows) -> Array | slice:
+        """Which rows those are."""
+        return slice(None)
+
     def reporting_scale(self, shape: Sequence[Value]) -> tuple[Value, Value]:
         """``A`` and ``log B``, where the reported predictor is ``A + B * eta``."""
         return 0.0, 0.0

@@ -8,7 +8,7 @@ data. The argument ``shape`` is ``[lmbda]``, or ``[lmbda, log(gamma)]``.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -22,20 +22,20 @@ Shape = Sequence[Value]
 _CANCELS = 0.02  # if λu is smaller throughout, the quick form of the derivatives in λ loses digits
 
 
-def power_of_log(u: Value, lmbda: Value) -> Value:
-    """The Box-Cox transform of ``exp(u)``."""
+def power_of_log(u: Value, lmbda: Value, scale: float = 1.0) -> Value:
+    """The Box-Cox transform of ``exp(u)``, times ``scale``."""
     if isinstance(u, jet.Jet):
-        return jet.exprel(lmbda * u) * u
+        return jet.exprel(lmbda * u) * u * scale
     at = jet.lift(lmbda).value
     at = np.where(np.abs(at) < 1e-100, 1e-100, at)
-    value = np.expm1(at * u) / at
+    value = np.expm1(at * u) * (scale / at)
     if not isinstance(lmbda, jet.Jet):
         return value
-    if not np.abs(at).min() * np.abs(u).max(initial=0) > _CANCELS:
-        return jet.exprel(lmbda * u) * u
-    grown = np.exp(at * u) * u
-    slope = (grown - value) / at
-    return jet.compose(value, [lmbda], [slope], [[(grown * u - 2 * slope) / at]])
+    if not np.abs(at).min() * max(np.max(u, initial=0), -np.min(u, initial=0)) > _CANCELS:
+        return jet.exprel(lmbda * u) * (u * scale)
+    grown = (value + scale / at) * u
+    slope = grown - value * (1 / at)
+    return jet.compose(value, [lmbda], [slope], [[grown * u - slope * (2 / at)]])
 
 
 def log_of_power(t: Value, lmbda: Value) -> Value:
@@ -70,6 +70,10 @@ class Power(ABC):
     @abstractmethod
     def forward(self, y: Array, shape: Shape) -> Value:
         """``h(y)``."""
+
+    def of(self, y: Array, scale: float) -> Callable[[Shape], Value]:
+        """``h(y)`` times ``scale`` as a function of the shape, for many calls."""
+        return lambda shape: self.forward(y, shape) * scale
 
     @abstractmethod
     def log_slope(self, y: Array, shape: Shape) -> Value:
@@ -151,6 +155,10 @@ class BoxCox(_PowerOfLog):
 
     def _distance(self, y: Array, shape: Shape) -> Value:
         return np.log(y / self.anchor)
+
+    def of(self, y: Array, scale: float) -> Callable[[Shape], Value]:
+        u = self._distance(y, [])
+        return lambda shape: power_of_log(u, shape[0], scale * self.anchor)
 
     def log_slope(self, y: Array, shape: Shape) -> Value:
         return (shape[0] - 1) * self._distance(y, shape)

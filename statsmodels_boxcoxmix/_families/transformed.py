@@ -73,16 +73,7 @@ class TransformedNormal(Response):
         """The log-density times ``counted``, with few passes over arrays as large as eta."""
         y, log_sigma = rows["y"], self._log_sigma(rows, psi[0])
         error, rest = eta - self.transform(y, psi[1:]), self.log_jacobian(y, psi[1:]) - log_sigma
-        bend = -counted * np.exp(-2 * jet.lift(log_sigma).value)
-        slope = bend * jet.lift(error).value
-        value = 0.5 * slope * jet.lift(error).value
-        if isinstance(log_sigma, jet.Jet):
-            across = -2 * slope
-            bends = [[bend, across], [across, 4 * value]]
-            value = jet.compose(value, [error, log_sigma], [slope, -2 * value], bends)
-        elif isinstance(error, jet.Jet):
-            value = jet.compose(value, [error], [slope], [[bend]])
-        return value + rest * counted
+        return normal_exponent(error, log_sigma, counted) + rest * counted
 
     def log_constant(self, rows: Rows) -> Array:
         return np.full(len(rows["y"]), -HALF_LOG_2PI)
@@ -231,6 +222,18 @@ class TransformedNormal(Response):
             typical = np.abs(self.inverse(centre, at.shape)) + at.sigma * self.unit
             doubt[close] += np.minimum(special.ndtr(-np.abs(end)) * last / typical, 1)
         return doubt
+
+
+def normal_exponent(error: Value, log_sigma: Value, weights: Any) -> Value:
+    """``-weights error² / 2σ²``; ``error`` is a jet if ``log_sigma`` is."""
+    bend = -weights * np.exp(-2 * jet.lift(log_sigma).value)
+    slope = bend * jet.lift(error).value
+    value = 0.5 * slope * jet.lift(error).value
+    if isinstance(log_sigma, jet.Jet):
+        across, twice = -2 * slope, -2 * value
+        bends = [[bend, across], [across, -2 * twice]]
+        return jet.compose(value, [error, log_sigma], [slope, twice], bends)
+    return jet.compose(value, [error], [slope], [[bend]]) if isinstance(error, jet.Jet) else value
 
 
 def trimmed(end: Array) -> Array:

@@ -170,15 +170,18 @@ class Design:
         cut = p - self.n_hurdle + 1
         return [(slice(0, cut), slice(0, q - 1)), (slice(cut, p), slice(q - 1, q))]
 
+    def predictor(self, part: int, coef: Array, effects: Array) -> Array:
+        """A linear predictor (… × K × n), from effects that are … × K × q × (G or 1)."""
+        fixed, random = self.parts[part]
+        effects = effects[..., random, :]
+        effects = effects if effects.shape[-1] == 1 else self.spread(effects)
+        eta = (coef[..., fixed] @ self.x[fixed])[..., None, :] + effects[..., 0, :]
+        for i in range(1, effects.shape[-2]):
+            eta += effects[..., i, :] * self.z[random.start + i]  # type: ignore[index]
+        return eta
+
     def predictors(self, coef: Array, effects: Array) -> list[Array]:
-        """Each linear predictor (… × K × n), from effects that are … × K × q × (G or 1)."""
-        effects, etas = effects if effects.shape[-1] == 1 else self.spread(effects), []
-        for fixed, random in self.parts:
-            eta = (coef[..., fixed] @ self.x[fixed])[..., None, :] + effects[..., random.start, :]
-            for i in range(random.start + 1, random.stop) if self.z is not None else ():
-                eta += effects[..., i, :] * self.z[i]  # type: ignore[index]
-            etas.append(eta)
-        return etas
+        return [self.predictor(part, coef, effects) for part in range(len(self.parts))]
 
     @property
     def n_groups(self) -> int:
@@ -225,6 +228,14 @@ class Design:
             sums = rows.reshape(-1, self.sizes[0]) @ np.ones(self.sizes[0])
             return sums.reshape(*rows.shape[:-1], self.n_groups)
         return np.add.reduceat(rows, self.starts, axis=-1)
+
+    def summer(self, covariates: Array) -> sparse.csr_array:
+        """The matrix (covariates G × n) that sums rows times each covariate, and their repeats."""
+        m, n = covariates.shape
+        values = covariates if self.repeats is None else covariates * self.repeats
+        starts = np.append(n * np.arange(m)[:, None] + self.starts, m * n)
+        entries = values.ravel(), np.tile(np.arange(n), m), starts
+        return sparse.csr_array(entries, shape=(m * self.n_groups, n))
 
     def mean(self, rows: Array) -> Array:
         return self.sum(rows) / self.sizes if self.grouped else rows

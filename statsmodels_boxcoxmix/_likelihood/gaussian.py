@@ -73,7 +73,7 @@ class Rotation:
         if design.z is None:
             self.zz = (design.sizes * 1.0 if weights is None else design.sum(weights))[None, None]
             self.root = self.zz if self.identity else np.sqrt(self.zz)
-            self.whiten = self.root if self.identity else 1 / self.root
+            self.whiten = self.root if self.identity else 1 / np.where(self.root, self.root, np.inf)
             return
         self.zz = self._sums(design.z)
         values, vectors = (np.moveaxis(a, 0, -1) for a in np.linalg.eigh(self.zz.T))
@@ -81,6 +81,12 @@ class Rotation:
         roots = np.sqrt(np.where(kept, values, 1))[:, None]
         axes = transposed(vectors) * kept[:, None]
         self.root, self.whiten = np.ascontiguousarray(axes * roots), axes / roots
+
+    @cached_property
+    def common_root(self) -> Array:
+        """``R`` of a random intercept alone, as one number if all the groups agree."""
+        root = self.root[0, 0]
+        return root if np.ptp(root) else root[:1]
 
     def _sums(self, rows: Array) -> Array:
         rows = rows if self.weights is None else rows * self.weights
@@ -101,7 +107,7 @@ class Rotation:
         if self.identity:
             return effects[..., None]
         if self.design.z is None:
-            return effects[..., None] * self.root[0]
+            return effects[..., None] * self.common_root
         return np.tensordot(effects, self.root, (-1, 1))
 
     def to_effects(self, between: Array) -> Array:

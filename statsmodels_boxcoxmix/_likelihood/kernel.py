@@ -7,6 +7,7 @@ components) and d (those of one component).
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -112,9 +113,17 @@ class Kernel(ABC):
         """The same data with the opposite of ``gaussian``."""
 
     def with_gaussian(self, gaussian: bool) -> Kernel:
-        if gaussian != self.gaussian and "twin" not in self.memo:
-            self.memo["twin"] = self._twin()
-        return self if gaussian == self.gaussian else self.memo["twin"]
+        if gaussian == self.gaussian:
+            return self
+        twin = self.memo.get("twin") or self.memo.get("origin", lambda: None)()
+        if twin is None:
+            twin = self.memo["twin"] = self._twin()
+            twin.memo["origin"] = weakref.ref(self)  # a cycle would keep the data alive
+        return twin
+
+    def on(self, other: Kernel) -> Kernel:
+        """This kind of kernel, on the data of ``other``."""
+        return other.with_gaussian(self.gaussian)
 
     def with_common_sigma(self) -> Kernel:
         return self
@@ -222,8 +231,12 @@ class Kernel(ABC):
         """Each group's log-density in each component."""
 
     @abstractmethod
-    def terms(self, x: Array) -> Terms:
-        """`densities` with their derivatives."""
+    def terms(self, x: Array, shapes: bool = True) -> Terms:
+        """`densities` with their derivatives; those in the shapes only if ``shapes``."""
+
+    def closed_derivatives(self, x: Array, shapes: bool) -> tuple[Array, Array, Array] | None:
+        """The marginal log-likelihood, score and Hessian, if there is a way without `terms`."""
+        return None
 
     @abstractmethod
     def rest_by_group(self, x: Array) -> tuple[Array, Array]:
@@ -242,7 +255,7 @@ class Kernel(ABC):
 
     def newton_m_step(self, x: Array, weights: Array) -> Densities:
         """One Newton step on the expected log-likelihood."""
-        layout, terms, step = self.layout, self.terms(x), np.zeros_like(x)
+        layout, terms, step = self.layout, self.terms(x, False), np.zeros_like(x)
         score = flattened(np.einsum("bkcg,bkg->bkc", terms.all_scores, weights), layout.n_common)
         layout.common(score)[:] += terms.rest_score
         free = np.delete(np.arange(score.shape[1]), np.s_[layout.i_lmbda : layout.i_factor])

@@ -185,5 +185,13 @@ class Runs:
             np.concatenate([part.converged for part in parts]),
         )
 
+    def ranked(self) -> Runs:
+        return self[np.argsort(-self.llf, kind="stable")]
+
+    def distinct(self, gap: float) -> Runs:
+        """`ranked`, less those within ``gap`` of the one before."""
+        runs = self.ranked()
+        return runs[~(np.diff(runs.llf, prepend=np.inf) > -gap)]
+
     def best(self) -> Runs:
         return self[[int(np.argmax(self.llf))]]

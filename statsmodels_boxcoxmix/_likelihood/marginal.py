@@ -15,6 +15,7 @@ import numpy as np
 from .._types import Array
 from .design import Design
 from .gaussian import times
+from .intercept import weighted_gram
 from .kernel import Densities, Kernel, Terms, assembled, flattened
 from .layout import Layout
 from .quadrature import normalized
@@ -125,20 +126,29 @@ def group_scores(kernel: Kernel, x: Array) -> Array:
     return np.vstack(parts)
 
 
-def derivatives(kernel: Kernel, x: Array) -> tuple[Array, Array, Array]:
-    """The log-likelihood, score and Hessian of each run."""
+def derivatives(kernel: Kernel, x: Array, shapes: bool = True) -> tuple[Array, Array, Array]:
+    """The log-likelihood, score and Hessian of each run.
+
+    Without ``shapes``, the entries of the shape parameters mean nothing.
+    """
     layout = kernel.layout
     llf, score, hessian = np.zeros(len(x)), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
     for block in kernel.blocks:
         for part in batches(len(x), block.derivative_cells(layout.k(x))):
-            _accumulate(block, x[part], llf[part], score[part], hessian[part])
+            totals = llf[part], score[part], hessian[part]
+            if (closed := block.closed_derivatives(x[part], shapes)) is None:
+                _accumulate(block, x[part], shapes, *totals)
+            for total, own in zip(totals, closed or (), strict=False):
+                total += own
     return llf, score, hessian
 
 
-def _accumulate(kernel: Kernel, x: Array, llf: Array, score: Array, hessian: Array) -> None:
+def _accumulate(
+    kernel: Kernel, x: Array, shapes: bool, llf: Array, score: Array, hessian: Array
+) -> None:
     """Add one block of groups, by Louis's identity."""
     layout, design, freq = kernel.layout, kernel.design, kernel.design.freq
-    d, terms = layout.n_own, kernel.terms(x)
+    d, terms = layout.n_own, kernel.terms(x, shapes)
     p = 0 if terms.factored is None else layout.n_coef  # these are added last
     c, (weights, value) = layout.n_common - p, e_step(kernel, x, terms.densities)
     weights *= freq
@@ -181,9 +191,8 @@ def _add_coefficients(
     centred = pulls - (total / design.freq)[:, None]
     weighted = centred * weights[:, :, None]
     variance = (weighted[:, :, :, None] * centred[:, :, None]).sum(1)
-    if pulls.shape[2] == 1:  # a matrix times its own transpose takes half the work
-        root = flat * np.sqrt(variance[:, 0])
-        hessian[:, :p, :p] += root @ root.swapaxes(1, 2)
+    if pulls.shape[2] == 1:
+        hessian[:, :p, :p] += weighted_gram(flat, variance[:, 0])
     else:
         hessian[:, :p, :p] += times(variance[:, None], covariates).reshape(runs, p, -1) @ flat.T
     masses = _prior_covariates(design)[:, None, None] * weighted[:, None]

@@ -19,6 +19,7 @@ from . import gaussian
 _COUNTS = (7, 11, 17, 25, 41, 65, 101), (5, 7, 11, 17, 25), (3,)
 _ACCURACY = 1e-5  # of a log-likelihood, for each hundred groups
 ROUGH = -1  # the level of three nodes, which is good enough to steer by
+EXACT_NODES = 3  # along a direction in which f is normal, for two derivatives of the integral
 _MODE_STEPS = 60
 # The gain at which the search for a mode takes its last step. Only the rule's error depends on it.
 _MODE_TOL, _ROUGH_MODE_TOL = 1e-3, 0.3
@@ -33,6 +34,15 @@ def rule(level: int, q: int) -> tuple[Array, Array]:
     weights = (weights / weights.sum())[grid].prod(1)
     kept = weights >= (q > 1) * 1e-3 * weights[grid[:, 0] == 0].max()
     return nodes[grid[kept]], weights[kept] / weights[kept].sum()
+
+
+@cache
+def _rule_with_normal(level: int) -> tuple[Array, Array]:
+    """The same for two effects, where f is normal in the second."""
+    counts = 3 if level == ROUGH else _COUNTS[1][level], EXACT_NODES
+    (one, first), (other, second) = map(special.roots_hermitenorm, counts)
+    weights = np.outer(first, second).ravel()
+    return np.array(list(itertools.product(one, other))), weights / weights.sum()
 
 
 def normalized(log_weights: Array, floor: float = -300) -> tuple[Array, Array]:
@@ -72,17 +82,27 @@ def _modes(
 
 
 def adapted(
-    derivatives: Callable[[Array], tuple[Array, ...]], start: Array, level: int
+    derivatives: Callable[[Array], tuple[Array, ...]],
+    start: Array,
+    level: int,
+    along: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature."""
+    """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature.
+
+    If f is normal but for a function of ``along' u``, each `EXACT_NODES` nodes share that value.
+    """
     mode, inverse = _modes(derivatives, start, _ROUGH_MODE_TOL if level == ROUGH else _MODE_TOL)
     root = np.zeros(inverse.shape)
     for i, j in zip(*gaussian.triangle(mode.shape[-2]), strict=True):  # Cholesky, never raising
         left = inverse[..., i, j, :] - gaussian.dot(root[..., i, :, :], root[..., j, :, :])
         root[..., i, j, :] = np.sqrt(left) if i == j else left / root[..., j, j, :]
-    nodes, weights = rule(level, mode.shape[-2])
-    u = mode[..., None, :, :] + gaussian.times(root[..., None, :, :, :], nodes[..., None])
     log_volume = np.log(np.einsum("...iig->...ig", root)).sum(-2)[..., None, :]
+    nodes, weights = rule(level, mode.shape[-2]) if along is None else _rule_with_normal(level)
+    if along is not None:
+        axis = gaussian.times(gaussian.transposed(root), along) + 1e-100
+        axis /= np.sqrt(gaussian.dot(axis, axis))[..., None, :]
+        root = gaussian.product(root, np.stack([axis, axis[..., ::-1, :] * [[-1], [1]]], axis=-2))
+    u = mode[..., None, :, :] + gaussian.times(root[..., None, :, :, :], nodes[..., None])
     own = np.log(weights) + 0.5 * (nodes * nodes).sum(1)
     return u, own[:, None] + log_volume - 0.5 * gaussian.dot(u, u)
 

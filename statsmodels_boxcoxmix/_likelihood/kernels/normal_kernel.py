@@ -4,43 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
-from ..._families import jet
-from ..._families.response import HALF_LOG_2PI
-from ..._families.transformed import TransformedNormal
 from ..._types import Array
-from .. import gaussian
-from ..gaussian import Correlated, Rotation, Spherical, dot, transposed
+from .. import gaussian, intercept, marginal
+from ..gaussian import Correlated, Spherical, dot, transposed
 from ..kernel import Densities, Kernel, Posterior, Terms
-
-
-class _Summaries(NamedTuple):
-    """All that the likelihood needs of the response at given shapes, one row a run."""
-
-    between: Array  # B × q × G
-    log_jacobian: Array
-    coef: Array  # of the least-squares fit within groups
-    squares: Array  # that it leaves
-
-
-class _Slopes(NamedTuple):
-    """The same of the response's S derivatives in the shapes: the m first, then the m² second."""
-
-    between: Array  # B × S × q × G
-    log_jacobian: Array  # B × S
-    with_x: Array  # B × S × p, products within groups
-    with_residuals: Array  # B × S
-    gram: Array  # B × m × m
+from .summary_kernel import SummaryKernel
 
 
 @dataclass(frozen=True)
-class NormalKernel(Kernel):
+class NormalKernel(SummaryKernel):
     """At fixed shapes it works on group summaries, whatever the number of rows."""
-
-    response: TransformedNormal
 
     def _twin(self) -> Kernel:
         kind = NormalKernel if self.gaussian else GaussianKernel
@@ -48,7 +25,7 @@ class NormalKernel(Kernel):
         if len(self.blocks) > 1:  # what has been worked out of the rows serves both
             vars(twin)["_blocks"] = [block._twin() for block in self.blocks]
         else:
-            vars(twin).update(rotation=self.rotation, _covariates=self._covariates)
+            vars(twin).update(rotation=self.rotation, covariates=self.covariates)
         vars(twin)["_latest"] = self._latest
         return twin
 
@@ -76,158 +53,28 @@ class NormalKernel(Kernel):
         )
 
     @cached_property
-    def rotation(self) -> Rotation:
-        weights, repeats = self.rows.get("weights"), self.design.repeats
-        if repeats is not None:
-            weights = repeats if weights is None else weights * repeats
-        return Rotation(self.design, weights)
-
-    @cached_property
-    def _row_weights(self) -> Array:
-        weights = self.rotation.weights
-        return self.design.row_freq if weights is None else self.design.row_freq * weights
-
-    @cached_property
-    def _covariates(self) -> tuple[Array, Array, Array]:
-        """Their between values (p × q × G); their Gram matrix within groups, and its inverse."""
-        x = self.design.x
-        if not self.design.grouped:
-            return self.rotation.between(x), np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
-        if len(self.blocks) > 1:
-            parts = [cast(NormalKernel, block)._covariates for block in self.blocks]
-            between = np.concatenate([part[0] for part in parts], -1)
-            gram = np.sum([part[1] for part in parts], axis=0)
-        else:
-            between = self.rotation.between(x)
-            x = (x - self.rotation.along(between)) * np.sqrt(self._row_weights)
-            gram = x @ x.T
-        values, vectors = np.linalg.eigh(gram)
-        kept = values > 1e-13 * self._row_weights.sum()
-        return between, gram, (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
-
-    @cached_property
     def _normal_equations(self) -> tuple[Array, Array]:
         """Each group's ``Z'X`` (G × q p), and the inverse of ``X'X``."""
-        design, cross = self.design, self.rotation.to_effects(self._covariates[0])
-        gram = self._covariates[1] + self._plain_gram
+        design, cross = self.design, self.rotation.to_effects(self.covariates[0])
+        gram = self.covariates[1] + self._plain_gram
         inverse = np.linalg.pinv(gram, rcond=1e-12, hermitian=True)
         return cross.swapaxes(0, 1).reshape(-1, design.n_groups).T, inverse
-
-    @cached_property
-    def _latest(self) -> dict[bool, tuple[bytes, Any]]:
-        return {}
-
-    def _log_jacobians(self, shape: list[Any]) -> Any:
-        """Of each row, with the log of its weight's root."""
-        values = self.response.log_jacobian(self.rows["y"], shape)
-        if "weights" in self.rows:
-            values = values + 0.5 * np.log(self.rows["weights"])
-        return values if self.design.repeats is None else values * self.design.repeats
-
-    def _summarize(self, shapes: Array, slopes: bool) -> tuple[_Summaries, _Slopes | None]:
-        design, rotation, (runs, m) = self.design, self.rotation, shapes.shape
-        shape: list[Any] = list(shapes.T[..., None])
-        shape = jet.variables(shape) if slopes else shape
-        t = jet.lift(self.response.transform(self.rows["y"], shape))
-        jacobian = jet.lift(self._log_jacobians(shape))
-        between, coef = rotation.between(t.value), np.zeros((runs, len(design.x)))
-        residuals = weighted = np.zeros((runs, 1))
-        if design.grouped:
-            within = t.value - rotation.along(between)
-            coef = (within * self._row_weights) @ design.x.T @ self._covariates[2]
-            fitted = np.tensordot(coef, self._covariates[0], 1)
-            residuals = within - (coef @ design.x - rotation.along(fitted))
-            weighted = residuals * self._row_weights
-        squares = np.einsum("bn,bn->b", weighted, residuals)
-        summaries = _Summaries(between, jacobian.value @ design.row_freq, coef, squares)
-        if not slopes:
-            return summaries, None
-        rows, log_slopes = np.empty((runs, m + m * m, design.n_rows)), np.empty((runs, m + m * m))
-        for s, index in enumerate([*np.ndindex(m), *np.ndindex(m, m)]):
-            own, log_slope = ((f.d if len(index) == 1 else f.dd)(*index) for f in (t, jacobian))
-            rows[:, s], log_slopes[:, s] = own, np.sum(log_slope * design.row_freq, axis=-1)
-        between = rotation.between(rows)
-        if not design.grouped:
-            nothing = np.zeros((*log_slopes.shape, len(design.x))), 0 * log_slopes
-            return summaries, _Slopes(between, log_slopes, *nothing, np.zeros((runs, m, m)))
-        within = rows - rotation.along(between)
-        rows = within * self._row_weights
-        products = rows @ design.x.T, (rows @ residuals[..., None])[..., 0]
-        gram = rows[:, :m] @ within[:, :m].swapaxes(1, 2)
-        return summaries, _Slopes(between, log_slopes, *products, gram)
-
-    def _summarized(self, x: Array, slopes: bool) -> list[Any]:
-        """`_summarize`, once for each distinct shape, and not again while the shapes are held."""
-        shapes, runs = self.layout.shape(x), np.zeros(1, dtype=int)
-        if len(x) > 1:
-            _, first, runs = np.unique(shapes @ [1, 1j][: shapes.shape[1]], True, True)
-            shapes = shapes[first]
-        key, found = self._latest.get(slopes, (b"", None))
-        if key != shapes.tobytes():
-            found = self._summarize(shapes, slopes)
-            self._latest[slopes] = self._latest[False] = shapes.tobytes(), found
-        if len(x) == 1:
-            return list(found[: 1 + slopes])
-        return [type(part)(*(array[runs] for array in part)) for part in found[: 1 + slopes]]
-
-    def summaries(self, x: Array) -> list[Any]:
-        return list(self._summarized(x, False)[0])
 
     def _covariance(self, x: Array) -> Spherical:
         return Spherical(self.layout.log_sigma(x)[:, 0])
 
-    def _between(self, x: Array, summaries: Any) -> Array:
-        """The between values, less the coefficients' part (B × q × G)."""
-        coef, covariates = self.layout.coef(x), self._covariates[0]
-        if len(summaries) > 4 and np.array_equal(summaries[4], coef):
-            return summaries[5]
-        fitted = coef @ covariates.reshape(len(covariates), summaries[0][0].size)
-        between = summaries[0] - fitted.reshape(summaries[0].shape)
-        if isinstance(summaries, list):  # EM's next step starts from the same
-            summaries[4:] = coef.copy(), between
-        return between
-
     def _residuals(self, x: Array, summaries: Any) -> Array:
-        return self._between(x, summaries)[:, None] - self.rotation.of_effects(
+        return self.between(x, summaries)[:, None] - self.rotation.of_effects(
             self.layout.effects(x)
         )
 
-    def _within_squares(self, x: Array, summaries: Any) -> Array:
-        if not self.design.grouped:
-            return summaries[3]
-        shift = self.layout.coef(x) - summaries[2]
-        return summaries[3] + (shift @ self._covariates[1] * shift).sum(1)
-
-    def _rest(self, x: Array, log_jacobian: Array, squares: Array, count: Any) -> Array:
-        log_sigma = self.layout.log_sigma(x)[..., 0]
-        spread = 0.5 * np.exp(-2 * log_sigma) * squares + count * (log_sigma + HALF_LOG_2PI)
-        return log_jacobian - spread
-
     def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
         summaries = summaries or self.summaries(x)
-        rest = self._rest(x, summaries[1], self._within_squares(x, summaries), self.design.total)
-        return Densities(self._covariance(x).log_densities(self._residuals(x, summaries)), rest)
-
-    def rest_by_group(self, x: Array) -> tuple[Array, Array]:
-        layout, design, rotation = self.layout, self.design, self.rotation
-        shape = jet.variables(layout.shape(x))
-        t, jacobian = self.response.transform(self.rows["y"], shape), self._log_jacobians(shape)
-        within = t.value - layout.coef(x) @ design.x
-        within = (within - rotation.along(rotation.between(within))) * design.grouped
-        weighted = within if rotation.weights is None else within * rotation.weights
-        squares, precision = design.sum(weighted * within), np.exp(-2 * x[layout.n_coef])
-        scores = np.zeros((layout.n_common, design.n_groups))
-        scores[layout.n_coef] = squares * precision - design.counts
-        # A within residual's slopes are those of the rows, less their fit by the effects.
-        rows = np.vstack([design.x, *(-t.d(i) for i in range(layout.n_shape))])
-        slopes = design.sum(rows * weighted) * precision
-        scores[: layout.n_coef] = slopes[: layout.n_coef]
-        for i in range(layout.n_shape):
-            scores[layout.i_lmbda + i] = slopes[layout.n_coef + i] + design.sum(jacobian.d(i))
-        return self._rest(x, design.sum(jacobian.value), squares, design.counts), scores
+        varying = self._covariance(x).log_densities(self._residuals(x, summaries))
+        return Densities(varying, self.rest(x, summaries))
 
     def group_effects(self, x: Array) -> Array:
-        rotation, between = self.rotation, self._between(x, self.summaries(x))
+        rotation, between = self.rotation, self.between(x, self.summaries(x))
         if self.design.z is None:
             return between if rotation.identity else between * rotation.whiten[0]
         # A small group says little of its slopes, so they lean on the components' mean.
@@ -242,7 +89,7 @@ class NormalKernel(Kernel):
         """Weighted least squares for the coefficients and the points together."""
         layout, design, rotation = self.layout, self.design, self.rotation
         coef, effects = layout.coef(x), layout.effects(x)
-        (runs, k, q), between = effects.shape, self._between(x, summaries)
+        (runs, k, q), between = effects.shape, self.between(x, summaries)
         counts = (weights @ rotation.zz.reshape(q * q, -1).T).reshape(runs, k, q, q)
         # Solving for the change, from residuals, corrects its own rounding error.
         pull = weights @ rotation.to_effects(between).swapaxes(1, 2)
@@ -265,7 +112,7 @@ class NormalKernel(Kernel):
                 np.einsum("biip->bp", sums[:, k:]),
             )
             if design.grouped:
-                coef_pull = coef_pull - (coef - summaries[2]) @ self._covariates[1]
+                coef_pull = coef_pull - (coef - summaries[2]) @ self.covariates[1]
             solved = cross @ inverse
             system, pull = -solved @ cross.swapaxes(1, 2), pull - solved @ coef_pull[..., None]
             coef += coef_pull @ inverse
@@ -278,61 +125,68 @@ class NormalKernel(Kernel):
     def sigma_step(self, x: Array, weights: Array, summaries: list[Any]) -> Densities:
         """Update σ in place, after the coefficients and points."""
         residuals, total = self._residuals(x, summaries), self.design.total
-        between, within = dot(residuals, residuals), self._within_squares(x, summaries)
+        between, within = dot(residuals, residuals), self.within_squares(x, summaries)
         variance = (np.einsum("bkg,bkg->b", weights, between) + within) / total
         log_sigma = np.maximum(0.5 * np.log(variance), self.log_sigma_floor)
         self.layout.log_sigma(x)[:, 0] = log_sigma
         between *= -0.5 * np.exp(-2 * log_sigma)[:, None, None]
         return Densities(between, self._rest(x, summaries[1], within, total))
 
-    def _rest_derivatives(self, x: Array, own: _Summaries, slopes: _Slopes) -> tuple[Array, Array]:
-        layout, gram = self.layout, self._covariates[1]
-        p, m, c, shapes = (
-            layout.n_coef,
-            layout.n_shape,
-            layout.n_common,
-            np.s_[layout.i_lmbda : layout.i_factor],
-        )
-        shift, precision = layout.coef(x) - own.coef, np.exp(-2 * layout.log_sigma(x))
-        products = slopes.with_residuals - (slopes.with_x @ shift[..., None])[..., 0]
-        # Of minus half the squares within groups, over σ².
-        score, bend = np.zeros((len(x), c)), np.zeros((len(x), c, c))
-        score[:, :p], score[:, shapes] = -shift @ gram, -products[:, :m]
-        score[:, p] = self._within_squares(x, own)
-        bend[:, :p, :p], bend[:, shapes, :p] = -gram, slopes.with_x[:, :m]
-        bend[:, :p, shapes] = slopes.with_x[:, :m].swapaxes(1, 2)
-        bend[:, shapes, shapes] = -slopes.gram - products[:, m:].reshape(-1, m, m)
-        bend[:, p] = bend[:, :, p] = -2 * score
-        score, bend = score * precision, bend * precision[..., None]
-        score[:, p] -= self.design.total
-        score[:, shapes] += slopes.log_jacobian[:, :m]
-        bend[:, shapes, shapes] += slopes.log_jacobian[:, m:].reshape(-1, m, m)
-        return score, bend
+    def closed_derivatives(self, x: Array, shapes: bool) -> tuple[Array, Array, Array] | None:
+        layout, rotation = self.layout, self.rotation
+        if layout.n_coordinates > 2:
+            return None
+        summaries, slopes = self.differentiated(x, shapes)
+        root, freq, rest = rotation.common_root, self.design.freq, self.rest(x, summaries)
+        scale = np.exp(-layout.log_sigma(x))[..., None]
+        spreads = np.ones_like(scale)
+        if self.gaussian:
+            spread = layout.factor_entries(x)[..., None]
+            share = 1 / (1 + (spread * scale * root) ** 2)  # of the variance that is σ²
+            scale, rest = scale * np.sqrt(share), rest + 0.5 * (np.log(share)[:, 0] * freq).sum(1)
+            spreads = np.concatenate([share, spread * (scale * root) ** 2], axis=1)
+        covariates, reach = self.covariates[0][:, 0], scale * root
+        groups = intercept.Groups(freq, covariates, slopes.between[:, :, 0], scale, reach, spreads)
+        d = self.between(x, summaries) * scale - layout.effects(x) * reach
+        varying = d * d
+        varying *= -0.5
+        posterior, llf = marginal.e_step(self, x, Densities(varying, rest))
+        score, hessian = intercept.derivatives(groups, posterior, d, layout.n_shape)
+        p, c = layout.n_coef, layout.n_common
+        rest_score, common = self.rest_derivatives(x, summaries, slopes)
+        score[:, :c] += rest_score
+        score[:, p] += freq.sum()  # the rest counts the between values' log σ too
+        hessian[:, :c, :c] += common
+        if scale.shape[-1] > 1:
+            hessian[:, :p, :p] -= intercept.weighted_gram(covariates, scale**2 * freq)
+        else:
+            hessian[:, :p, :p] -= self._plain_gram * scale**2
+        return llf, score, hessian
 
-    def terms(self, x: Array) -> Terms:
+    def terms(self, x: Array, shapes: bool = True) -> Terms:
         layout, design, rotation = self.layout, self.design, self.rotation
         p, m, q = layout.n_coef, layout.n_shape, layout.n_effects
-        summaries, slopes = self._summarized(x, True)
+        summaries, slopes = self.differentiated(x, shapes)
         covariance, residuals = self._covariance(x), self._residuals(x, summaries)
         solved, (runs, k) = covariance.solve(residuals), residuals.shape[:2]
         # Places among the common parameters after the coefficients.
-        c, shapes = layout.n_common - p, np.s_[1 : 1 + m]
-        spreads, covariates = np.r_[0, 1 + m : c], self._covariates[0]
+        c, powers = layout.n_common - p, np.s_[1 : 1 + m]
+        spreads, covariates = np.r_[0, 1 + m : c], self.covariates[0]
 
         lowered = np.empty((runs, m + q, q, design.n_groups))  # by each shape and each effect
         lowered[:, :m], lowered[:, m:] = -slopes.between[:, :m], transposed(rotation.root)
         scores = np.empty((runs, k, c + q, design.n_groups))
-        scores[:, :, shapes] = dot(solved[:, :, None], lowered[:, None, :m])
+        scores[:, :, powers] = dot(solved[:, :, None], lowered[:, None, :m])
         scores[:, :, spreads] = covariance.scores(residuals, solved)
         scores[:, :, c:] = rotation.to_effects(solved)
-        rest_score, common = self._rest_derivatives(x, summaries, slopes)
+        rest_score, common = self.rest_derivatives(x, summaries, slopes)
 
         def products(vectors: Array) -> Array:
             """Of B × … × q × G with the slopes of the residuals in the common parameters."""
             flat = vectors.reshape(runs, -1, q * design.n_groups)
             values = np.zeros((*flat.shape[:2], p + c))
             values[..., :p] = flat @ covariates.reshape(p, flat.shape[2]).T
-            values[..., p:][..., shapes] = flat @ lowered[:, :m].reshape(runs, m, -1).swapaxes(1, 2)
+            values[..., p:][..., powers] = flat @ lowered[:, :m].reshape(runs, m, -1).swapaxes(1, 2)
             return values.reshape(*vectors.shape[:-2], p + c)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
@@ -340,10 +194,10 @@ class NormalKernel(Kernel):
             total, bend = weighted.sum(1), np.zeros((runs, p + c, p + c))
             # The rows of the shapes and the spreads; the columns are their mirror image.
             rows = bend[:, p:]
-            rows[:, shapes] = -products(drawn[:, :m] * design.freq)
+            rows[:, powers] = -products(drawn[:, :m] * design.freq)
             second = slopes.between[:, m:].reshape(runs, m * m, -1) @ total.reshape(runs, -1, 1)
-            rows[:, shapes, p:][..., shapes] -= second.reshape(runs, m, m)
-            rows[:, shapes, p:] /= 2
+            rows[:, powers, p:][..., powers] -= second.reshape(runs, m, m)
+            rows[:, powers, p:] /= 2
             rows[:, spreads] = -products(covariance.drifts(total[:, None])[:, 0])
             bend = bend + bend.swapaxes(1, 2)
             bend[:, p + spreads[:, None], p + spreads] = covariance.bends(weights, solved)
@@ -357,13 +211,12 @@ class NormalKernel(Kernel):
             own[..., p + c :] = -(weights @ effects.swapaxes(1, 2)).reshape(runs, k, q, q)
             return common + bend, own
 
-        rest = self._rest(x, summaries[1], self._within_squares(x, summaries), design.total)
-        densities = Densities(covariance.log_densities(residuals), rest)
+        densities = Densities(covariance.log_densities(residuals), self.rest(x, summaries))
         return Terms(densities, scores, rest_score, curvature, (solved, covariates))
 
     @cached_property
     def _plain_gram(self) -> Array:
-        between = self._covariates[0] * np.sqrt(self.design.freq)
+        between = self.covariates[0] * np.sqrt(self.design.freq)
         between = between.reshape(len(between), self.layout.n_effects * self.design.n_groups)
         return between @ between.T
 
@@ -386,7 +239,7 @@ class GaussianKernel(NormalKernel):
         return self.newton_m_step(x, weights)
 
     def _between_gram(self, covariance: Spherical) -> Array:
-        covariates = self._covariates[0]
+        covariates = self.covariates[0]
         return np.tensordot(
             covariance.solve(covariates[None]) * self.design.freq, covariates, ((2, 3), (1, 2))
         )

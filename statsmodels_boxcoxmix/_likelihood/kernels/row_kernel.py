@@ -2,49 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
-from ..._families import jet
-from ..._types import Array, Value
+from ..._types import Array
 from .. import gaussian, marginal, quadrature
 from ..kernel import Densities, Kernel, Posterior, Terms, assembled, flattened
+from . import splitting
+from .pieces import Curvature, Piece, ResponsePiece, Scoring
 
 _MAX_LIMITS = 200
-
-_Bends = dict[tuple[int, int], Array]  # weighted second derivatives (B × K × n), by their channels
-
-
-class _Channel(NamedTuple):
-    """One argument of the log-density, and the parameters in which it is linear."""
-
-    common: slice
-    x: Array | None  # their covariates; None for ones
-    own: slice
-    z: Array | None
-
-
-def _with(values: Array, covariates: Array | None) -> Array:
-    """``values`` (… × n) times each covariate: … × covariates × n."""
-    return values[..., None, :] if covariates is None else values[..., None, :] * covariates
-
-
-def _products(values: Array, left: Array | None, right: Array | None) -> Array:
-    """The sums over rows of ``values`` times each pair of covariates."""
-    if left is None and right is None:
-        return values.sum(-1)[..., None, None]
-    if right is None:
-        return _products(values, right, left).swapaxes(-1, -2)
-    return (values @ right.T)[..., None, :] if left is None else _with(values, left) @ right.T
 
 
 @dataclass(frozen=True)
 class RowKernel(Kernel):
-    """``own`` is always the components' coordinates, B × K × d × (G or 1)."""
+    """It adds up the `Piece`s of a group's log-density."""
 
     def _twin(self) -> Kernel:
         twin = RowKernel if self.gaussian else QuadratureKernel
@@ -54,30 +30,26 @@ class RowKernel(Kernel):
     def em_cost(self) -> int:
         return self.design.n_rows * (2 + self.layout.n_own + self.layout.n_coef // 4)
 
-    @cached_property
-    def _channels(self) -> list[_Channel]:
-        """The linear predictors, log σ and the shapes."""
-        layout, design, q = self.layout, self.design, self.layout.n_effects
-        channels = []
-        for fixed, random in design.parts:
-            z = None if design.z is None or random.stop - random.start == 1 else design.z[random]
-            channels.append(_Channel(fixed, design.x[fixed], random, z))
-        for i in range(layout.n_coef, layout.i_factor):
-            own = slice(q, layout.n_own if i < layout.i_lmbda else q)
-            channels.append(_Channel(slice(i, i + 1), None, own, None))
-        return channels
+    @property
+    def _saving(self) -> int:
+        """About how many times fewer cells the split pieces have than the whole."""
+        return 3 if splitting.serves(self) else 1
+
+    @property
+    def block_rows(self) -> int:
+        return super().block_rows * self._saving
+
+    def em_cells(self, k: int) -> int:
+        return 2 * k * self.cells // self._saving
 
     @cached_property
-    def _data(self) -> dict[str, Array]:
-        return self.response.prepared(self.rows)
+    def _whole(self) -> ResponsePiece:
+        data = self.response.prepared(self.rows)
+        return ResponsePiece(self.layout, self.design, self.response, data)
 
     @cached_property
-    def _constants(self) -> Array:
-        return self._sum(self.response.log_constant(self._data))
-
-    def _sum(self, rows: Any) -> Array:
-        repeats = self.design.repeats
-        return self.design.sum(rows if repeats is None else rows * repeats)
+    def _pieces(self) -> list[Piece]:
+        return splitting.split(self, self._whole.data) if splitting.serves(self) else [self._whole]
 
     def _own(self, x: Array) -> Array:
         return self.layout.components(x)[..., : self.layout.n_own, None]
@@ -88,21 +60,9 @@ class RowKernel(Kernel):
             etas[0] += self.rows["offset"]
         return etas
 
-    def _row_densities(self, x: Array, own: Array, n_variables: int = 0) -> Value:
-        """Each row's log-density (B × K × n), as a jet in the first few channels."""
-        layout, etas = self.layout, self._etas(x, own)
-        psi = list(layout.psi(x).T[..., None, None])
-        if layout.separate:
-            offsets = own[:, :, -1]
-            psi[0] = psi[0] + (offsets if offsets.shape[-1] == 1 else self.design.spread(offsets))
-        inside = None
-        if self.gaussian and self.response.constraints:  # a normal's tail passes any limit
-            clipped = self.response.clipped(etas[0], psi[layout.n_scale :])
-            inside, etas[0] = clipped == etas[0], clipped
-        values: list[Value] = [*etas, *psi]
-        values[:n_variables] = jet.variables(values[:n_variables])
-        density = self.response.log_density(self._data, values[: len(etas)], values[len(etas) :])
-        return density.held(~inside) if n_variables and inside is not None else density
+    def _values(self, x: Array, own: Array, alike: int = 1) -> Array:
+        """Each group's log-density at each atom."""
+        return _total([piece.values(x, own, alike) for piece in self._pieces])
 
     def _inside(self, x: Array) -> Array:
         """Whether every row is in the link's domain at every component's point."""
@@ -120,13 +80,16 @@ class RowKernel(Kernel):
     def _densities(self, x: Array, varying: Array) -> Densities:
         if self.response.constraints:
             varying[~self._inside(x)] = np.nan
-        return Densities(varying, np.full(len(x), self._constants @ self.design.freq))
+        return Densities(varying, sum((piece.rest(x) for piece in self._pieces), np.zeros(len(x))))
 
     def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
-        return self._densities(x, self._sum(self._row_densities(x, self._own(x))))
+        return self._densities(x, self._values(x, self._own(x)))
 
     def rest_by_group(self, x: Array) -> tuple[Array, Array]:
-        return self._constants, np.zeros((self.layout.n_common, self.design.n_groups))
+        values, scores = zip(*(piece.rest_by_group(x) for piece in self._pieces), strict=True)
+        return np.asarray(sum(values)), sum(
+            scores, np.zeros((self.layout.n_common, self.design.n_groups))
+        )
 
     def null(self, shapes: Array) -> Array:
         x, offset = super().null(shapes), self.rows.get("offset", np.zeros(1))
@@ -175,22 +138,17 @@ class RowKernel(Kernel):
 
     def _effect_derivatives(self, x: Array, own: Array) -> tuple[Array, Array, Array]:
         """Each group's log-density, its gradient in the effects, and a positive curvature."""
-        parts, q = self._channels[: len(self.design.parts)], self.layout.n_effects
-        density = self._row_densities(x, own, len(parts))
-        value = self._sum(density.value)
-        slope = np.empty((*value.shape[:2], q, value.shape[2]))
-        bend = np.zeros((*value.shape[:2], q, q, value.shape[2]))
-        for i, (_, _, random, z) in enumerate(parts):
-            slope[:, :, random] = self._sum(_with(density.d(i), z))
-            bend[:, :, random, random] = self._sum(_with(_with(np.abs(density.dd(i, i)), z), z))
-        return value, slope, bend
+        shape = *own.shape[:2], self.layout.n_effects, self.design.n_groups
+        slope, bend = np.zeros(shape), np.zeros((*shape[:3], *shape[2:]))
+        values = [piece.add_effect_derivatives(x, own, slope, bend) for piece in self._pieces]
+        return _total(values), slope, bend
 
     def _own_levels(self, x: Array) -> Array:
         """The components' mean, with about the intercept that each group would choose."""
         layout, design = self.layout, self.design
         centre = np.exp(layout.log_masses(x))[:, None] @ layout.components(x)[..., : layout.n_own]
         centre[..., 0] = 0
-        level = self.response.pooled_eta(self._data, self._sum, self.shape_columns(x))
+        level = self.response.pooled_eta(self._whole.data, self._whole.sum, self.shape_columns(x))
         own = np.repeat(centre[..., None], design.n_groups, axis=-1)
         own[:, 0, 0] = level - design.mean(self._etas(x, centre[..., None])[0][:, 0])
         return own
@@ -204,72 +162,46 @@ class RowKernel(Kernel):
             own[:, :, 1 : layout.n_effects] += gaussian.times(inverse, slope)[:, :, 1:]
         return own[:, 0, : layout.n_effects]
 
-    def _scores(self, slopes: list[Any], total: Callable[..., Array], out: Array) -> Array:
-        """Fill B × K × (c + d) × … with ``total`` of each channel's slopes and covariates."""
-        own = out[:, :, self.layout.n_common :]
-        for slope, channel in zip(slopes, self._channels, strict=False):
-            out[:, :, channel.common] = total(slope, channel.x)
-            if channel.own.stop > channel.own.start:
-                own[:, :, channel.own] = total(slope, channel.z)
-        return out
+    def _atom_terms(
+        self, x: Array, own: Array, shapes: bool, alike: int = 1
+    ) -> tuple[Array, Array, Curvature]:
+        """`_values`, with their scores and their curvature."""
+        layout = self.layout
+        scores = np.zeros((*own.shape[:2], layout.n_common + layout.n_own, self.design.n_groups))
+        found = [piece.add_terms(x, own, scores, shapes, alike) for piece in self._pieces]
 
-    def _own_bends(self, bends: _Bends) -> Array:
-        """The second part of a curvature."""
-        c, d = self.layout.n_common, self.layout.n_own
-        total = np.zeros((*bends[0, 0].shape[:2], d, c + d))
-        for (i, j), values in bends.items():
-            for a, b in {(i, j), (j, i)}:
-                one, other = self._channels[a], self._channels[b]
-                if one.own.stop > one.own.start:
-                    total[..., one.own, other.common] = _products(values, one.z, other.x)
-                    total[..., c:][..., one.own, other.own] = _products(values, one.z, other.z)
-        return total
+        def curvature(weights: Array, least: int) -> tuple[Array, Array]:
+            parts = [own(weights, least) for _, own in found]
+            return _total([part[0] for part in parts]), _total([part[1] for part in parts])
 
-    def _common_bends(self, bends: _Bends) -> Array:
-        total = np.zeros((len(bends[0, 0]), self.layout.n_common, self.layout.n_common))
-        for (i, j), bend in bends.items():
-            one, other = self._channels[i], self._channels[j]
-            block = _products(bend.sum(1), one.x, other.x)
-            total[:, one.common, other.common] = block
-            total[:, other.common, one.common] = block.swapaxes(1, 2)
-        return total
+        return _total([values for values, _ in found]), scores, curvature
 
-    def _row_weights(self, weights: Array) -> Array:
-        weights = self.design.spread(weights)
-        return weights if self.design.repeats is None else weights * self.design.repeats
+    def _rest_derivatives(self, x: Array, shapes: bool) -> tuple[Any, Any]:
+        scores, bends = zip(
+            *(piece.rest_derivatives(x, shapes) for piece in self._pieces), strict=True
+        )
+        return sum(scores), sum(bends)
 
-    def _row_terms(self, x: Array, own: Array) -> tuple[jet.Jet, Array]:
-        """The rows' log-densities as a jet, and the groups' scores."""
-        density, layout = self._row_densities(x, own, len(self._channels)), self.layout
-        shape = density.value.shape
-        slopes = [np.broadcast_to(density.d(i), shape) for i in range(len(self._channels))]
-        scores = np.zeros((*shape[:2], layout.n_common + layout.n_own, self.design.n_groups))
-        return density, self._scores(slopes, lambda a, b: self._sum(_with(a, b)), scores)
-
-    def terms(self, x: Array) -> Terms:
-        density, scores = self._row_terms(x, self._own(x))
+    def terms(self, x: Array, shapes: bool = True) -> Terms:
+        values, scores, bends = self._atom_terms(x, self._own(x), shapes)
+        rest_score, rest_bend = self._rest_derivatives(x, shapes)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
-            rows = self._row_weights(weights)
-            bends = {pair: rows * bend for pair, bend in density.second.items()}
-            return self._common_bends(bends), self._own_bends(bends)
+            common, own = bends(weights[:, :, None], 0)
+            return common + rest_bend, own
 
-        return Terms(self._densities(x, self._sum(density.value)), scores, 0.0, curvature)
+        return Terms(self._densities(x, values), scores, rest_score, curvature)
 
     def m_step(
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
         """One step of iteratively reweighted least squares, and one for σ."""
-        layout, n_parts, rows = self.layout, len(self.design.parts), self._row_weights(weights)
-        c, k = layout.n_common, layout.k(x)
-        density = self._row_densities(x, self._own(x), n_parts + layout.n_scale)
-        slopes = [rows * density.d(i) for i in range(n_parts)]
-        pull = np.zeros((len(x), k, c + layout.n_own))
-        pull = flattened(
-            self._scores(slopes, lambda a, b: _products(a, None, b)[..., 0, :], pull), c
-        )
-        bends = {(i, i): rows * np.abs(density.dd(i, i)) for i in range(n_parts)}
-        system = assembled(self._common_bends(bends), self._own_bends(bends))
+        layout, runs = self.layout, len(x)
+        c, d, k = layout.n_common, layout.n_own, layout.k(x)
+        shapes = (runs, k, c + d), (runs, c, c), (runs, k, d, c + d), (2, runs, k)
+        scoring, own = Scoring(*map(np.zeros, shapes)), self._own(x)
+        values = _total([piece.add_scoring(x, own, weights, scoring) for piece in self._pieces])
+        pull, system = flattened(scoring.pull, c), assembled(scoring.common, scoring.own)
         every = np.eye(len(system[0]))
         points = every[:, c : c + k * layout.n_effects]
         free = np.hstack([every[:, : layout.n_coef], points if basis is None else points @ basis])
@@ -279,11 +211,8 @@ class RowKernel(Kernel):
         step = np.zeros_like(x)
         step[:, : len(free)] = np.linalg.solve(system, (pull @ free)[..., None])[..., 0] @ free.T
         if layout.n_scale:
-            slope, bend = (
-                (rows * a).sum(2) for a in (density.d(n_parts), density.dd(n_parts, n_parts))
-            )
-            self._sigma_step(x, slope, bend, step)
-        return self.ascend(x, step, weights, self._densities(x, self._sum(density.value)))
+            self._sigma_step(x, scoring.sigma[0], scoring.sigma[1], step)
+        return self.ascend(x, step, weights, self._densities(x, values))
 
     def _sigma_step(self, x: Array, slope: Array, bend: Array, step: Array) -> None:
         """Put in ``step`` the changes of log σ, from each component's derivatives in it."""
@@ -294,6 +223,12 @@ class RowKernel(Kernel):
             offsets, reach = layout.sigma_offsets(x)[..., 0], layout.offset_bound
             wanted = offsets + _log_sigma_change(slope, bend) - common
             layout.sigma_offsets(step)[..., 0] = np.clip(wanted, -reach, reach) - offsets
+
+
+def _total(parts: list[Array]) -> Array:
+    for part in parts[1:]:
+        parts[0] += part
+    return parts[0]
 
 
 def _log_sigma_change(slope: Array, bend: Array) -> Array:
@@ -315,12 +250,17 @@ class QuadratureKernel(RowKernel):
     gaussian = True
 
     @property
+    def _alike(self) -> int:
+        """Under a split hurdle, the nodes that share one value of the logit's effect."""
+        return quadrature.EXACT_NODES if len(self._pieces) == self.layout.n_effects == 2 else 1
+
+    @property
     def _n_atoms(self) -> int:
         return len(quadrature.rule(self.level, self.layout.n_effects)[1])
 
     @property
     def cells(self) -> int:
-        return self.design.n_rows * self._n_atoms
+        return self.design.n_rows * self._n_atoms // self._saving
 
     @property
     def em_cost(self) -> int:
@@ -330,24 +270,34 @@ class QuadratureKernel(RowKernel):
     def block_rows(self) -> int:
         return max(6 * super().block_rows // self._n_atoms, 256)
 
+    def _at(self, level: int) -> Kernel:
+        if level == self.level:
+            return self
+        if ("level", level) not in self.memo:
+            self.memo["level", level] = other = replace(self, level=level)
+            other.memo["origin"] = weakref.ref(self.with_gaussian(False))
+        return cast(Kernel, self.memo["level", level])
+
+    def on(self, other: Kernel) -> Kernel:
+        return cast(QuadratureKernel, other.with_gaussian(True))._at(self.level)
+
     def refined(self, x: Array) -> Kernel:
         def values(level: int) -> Array:
-            blocks = (self if level == self.level else replace(self, level=level)).blocks
+            blocks = self._at(level).blocks
             return np.concatenate(
                 [marginal.varying_loglikes(block, x[None])[0] for block in blocks]
             )
 
         # A fit asks several times on its last steps, which cannot change the answer.
-        at, kernel = self.memo.get("refined", (x[:0], None))
+        at, level = self.memo.get("refined", (x[:0], self.level))
         if at.shape != x.shape or not np.allclose(at, x, rtol=1e-3, atol=1e-3):
             level = quadrature.level_needed(values, self.layout.n_effects, self.level)
-            kernel = None if level == self.level else replace(self, level=level)
-            self.memo["refined"] = x.copy(), kernel
-        return kernel or self
+            self.memo["refined"] = x.copy(), level
+        return self._at(level)
 
-    @cached_property
+    @property
     def rough(self) -> Kernel:
-        return replace(self, level=quadrature.ROUGH)
+        return self._at(quadrature.ROUGH)
 
     def _first_step(self, x: Array, factor: Array) -> Array:
         """The modes of ``u`` under one quadratic for each group, which all components share."""
@@ -359,7 +309,7 @@ class QuadratureKernel(RowKernel):
         step = gaussian.times(inverse, pull)
         return np.where(np.isfinite(step), step, 0)
 
-    def _nodes(self, x: Array) -> tuple[Array, Array, Array]:
+    def _nodes(self, x: Array, alike: int) -> tuple[Array, Array, Array]:
         """``u`` (B × K × Q × q × G), its log weights, and ``own`` with K Q components."""
         factor, centre = self.layout.factor(x)[:, None, ..., None], self._own(x)
         back = gaussian.transposed(factor)
@@ -369,22 +319,23 @@ class QuadratureKernel(RowKernel):
             bend = gaussian.product(back, gaussian.product(bend, factor))
             return value, gaussian.times(back, slope), bend
 
-        u, log_weights = quadrature.adapted(derivatives, self._first_step(x, factor), self.level)
+        start, along = self._first_step(x, factor), factor[:, :, 1] if alike > 1 else None
+        u, log_weights = quadrature.adapted(derivatives, start, self.level, along)
         own = centre[:, :, None] + gaussian.times(factor[:, :, None], u)
         return u, log_weights, own.reshape(len(x), -1, *own.shape[3:])
 
-    def _weighed(self, log_weights: Array, rows: Array) -> tuple[Array, Array]:
+    def _weighed(self, log_weights: Array, values: Array) -> tuple[Array, Array]:
         """The nodes' posterior weights within each component, and the log of their sum."""
-        values = log_weights + self._sum(rows).reshape(log_weights.shape)
+        values = log_weights + values.reshape(log_weights.shape)
         return quadrature.normalized(np.where(np.isnan(values), -np.inf, values))
 
     def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
-        _, log_weights, own = self._nodes(x)
-        return self._densities(x, self._weighed(log_weights, self._row_densities(x, own))[1])
+        _, log_weights, own = self._nodes(x, self._alike)
+        return self._densities(x, self._weighed(log_weights, self._values(x, own, self._alike))[1])
 
     def posterior(self, x: Array) -> Posterior:
-        u, log_weights, own = self._nodes(x)
-        weights = self._weighed(log_weights, self._row_densities(x, own))[0]
+        u, log_weights, own = self._nodes(x, 1)  # means of y are no polynomials in any direction
+        weights = self._weighed(log_weights, self._values(x, own))[0]
         return Posterior(np.log(weights), own.reshape(u.shape) - self._own(x)[:, :, None], None)
 
     def m_step(
@@ -392,50 +343,35 @@ class QuadratureKernel(RowKernel):
     ) -> Densities:
         return self.newton_m_step(x, weights)
 
-    def terms(self, x: Array) -> Terms:
-        layout, (u, log_weights, own) = self.layout, self._nodes(x)
+    def terms(self, x: Array, shapes: bool = True) -> Terms:
+        layout, (u, log_weights, own) = self.layout, self._nodes(x, self._alike)
         c, entries, (rows, columns) = (
             layout.n_common,
             np.s_[layout.i_factor : layout.n_common],
             layout.triangle,
         )
-        density, nodes = self._row_terms(x, own)
-        shares, values = self._weighed(log_weights, density.value)
+        values, nodes, bends = self._atom_terms(x, own, shapes, self._alike)
+        shares, values = self._weighed(log_weights, values)
         nodes = nodes.reshape(*shares.shape[:3], *nodes.shape[2:])
         nodes[..., entries, :] = nodes[..., c + rows, :] * u[..., columns, :]
-        if not np.isfinite(nodes.sum()):  # far nodes, with no weight, can overflow
-            nodes = np.nan_to_num(nodes, posinf=0, neginf=0)
-            density.second = {
-                ij: np.nan_to_num(a, posinf=0, neginf=0) for ij, a in density.second.items()
-            }
         scores = np.einsum("bkag,bkacg->bkcg", shares, nodes)
-
-        def by_node(rows: Any) -> Array:
-            return np.broadcast_to(rows, density.value.shape).reshape(*shares.shape[:3], -1)
+        if not np.isfinite(scores.sum()):  # far nodes, with no weight, can overflow
+            nodes = np.nan_to_num(nodes, posinf=0, neginf=0)
+            scores = np.einsum("bkag,bkacg->bkcg", shares, nodes)
+        rest_score, rest_bend = self._rest_derivatives(x, shapes)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
             weights = weights[:, :, None] * shares
-
-            def summed(factor: Any, n_effects: int) -> _Bends:
-                """Over the nodes: the bends that are in at least so many linear predictors."""
-                rows, parts = self._row_weights(weights * factor), len(self.design.parts)
-                return {
-                    (i, j): np.einsum("bkan,bkan->bkn", rows, by_node(bend))
-                    for (i, j), bend in density.second.items()
-                    if (i < parts) + (j < parts) >= n_effects
-                }
-
             # An entry of L acts as an effect does, times its node.
-            plain = summed(1.0, 0)
-            common, own = self._common_bends(plain), self._own_bends(plain)
+            common, own = bends(weights, 0)
             for b in range(layout.n_effects):
                 these = layout.i_factor + np.flatnonzero(columns == b)
-                once = self._own_bends(summed(u[..., b, :], 1))
+                once = bends(weights * u[..., b, :], 1)[1]
                 own[..., these] = once[..., c + b :]
                 common[:, these, : layout.i_factor] = once[:, :, b:, : layout.i_factor].sum(1)
                 for e in range(b + 1):
                     those = layout.i_factor + np.flatnonzero(columns == e)
-                    twice = self._own_bends(summed(u[..., b, :] * u[..., e, :], 2)).sum(1)
+                    twice = bends(weights * u[..., b, :] * u[..., e, :], 2)[1].sum(1)
                     twice = twice[:, b:, c + e :]
                     common[:, these[:, None], those] = common[:, those, these[:, None]] = twice
             common[:, : layout.i_factor, entries] = common[:, entries, : layout.i_factor].swapaxes(
@@ -443,6 +379,6 @@ class QuadratureKernel(RowKernel):
             )
             centred = nodes - scores[:, :, None]
             spread = ((centred * weights[..., None, :]) @ centred.swapaxes(-1, -2)).sum(2)
-            return common + spread[..., :c, :c].sum(1), own + spread[:, :, c:]
+            return common + rest_bend + spread[..., :c, :c].sum(1), own + spread[:, :, c:]
 
-        return Terms(self._densities(x, values), scores, 0.0, curvature)
+        return Terms(self._densities(x, values), scores, rest_score, curvature)
