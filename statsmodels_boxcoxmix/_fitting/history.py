@@ -41,8 +41,10 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
     if problem.mixing.free:
         x = layout.with_mixture(x, layout.places(x), masses ** (1 - np.sqrt(blurs[:, None])))
     x = problem.kernel.feasible(x)
-    ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)
-    arrived = alike(problem, layout.tidy(ends.x), best.x) | (ends.llf > best.llf - 1e-3)
-    arrived[-1] = True
+    arrived = np.ones(len(x), dtype=bool)
+    if len(x) > 1:
+        ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)
+        same = alike(problem, layout.tidy(ends.x), best.x) | (ends.llf > best.llf - 1e-3)
+        arrived[:-1] = same[:-1]
     path = trace(problem, x[arrived.argmax()], min(maxiter, iterations))
     return Runs.join([path[path.llf <= best.llf], best])

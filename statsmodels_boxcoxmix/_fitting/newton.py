@@ -17,6 +17,7 @@ _TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
 _TRIES = 14
 _OPTIMISM = 4.0  # times what a run's quadratic model says is left to gain
 _NEGLIGIBLE = 1e-3  # a last step that gains less is not worth a costly evaluation
+_UNDAMPED = 1e-6  # the damping at the start, which only a poor step raises
 _SHORTER = 3.0  # a step that fails is cut by this factor
 
 
@@ -35,6 +36,10 @@ class Objective(ABC):
     @abstractmethod
     def value(self, x: Array) -> Array:
         """The function; -inf where it is not defined."""
+
+    def value_ahead(self, x: Array) -> Array:
+        """`value`, where `derivatives` will probably be wanted next."""
+        return self.value(x)
 
     @abstractmethod
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
@@ -131,16 +136,23 @@ def _within(x: Array, step: Array, region: Region) -> Array:
 
 
 def maximize(
-    objective: Objective, x: Array, region: Region, maxiter: int, tol: float, reach: float = np.inf
+    objective: Objective,
+    x: Array,
+    region: Region,
+    maxiter: int,
+    tol: float,
+    reach: float = np.inf,
+    known: float = -np.inf,
 ) -> Runs:
     """Climb from each row of ``x`` until a full step would gain less than ``tol``.
 
-    A run stops early if it has no prospect of coming within ``reach`` of the best.
+    A run stops early if it has no prospect of coming within ``reach`` of the best,
+    or of a value that is ``known`` from elsewhere.
     """
     runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
     if maxiter <= 0:
         runs.llf = objective.value(x)
-    damping, live = np.full(len(x), 1e-6), np.arange(len(x))
+    damping, live = np.full(len(x), _UNDAMPED), np.arange(len(x))
     for _ in range(maxiter):
         if not live.size:
             break
@@ -153,8 +165,10 @@ def maximize(
         remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
         done = remaining < tol + 1e-15 * np.abs(runs.llf[live])
         runs.converged[live] = done
-        going = ~(runs.llf[live] + _OPTIMISM * (remaining + 1) < runs.llf.max() - reach)
-        if objective.costly:  # and its derivatives then serve for the errors too
+        going = ~(
+            runs.llf[live] + _OPTIMISM * (remaining + 1) < runs.llf.max(initial=known) - reach
+        )
+        if objective.costly:  # without a last step, its derivatives serve for the errors too
             going &= ~(done & (remaining < _NEGLIGIBLE))
         live, model, done, remaining = live[going], model.take(going), done[going], remaining[going]
         moved = _advance(objective, runs, live, model, region, damping, done, tol)
@@ -183,7 +197,8 @@ def _advance(
         here, level = runs.x[ids], runs.llf[ids]
         step, expected = _step(objective, here, model.take(waiting), damping[ids])
         trial = _within(here, step, region)
-        value = objective.value(trial)
+        hopeful = not final.any() and damping[ids].max() <= _UNDAMPED
+        value = objective.value_ahead(trial) if hopeful else objective.value(trial)
         poor = np.flatnonzero(~(value > level + 0.25 * expected) & ~final)
         if poor.size and (repaired := objective.repair(here[poor], trial[poor])) is not None:
             repaired_value = objective.value(repaired)

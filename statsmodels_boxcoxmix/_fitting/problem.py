@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +27,8 @@ class Problem(Objective):
     k: int
     bounds: Array  # of the shape parameters, a row each; equal ends fix one
     mixing: Mixing = MIXINGS["np"]
+    # A step this small, in units and in the log-likelihood, is taken by Taylor's series.
+    tiny: float = 1e-4
 
     @classmethod
     def of(cls, parameters: Parametrization, kernel: Kernel) -> Problem:
@@ -113,22 +114,40 @@ class Problem(Objective):
         known = self._remembered(x)
         return known[0] if known and np.isfinite(known[0][0]) else marginal.loglike(self.kernel, x)
 
+    def value_ahead(self, x: Array) -> Array:
+        if self.costly and len(x) == 1:
+            self.derivatives(x)
+        return self.value(x)
+
     def scored(self, x: Array) -> Runs:
         """Solutions from elsewhere, with their log-likelihoods here."""
         x = self.kernel.feasible(x)
         return Runs(x, self.value(x), np.zeros(len(x), dtype=bool))
 
-    def _remembered(self, x: Array) -> tuple[Array, Array, Array] | None:
-        """The derivatives at one vector, if they are the last that were costly."""
-        at, found = self.kernel.memo.get("derivatives", (x[:0], None))
-        same = at.shape == x.shape and np.allclose(at, x, rtol=1e-14, atol=1e-15)
-        return copy.deepcopy(found) if same else None
+    def _remembered(self, x: Array, shapes: bool = False) -> tuple[Array, Array, Array] | None:
+        """The derivatives at one vector, if the last that were costly are a tiny step away."""
+        at, complete, found = self.kernel.memo.get("derivatives", (x[:0], False, None))
+        if at.shape != x.shape or complete < shapes:
+            return None
+        (llf, score, hessian), step = found, x - at
+        change = step @ hessian[0]
+        room = min(self.tiny, 0.1) * self.units(x) * (not self.has_limits)
+        self.layout.shape(room)[:] *= complete
+        if (
+            np.any(np.abs(step) > room + 1e-14 * (1 + np.abs(x)))
+            or not np.abs(change @ step.T) < self.tiny
+        ):
+            return None
+        return llf + (score + change / 2) @ step[0], score + change, hessian.copy()
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         x = self._normalized(x)
-        llf, score, hessian = self._remembered(x) or marginal.derivatives(self.kernel, x)
-        if self.costly and len(x) == 1:
-            self.kernel.memo["derivatives"] = x, copy.deepcopy((llf, score, hessian))
+        shapes = bool(self.free_shapes.any())
+        if (known := self._remembered(x, shapes)) is None:
+            known = marginal.derivatives(self.kernel, x, shapes)
+            if self.costly and len(x) == 1:
+                self.kernel.memo["derivatives"] = x, shapes, tuple(a.copy() for a in known)
+        llf, score, hessian = known
         layout, n_groups = self.layout, self.kernel.design.freq.sum()
         if layout.n_mass_coef:  # a shift of all the log odds alike does nothing: pin it
             for places in layout.components(np.arange(x.shape[1])).T[layout.n_own :]:
@@ -159,6 +178,8 @@ class Problem(Objective):
         return units
 
     def repair(self, x: Array, trial: Array) -> Array | None:
+        if self.costly:  # an EM step would cost more than a shorter Newton step
+            return None
         return self.em(self.kernel.feasible(self._normalized(trial)), 1).x
 
     def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
@@ -166,10 +187,18 @@ class Problem(Objective):
 
     @np.errstate(all="ignore")  # which also restores the buffer's size
     def newton(
-        self, x: Array, maxiter: int, tol: float, hold_lmbda: bool = False, reach: float = np.inf
+        self,
+        x: Array,
+        maxiter: int,
+        tol: float,
+        hold_lmbda: bool = False,
+        reach: float = np.inf,
+        known: float = -np.inf,
     ) -> Runs:
         np.setbufsize(_BUFFER)
-        runs = maximize(self, x, self.region(self.layout.k(x), hold_lmbda), maxiter, tol, reach)
+        region = self.region(self.layout.k(x), hold_lmbda)
+        objective = self.held_at(0.0) if hold_lmbda and self.free_lmbda else self
+        runs = maximize(objective, x, region, maxiter, tol, reach, known)
         runs.x = self.layout.tidy(runs.x)
         return runs
 

@@ -9,6 +9,8 @@ from .._likelihood.layout import Layout
 from .._types import Array
 from .problem import Problem
 
+_FEW = 200
+
 
 def merged(problem: Problem, x: Array, pairs: Array) -> Array:
     """One vector for each pair of components, with the two merged."""
@@ -46,6 +48,14 @@ def distinct(problem: Problem, x: Array, llf: float, tol: float) -> tuple[Array,
         if not len(pairs):
             break
         shorter = merged(problem, x, pairs)
+        if design.n_groups > 4 * _FEW:  # what changes a few groups' likelihood is another fit
+            few = problem.kernel.memo.get("few") or problem.kernel.take(slice(0, _FEW))
+            problem.kernel.memo["few"] = few
+            change = marginal.loglike(few, shorter) - marginal.loglike(few, x[None])
+            same = np.abs(change) < 0.3 + 10 * tol
+            pairs, shorter = pairs[same], shorter[same]
+            if not len(pairs):
+                break
         change = np.abs(marginal.loglike(problem.kernel, shorter) - llf)
         if not change.min() < tol:
             break

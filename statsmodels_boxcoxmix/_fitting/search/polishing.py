@@ -27,11 +27,7 @@ def by_quadrature(problem: Problem) -> bool:
 
 def economical(problem: Problem) -> Problem:
     """Under quadrature an EM step costs ten evaluations, so a failed step is only shortened."""
-    return (
-        _Unrepaired(problem.kernel, problem.k, problem.bounds, problem.mixing)
-        if by_quadrature(problem)
-        else problem
-    )
+    return _Unrepaired(**vars(problem)) if by_quadrature(problem) else problem
 
 
 def regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
