@@ -22,6 +22,7 @@ from .information import Information, on_bounds, unidentified
 _FEW_ROWS = 3  # for each parameter
 _TINY_SIGMA = 0.2  # of σ with no random effect
 _CERTAIN = 1e-6  # the chance of any other outcome
+_NEVER = 1e-4  # the expected count of an outcome
 _NO_CHANCE = 1e-8  # low, because ties and unequal variances also make tight fits
 
 
@@ -61,9 +62,16 @@ def _lack(problem: Problem, x: Array, outcomes: list[Array]) -> Array:
     """Whether each mass point holds only groups in which one of these outcomes never occurs."""
     if not outcomes or not problem.mixing.free or problem.k == 1:
         return np.zeros(problem.k, dtype=bool)
-    weights = marginal.posterior(problem.kernel, x[None])[0]
-    counts = problem.kernel.design.sum(np.array(outcomes, dtype=float)) @ weights.T
-    return (counts.min(0) < 1e-4) & (weights.sum(1) > 0.01)
+    counts, sizes, start = np.zeros((len(outcomes), problem.k)), np.zeros(problem.k), 0
+    for block in problem.kernel.blocks:
+        weights, stop = marginal.posterior(block, x[None])[0], start + block.design.n_rows
+        counts += (
+            block.design.sum(np.array([own[start:stop] for own in outcomes], float)) @ weights.T
+        )
+        sizes, start = sizes + weights.sum(1), stop
+        if counts.min() >= _NEVER:
+            break
+    return (counts.min(0) < _NEVER) & (sizes > 0.01)
 
 
 def runaway_points(problem: Problem, x: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inference.estimate import Estimate, Settings, estimate
-from .._inference.prediction.ties import gains_from_ties
+from .._inference.prediction.ties import gains_from_ties, repeats_values
 from .._inputs import arguments, clusters
 from .._results.mix import MixResults
 from .._runtime import Workers, progress
@@ -111,11 +111,12 @@ def results_of(model: Any, fitted: Estimate) -> MixResults:
     res = MixResults(model, fitted)
     # Without groups, a row's posterior has been drawn to its own value.
     sound = model._response.has_density and "collapsed" not in fitted.flags
-    if sound and gains_from_ties(
-        res._y,
-        lambda: res._own_rows(not model._sample.grouped),
-        model._rows.extras.get("freq_weights"),
-    ):
+    counts, memo = model._rows.extras.get("freq_weights"), model._kernel.memo
+    if "repeats_values" not in memo:  # which the fits for other K share
+        rows = model._kernel.rows
+        memo["repeats_values"] = repeats_values(rows["y"][model._response.dense(rows)])
+    tied = sound and (counts is not None or memo["repeats_values"])
+    if tied and gains_from_ties(res._y, lambda: res._own_rows(not model._sample.grouped), counts):
         fitted.flags.append("ties")
     return res
 
