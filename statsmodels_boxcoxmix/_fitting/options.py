@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._types import Array
-from .search.tuning import EM_BURSTS
+from .search.tuning import CLIMB_STEPS, EM_BURSTS, MIN_GAIN, SEARCH_TOL
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
@@ -23,7 +23,13 @@ class Options:
     reps: int | None = None
     seed: int = 0
     mapper: Mapper = run_in_turn
+    tol: float = SEARCH_TOL  # to which the search's solutions converge
     normal: Array | None = None  # the fit with one Gaussian component, if it is known
+
+    @property
+    def min_gain(self) -> float:
+        """Any less is the same local maximum, better converged."""
+        return max(MIN_GAIN, 10 * self.tol)
 
     @property
     def em_iterations(self) -> int:
@@ -33,3 +39,7 @@ class Options:
     @property
     def newton_iterations(self) -> int:
         return self.maxiter - self.em_iterations
+
+    @property
+    def climb_steps(self) -> int:
+        return min(self.newton_iterations, CLIMB_STEPS)

@@ -52,10 +52,20 @@ class Profiler:
     def _search(self, lmbdas: Array) -> Runs:
         return search_at(self.problem, lmbdas, self.options, self._neighbours(lmbdas))
 
+    def _starts(self, problem: Problem, neighbours: Array, lmbdas: Array) -> Array:
+        """One from each neighbour. On large data, close neighbours only need interpolating."""
+        (below, above), at = np.split(neighbours, 2), problem.layout.i_lmbda
+        gaps = above[:, at] - below[:, at]
+        if not (problem.costly and np.all(gaps > 0) and alike(problem, below, above).all()):
+            return problem.warm_start(neighbours, np.tile(lmbdas, 2))
+        between = below + ((lmbdas - below[:, at]) / gaps)[:, None] * (above - below)
+        between[:, at] = lmbdas
+        return np.tile(problem.kernel.feasible(between), (2, 1))
+
     def _continue(self, lmbdas: Array) -> Runs:
         """Follow the neighbouring solutions, which may lie on different ridges."""
         problem, n = economical(self.problem), len(lmbdas)
-        starts = problem.warm_start(self._neighbours(lmbdas), np.tile(lmbdas, 2))
+        starts = self._starts(problem, self._neighbours(lmbdas), lmbdas)
         apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
         steps = min(self.options.newton_iterations, 100)
         runs = problem.newton(starts[np.r_[:n, n + apart]], steps, SEARCH_TOL, hold_lmbda=True)

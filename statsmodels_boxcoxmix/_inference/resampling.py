@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
-from .._fitting.search import proposals
+from .._fitting.search.growing import seeds_from
 from .._fitting.search.stages import search
 from .._likelihood import marginal
 from .._likelihood.kernel import Kernel
@@ -63,18 +63,12 @@ def replicate(problem: Problem, x: Array, kind: str, options: Options, seed: See
     return None if run is None else run.x[0]
 
 
-def larger(problem: Problem, x: Array) -> tuple[Problem, Array]:
-    """The problem with one more point, and seeds that make its fit at least as good."""
-    problem = replace(problem, k=problem.k + 1)
-    return problem, np.vstack([proposals.pad(problem, x[None]), proposals.grown(problem, x)])
-
-
 @np.errstate(all="ignore")
 def null_statistic(problem: Problem, x: Array, options: Options, seed: Seed) -> float | None:
     """The likelihood ratio of K + 1 against K, on data drawn with K points."""
     problem = _simulated(problem, x, seed)
     if (small := _refit(problem, options, x[None])) is None:
         return None
-    problem, seeds = larger(problem, small.x[0])
-    large = _refit(problem, options, seeds)
+    problem = replace(problem, k=problem.k + 1)
+    large = _refit(problem, options, seeds_from(problem, small.x[0], options))
     return None if large is None else max(2 * float(large.llf[0] - small.llf[0]), 0.0)

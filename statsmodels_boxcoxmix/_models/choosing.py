@@ -1,5 +1,6 @@
 """Fitting a mixture model over a range of K or of λ."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from .._fitting.problem import Problem
 from .._fitting.search import growing
 from .._fitting.search.multistart import lmbda_grid
-from .._inference import resampling
 from .._inference.estimate import Estimate, estimate, finished
 from .._inputs import arguments
 from .._results.criteria import CRITERIA
@@ -31,9 +31,9 @@ def _most_k(model: Any, k_max: int) -> int:
     return k_max if mixing.name == "gq" else 1
 
 
-@np.errstate(all="ignore")
 def _seeds(smaller: MixResults) -> Array:
-    return resampling.larger(smaller._problem, smaller._estimate.x)[1]
+    problem, fit = smaller._problem, smaller._estimate
+    return growing.seeds_from(replace(problem, k=problem.k + 1), fit.x, fit.settings.options)
 
 
 @np.errstate(all="ignore")

@@ -13,10 +13,25 @@ from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
 from ..problem import Problem
-from . import tuning
+from . import proposals, tuning
+from .condensing import condensed
 from .polishing import economical, polish
 from .samples import samples
 from .smoothing import climbed
+
+
+@np.errstate(all="ignore")
+def seeds_from(problem: Problem, x: Array, options: Options) -> Array:
+    """From the vector ``x`` of the fit before. Large data try the starts in bins first."""
+    same = proposals.pad(problem, x[None])
+    bins = condensed(problem, x) if problem.kernel.design.n_groups > tuning.MANY_GROUPS else None
+    if bins is None:
+        return np.vstack([same, proposals.grown(problem, x)])
+    starts = proposals.grown(bins.problem, bins.lowered(x[None])[0])
+    if not problem.layout.gaussian:
+        starts = bins.problem.em(starts, tuning.EM_BURSTS[0]).x
+    best = climbed(bins.problem, starts, options, keep=1, tol=tuning.MIN_GAIN)
+    return np.vstack([same, bins.lifted(best.x)])
 
 
 @np.errstate(all="ignore")
@@ -37,9 +52,10 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     rough, iterations = problem.on(problem.kernel.rough), tuning.EM_BURSTS[0]
     if not large:
         return polish(problem, rough.em(seeds, iterations).best().x, options)
-    # Under Gaussian effects an EM step costs several evaluations, and ranks the seeds no better.
-    tried = rough.scored(seeds[1:]) if problem.layout.gaussian else rough.em(seeds[1:], iterations)
-    start = tried.best().x
+    start = seeds[1:]
+    if len(start) > 1:  # under Gaussian effects an EM step is costly, and ranks them no better
+        tried = rough.scored(start) if problem.layout.gaussian else rough.em(start, iterations)
+        start = tried.best().x
     exact = economical(problem.refined(start[0]))
     run = exact.newton(start, options.newton_iterations, tuning.BRIDGE_TOL)
     before = exact.scored(seeds[:1])

@@ -7,6 +7,8 @@ grid points. A model with no λ to estimate has one grid point.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._likelihood.layout import Runs
@@ -16,7 +18,7 @@ from ..options import Options
 from ..problem import Problem
 from . import proposals, tuning
 from .racing import Outcome, race
-from .tuning import MIN_GAIN, NEAR_TOP, SEARCH_TOL
+from .tuning import NEAR_TOP
 
 
 def lmbda_grid(low: float, high: float, step: float = 0.1) -> Array:
@@ -38,7 +40,8 @@ class MultiStart:
     def __init__(self, levels: list[Problem], lmbdas: Array | None, options: Options) -> None:
         """Search the first of the samples ``levels``."""
         problem, whole = levels[0], levels[-1]
-        self.problem, self.options = problem, options
+        self.problem, self._sampled = problem, len(levels) > 1
+        self.options = replace(options, tol=tuning.SAMPLE_TOL) if self._sampled else options
         # Of all the data: the chance clusters of a sample are not worth finding.
         n_params = problem.layout.n_coef + 2 * problem.k
         self._rows_per_parameter = whole.kernel.design.n_rows / n_params
@@ -76,7 +79,7 @@ class MultiStart:
         wanted = (
             (16 + 10 * self.problem.k) * (1 + (len(self.best) > 1)) * (1 + 2 * self._small_sample)
         )
-        return int(np.clip(affordable, 12, wanted))
+        return int(np.clip(affordable, 12, wanted)) // (1 + self._sampled)
 
     def _nearest(self, x: Array) -> Array:
         if not self.problem.layout.n_shape:
@@ -92,7 +95,7 @@ class MultiStart:
 
     def _race(self, x: Array, at: Array) -> Outcome:
         outcome = race(self.problem, x, at, self.best, self.options)
-        self.improved |= outcome.gains > MIN_GAIN
+        self.improved |= outcome.gains > self.options.min_gain
         self.finalists.append(outcome.finalists)
         return outcome
 
@@ -128,17 +131,17 @@ class MultiStart:
             starts.append(proposals.varied(problem, parents, which, self.rng))
         outcome = self._race(np.vstack([*starts, warm]), np.concatenate([at, targets]))
         near = self.best.llf[at[:cut]] > self.best.llf.max() - NEAR_TOP
-        unbeaten = outcome.gains[at[:cut]] < MIN_GAIN
+        unbeaten = outcome.gains[at[:cut]] < self.options.min_gain
         self.hits += int(np.sum(outcome.returned[:cut] & near & unbeaten))
         self._update_elite(outcome.finalists)
         return outcome.gains
 
     def _update_elite(self, finalists: Runs) -> None:
         pool = Runs.join([self.elite, finalists]) if self._multimodal else finalists[:0]
-        pool = pool[np.argsort(-pool.llf, kind="stable")]
+        pool = pool.ranked()
         kept: list[int] = []
         coef = self.problem.layout.coef(pool.x)
-        for i in np.flatnonzero(np.diff(pool.llf, prepend=np.inf) < -MIN_GAIN):
+        for i in np.flatnonzero(np.diff(pool.llf, prepend=np.inf) < -self.options.min_gain):
             # The same coefficients at another λ, or with one point moved, are no new idea.
             gaps = np.linalg.norm(coef[kept] - coef[i], axis=1)
             if np.all(gaps > 0.5 * self.problem.kernel.eta_unit(pool.x[i])):
@@ -157,6 +160,8 @@ class MultiStart:
         problem, layout = self.problem, self.problem.layout
         # A σ or a logit of its own lets each spare component settle on any chance cluster.
         spare = max(problem.k - 2, 0) * (layout.separate or layout.n_mass_coef > 0)
+        if self._sampled and not self._multimodal:  # variations on more data are worth more
+            return 1 + spare
         if self.hits >= tuning.MANY_HITS and not (self._small_sample or late_gains):
             return 1 + spare
         patience = 2 + 2 * self._small_sample + min(late_gains, 4) + spare
@@ -167,7 +172,7 @@ class MultiStart:
     def _even_round(self, active: Array, fresh_share: float) -> Array:
         """A round at the ``active`` values of λ; whether each incumbent gained."""
         size = int(self.round_size() * max(1, active.sum() / 8))
-        gained = self.round(active * 1.0, size, fresh_share) > MIN_GAIN
+        gained = self.round(active * 1.0, size, fresh_share) > self.options.min_gain
         self.stalled = np.where(gained, 0, self.stalled + 1)
         return gained
 
@@ -193,6 +198,8 @@ class MultiStart:
 
     def explore_top(self, grid: Array) -> None:
         """Go on for the highest peak in λ, adding points from ``grid`` around it."""
+        if self._sampled and not self._multimodal:
+            return self._explore_shoulders()
         stalled = late_gains = 0
         for number in range(tuning.MAX_ROUNDS):
             top = self.best.llf.max()
@@ -200,9 +207,9 @@ class MultiStart:
             allocation = np.gradient(self.lmbdas) ** 0.5 / (1 + depth**2)
             allocation[np.argmax(self.best.llf)] += 0.15 * allocation.sum()
             gains = self.round(allocation, self.round_size(), tuning.FRESH_SHARE)
-            if np.any((gains > MIN_GAIN) & (self.best.llf > top - NEAR_TOP)):
+            if np.any((gains > self.options.min_gain) & (self.best.llf > top - NEAR_TOP)):
                 self._free_lmbda()
-            gained = self.best.llf.max() > top + MIN_GAIN
+            gained = self.best.llf.max() > top + self.options.min_gain
             stalled, late_gains = (
                 (0, late_gains + (number > 0)) if gained else (stalled + 1, late_gains)
             )
@@ -213,6 +220,23 @@ class MultiStart:
         self._refine_grid(grid)
         self.propagate()
         self._free_lmbda(peaks_only=True)
+
+    def _explore_shoulders(self) -> None:
+        """On a sample, whose profile is of no use: search either side of the peak, and free λ.
+
+        Points in one tail leave λ to tame the other, so rival maxima lie close to each other.
+        """
+        top, i = int(self.best.llf.argmax()), self.problem.layout.i_lmbda
+        x, (low, high) = self.best.x[[top]], self.problem.bounds[0]
+        directions = self.problem.region(self.problem.k).directions
+        information = np.nan_to_num(-directions.T @ self.problem.derivatives(x)[2][0] @ directions)
+        variance = directions[i] @ np.linalg.pinv(information, 1e-10, True) @ directions[i]
+        wanted = np.clip(x[0, i] + np.sqrt(abs(variance)) * np.array(tuning.SHOULDERS), low, high)
+        if (new := np.setdiff1d(wanted, self.lmbdas)).size:
+            self._insert(self.problem.scored(self.problem.warm_start(x.repeat(len(new), 0), new)))
+        active, self.improved[:] = np.isin(self.lmbdas, [*wanted, x[0, i]]), False
+        self.round(active * 1.0, self.round_size(), 1 - tuning.FRESH_SHARE)
+        self.finalists.append(self._newton(self.best.x[active & self.improved]))
 
     def _insert(self, runs: Runs) -> None:
         base = one_point_fits(self.problem, runs.x[:, self.problem.layout.i_lmbda])
@@ -236,23 +260,22 @@ class MultiStart:
             self._insert(self._newton(x, hold_lmbda=True))
 
     def _newton(self, x: Array, hold_lmbda: bool = False) -> Runs:
-        steps = min(self.options.newton_iterations, tuning.CLIMB_STEPS)
-        return self.problem.newton(x, steps, SEARCH_TOL, hold_lmbda)
+        return self.problem.newton(x, self.options.climb_steps, self.options.tol, hold_lmbda)
 
     def peaks(self) -> Array:
         """The incumbents that are higher than their neighbours, highest first."""
         return local_maxima(self.best.llf)
 
     def rivals(self) -> Runs:
-        """Maxima close to the best that share out the masses otherwise."""
+        """The best maximum, and those close to it that share out the masses otherwise."""
         pool = Runs.join([self.best, *self.finalists])
         pool = pool[pool.llf > pool.llf.max() - tuning.STILL_IN_REACH]
-        x = self.problem.layout.tidy(pool.x[np.argsort(-pool.llf, kind="stable")])
+        x = self.problem.layout.tidy(pool.ranked().x)
         log_masses, kept = self.problem.layout.log_masses(x), [0]
         for i in range(1, len(x)):
             if np.abs(log_masses[kept] - log_masses[i]).max(1).min() > tuning.OTHER_MASS:
                 kept.append(i)
-        return self._newton(x[kept[1 : 1 + tuning.RIVALS]])
+        return self._newton(x[kept[: 1 + tuning.RIVALS]])
 
     def _free_lmbda(self, peaks_only: bool = False) -> None:
         """Free λ in the most promising incumbents, and add the maxima to the grid."""
@@ -267,5 +290,5 @@ class MultiStart:
             lead = maxima.llf[i] - self.best.llf[nearest]
             if gaps[nearest] < 1e-9 and lead > 0:
                 self.best[[nearest]] = maxima[[i]]
-            elif lead > SEARCH_TOL:
+            elif lead > self.options.tol:
                 self._insert(maxima[[i]])

@@ -10,7 +10,8 @@ from ..options import Options
 from ..problem import Problem
 from .multistart import MultiStart, lmbda_grid
 from .polishing import polish
-from .samples import samples, scaled_up
+from .samples import samples
+from .scaling import scaled_up
 from .tuning import SEARCH_TOL
 
 
@@ -22,7 +23,7 @@ class PointSearch:
         self.levels = samples(problem)
         lmbdas = problem.bounds[:1, 0] if problem.layout.n_shape else None
         if problem.free_lmbda:
-            lmbdas = self._lmbdas(5)
+            lmbdas = self._lmbdas(10 if len(self.levels) > 1 else 5)
             lmbdas = lmbdas if len(lmbdas) > 3 else problem.shape_grid(0, 4)
         self.grid = MultiStart(self.levels, lmbdas, options)
         if not np.isfinite(self.grid.best.llf).any():

@@ -19,7 +19,7 @@ def _burst(problem: Problem, x: Array, iterations: int, options: Options) -> Run
     # The split ignores the number of workers, so that results do too.
     batch = next(marginal.batches(len(x), problem.kernel.em_cells(problem.k))).stop
     size = max(batch, tuning.TASK_COST // problem.cost)
-    tasks = [(x[i : i + size], iterations, SEARCH_TOL) for i in range(0, len(x), size)]
+    tasks = [(x[i : i + size], iterations, options.tol) for i in range(0, len(x), size)]
     runs = Runs.join(options.mapper(problem.em, tasks))
     runs.x = problem.layout.tidy(runs.x)
     return runs
@@ -84,7 +84,7 @@ def race(problem: Problem, x: Array, at: Array, incumbents: Runs, options: Optio
     if problem.cost > tuning.EXPENSIVE_RUN:  # polish the leaders alone
         moving &= runs.llf > max(runs.llf.max(initial=-np.inf), incumbents.llf.max()) - 1
     if moving.any() and (steps := min(options.newton_iterations, tuning.RACE_STEPS)):
-        runs[moving] = problem.newton(x[moving], steps, SEARCH_TOL, True)
+        runs[moving] = problem.newton(x[moving], steps, options.tol, True)
     order = np.argsort(runs.llf, kind="stable")
     order = order[runs.llf[order] > incumbents.llf[at[order]]]
     incumbents[at[order]] = runs[order]

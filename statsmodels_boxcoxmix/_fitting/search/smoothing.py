@@ -17,7 +17,8 @@ from . import proposals, tuning
 from .multistart import local_maxima
 from .point_search import PointSearch
 from .polishing import economical, polish
-from .samples import samples, scaled_up
+from .samples import samples
+from .scaling import scaled_up
 
 
 def _with_spread(problem: Problem, x: Array, deviations: Array) -> Array:
@@ -66,15 +67,13 @@ def climbed(
     problem: Problem, x: Array, options: Options, keep: int = 4, tol: float = tuning.SEARCH_TOL
 ) -> Runs:
     """A few Newton steps from every start, and the rest of the way from the best."""
-    problem, steps = economical(problem), min(options.newton_iterations, tuning.CLIMB_STEPS)
+    problem, steps = economical(problem), options.climb_steps
     if len(x) > keep:
         rough = problem.on(problem.kernel.rough)
         runs = rough.newton(x, min(steps, tuning.SCOUTING_STEPS), tuning.SCOUTING_TOL)
         if rough.kernel is not problem.kernel:
             runs.llf = problem.value(runs.x)
-        runs = runs[np.argsort(-runs.llf, kind="stable")]
-        apart = np.append(True, ~(np.diff(runs.llf) > -tuning.MIN_GAIN))
-        x = runs.x[apart][:keep]
+        x = runs.distinct(tuning.MIN_GAIN).x[:keep]
     return problem.newton(x, steps, tol)
 
 

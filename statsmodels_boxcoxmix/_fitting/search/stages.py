@@ -13,7 +13,7 @@ from .multistart import MultiStart
 from .point_search import PointSearch
 from .samples import samples
 from .tuning import NEAR_TOP
-from .walking import walked
+from .walking import Walk, landmarks
 
 
 def search(problem: Problem, options: Options, seeds: Array | None = None) -> tuple[Runs, Runs]:
@@ -33,17 +33,30 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
 def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -> Runs:
     """The maximum at several ascending values of λ; ``seeds`` cycle through them."""
     levels = samples(problem)
-    first = levels[0] if len(levels) > 1 else problem
+    if len(levels) == 1:
+        return _explored(problem, levels, lmbdas, options, seeds)
+    places = landmarks(levels, lmbdas, seeds)
+    own = seeds.reshape(-1, len(lmbdas), seeds.shape[1])[:, places].reshape(-1, seeds.shape[1])
+    sampled = _explored(levels[0], levels, lmbdas[places], options, own)
+    return Walk(levels, lmbdas, options).completed(places, sampled, seeds)
+
+
+def _explored(
+    problem: Problem, levels: list[Problem], lmbdas: Array, options: Options, seeds: Array
+) -> Runs:
+    """The same on ``problem``, which is small or the first of the samples ``levels``."""
     if problem.layout.gaussian:
-        discrete = first.under("np", problem.k)
-        points = discrete.layout.adopted(seeds, problem.layout)
-        sharp = search_at(discrete, lmbdas, options, points) if problem.k > 1 else None
-        found = smoothing.search_at(first, lmbdas, options, seeds, sharp)
-        return found if len(levels) == 1 else walked(levels, found, seeds, options)
+        discrete, sharp = problem.under("np", problem.k), None
+        if problem.k > 1:
+            points = discrete.layout.adopted(seeds, problem.layout)
+            sharp = _explored(
+                discrete, [own.under("np", own.k) for own in levels], lmbdas, options, points
+            )
+        return smoothing.search_at(problem, lmbdas, options, seeds, sharp)
     grid = MultiStart(levels, lmbdas, options)
     grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
     grid.survey_evenly()
     grid.explore_evenly(np.inf if len(levels) == 1 else NEAR_TOP)
-    if len(levels) == 1:
-        return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)
-    return walked(levels, grid.best, seeds, options)
+    if len(levels) > 1:
+        return grid.best
+    return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)

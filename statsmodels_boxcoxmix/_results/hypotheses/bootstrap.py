@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
+from ..._fitting.search.growing import seeds_from
 from ..._fitting.search.stages import search
 from ..._inference import resampling
 from ..._inputs import arguments
@@ -152,7 +153,8 @@ def test_k(res: Any, reps: int, rng: Any, n_jobs: Any, disp: Any) -> LRTest:
     with np.errstate(all="ignore"):
         # Both fits must be global maxima, as they are in the samples.
         own = search(res._problem, settings.options, res._estimate.best.x)[0]
-        problem, seeds = resampling.larger(res._problem, own.x[0])
+        problem = replace(res._problem, k=res.k_mass + 1)
+        seeds = seeds_from(problem, own.x[0], settings.options)
         larger = search(problem, settings.options, seeds)[0]
     if problem.collapsed(larger.x)[0]:
         raise ValueError(
