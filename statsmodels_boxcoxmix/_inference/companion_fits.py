@@ -13,9 +13,11 @@ from .._fitting import support
 from .._fitting.one_point import one_point_fits
 from .._fitting.problem import Problem
 from .._fitting.search import smoothing
+from .._fitting.search.guiding import guided
 from .._fitting.search.polishing import economical
 from .._fitting.search.samples import samples
-from .._fitting.search.tuning import BRIDGE_TOL, RACE_STEPS
+from .._fitting.search.scaling import carried
+from .._fitting.search.tuning import BRIDGE_TOL, PASSING_TOL, RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.mixing import MIXINGS
@@ -26,7 +28,7 @@ from .estimate import Estimate
 TOL = 1e-3  # of a companion's log-likelihood
 _MOST_GROWN = 3  # components; further ones seldom gain weight, and hardly change the errors
 _WORTH_GROWING = 2.0  # the last component's gain; with less, the next has no weight either
-_HOPELESS = 20.0  # a companion this far behind on a sample is not fitted to all the data
+_DOUBT = 5.0  # of a lead on a sample, over a fit that has had the sample to itself
 
 
 def spread_identified(kernel: Kernel) -> bool:
@@ -55,13 +57,20 @@ class CompanionFits:
         if own.layout == self.problem.layout:  # likelihoods compare on one quadrature rule
             self.problem = self.problem.refined(fit.x)
         self.bounds = own.bounds if own.free_shapes.any() else None
-        self.levels = samples(self.problem)
+        levels = samples(replace(self.problem, bounds=own.bounds))  # which the search has drawn
+        self.levels = [self.problem.on(level.kernel) for level in levels]
         self.runs: dict[int, Runs] = {}
         self._sampled: dict[int, float] = {}  # where each of them stood on the first sample
+        self._stand_ins: dict[int, Problem] = {}
         self._search(own, fit)
         if parameters.mixing.name == "gq" and self.smooth and 1 in self.runs:
             exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
-            self.runs[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL)
+            self.runs[1], self._stand_ins[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL), exact
+
+    def problem_of(self, run: Runs) -> Problem:
+        """The problem whose maximum is this candidate."""
+        k = self.problem.layout.k(run.x)
+        return self._stand_ins.get(k) or replace(self.problem, k=k)
 
     def at_own_lmbda(self, run: Runs) -> Runs:
         """A candidate with λ free, by which it is weighed.
@@ -88,6 +97,8 @@ class CompanionFits:
             masses = np.exp(layout.log_masses(x))
             sharp = replace(layout, separate=False).with_mixture(x, places, masses)
             self._add(smoothing.blurred(self._first(k), sharp[None]))
+        if self.smooth and len(self.levels) > 1 and k >= _MOST_GROWN and self._needs_all(k):
+            return
         most = min(_MOST_GROWN, own.kernel.design.n_groups if self.smooth else k - 1)
         run = None
         for size in range(1, most + 1):
@@ -96,6 +107,25 @@ class CompanionFits:
             gain = np.inf if before is None else run.llf[0] - before.llf[0]
             if not np.isfinite(run.x).all() or abs(gain) < _WORTH_GROWING:
                 break
+
+    def _needs_all(self, k: int) -> bool:
+        """Whether the first sample shows that the fit with K components can spare none."""
+        if k not in self.runs:
+            return False
+        first, x = self._first(k - 1), self.runs[k].x[0]
+        points, first = first.under("np", k - 1), first.on(first.kernel.rough)
+        sharp = points.layout.adopted(x, first.layout)
+        merged = support.merged(points, sharp, support.neighbours(points.layout, sharp))
+        starts = smoothing.blurred(first, merged)
+        first.layout.log_sigma(starts)[:] = first.layout.log_sigma(x)  # it never had to cover them
+        run = first.newton(first.scored(starts).best().x, RACE_STEPS, PASSING_TOL)
+        return bool(run.converged[0]) and self._hopeless(first, run, self.runs[k].x)
+
+    def _hopeless(self, sample: Problem, run: Runs, rival: Array) -> bool:
+        """Whether a fit to the sample is too far behind a rival's fit to all the data."""
+        n_groups = self.problem.kernel.design.freq.sum()
+        lead = (sample.value(rival)[0] - run.llf[0] - _DOUBT) / sample.kernel.design.freq.sum()
+        return bool(lead * n_groups > np.log(n_groups) * max(rival.size - run.x.size, 0) + _DOUBT)
 
     def _first(self, k: int) -> Problem:
         return replace(self.levels[0], k=k)
@@ -111,16 +141,21 @@ class CompanionFits:
         """Climb from the starts on ever more of the data, while that is worth it."""
         k = self.problem.layout.k(starts)
         levels = [replace(level, k=k) for level in self.levels]
-        run = smoothing.climbed(levels[0], starts, self.options, keep=2, tol=TOL).best()
+        tol = TOL if len(levels) == 1 else BRIDGE_TOL
+        run = smoothing.climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
         if len(levels) > 1 and k in self.runs and abs(run.llf[0] - self._sampled.get(k, 0)) < 0.05:
             return self.runs[k]  # the same maximum again
         self._sampled.setdefault(k, run.llf[0])
-        levels[1:-1] = [level.on(level.kernel.rough) for level in levels[1:-1]]  # they only steer
+        problem = replace(self.problem, k=k)
         for last, level in pairwise(levels):
-            if any(last.value(rival.x)[0] > run.llf[0] + _HOPELESS for rival in self.runs.values()):
+            if any(self._hopeless(last, run, rival.x) for rival in self.runs.values()):
                 return replace(run, llf=np.array([-np.inf]))
-            run = level.newton(level.kernel.feasible(run.x), RACE_STEPS, BRIDGE_TOL)
+            x = carried(level, run.x)
+            if level is levels[-1]:
+                run, problem = guided(levels, x, RACE_STEPS, TOL, exact=False)
+            else:
+                run = level.newton(x, RACE_STEPS, PASSING_TOL)
         best = self.runs[k].llf[0] if k in self.runs else -np.inf
         if run.llf[0] > best and not self.problem.collapsed(run.x)[0]:
-            self.runs[k] = run
+            self.runs[k], self._stand_ins[k] = run, problem
         return self.runs.get(k, run)

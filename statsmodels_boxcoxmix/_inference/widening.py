@@ -136,14 +136,12 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
         checks_nodes = parameters.mixing.name == "gq" and fits.smooth and family.k == 1
         if not (weight or checks_nodes):
             continue
-        covariance = own
+        covariance, x = own, run.x[0]
         if run is not fit.best:
-            problem = replace(fits.problem, k=family.k)
-            covariance = information.observed(
-                problem, run.x[0], run.llf[0], False, True
-            ).conditional
+            problem = fits.problem_of(run)
+            covariance = information.observed(problem, x, run.llf[0], False, True).conditional
             covariance *= fit.settings.inflation(parameters, kernel)
-        values, slopes = _coefficients(family, run.x[0], picks)
+        values, slopes = _coefficients(family, x, picks)
         inflated = _inflated(family, run.x[0], covariance, n_groups, level)
         others.append((weight, values, slopes @ inflated @ slopes.T))
         companions += [Companion(float(weight), family, peak.x[0])] * bool(weight)

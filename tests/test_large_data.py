@@ -1,0 +1,82 @@
+"""The short cuts for large data, against fits that take none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import statsmodels_boxcoxmix as bcm
+
+from .helpers import quiet
+
+
+@pytest.mark.parametrize("seed", [322, 324, 352])
+def test_either_tail_may_take_the_second_point(seed):
+    rng = np.random.default_rng(seed)
+    rng.choice(2)
+    x = rng.normal(size=(8000, 3))
+    y = np.exp((x.sum(1) + rng.standard_t(rng.choice([3, 4, 6]), 8000)) / 2)
+    model = bcm.BoxCoxMix(y, x, k_mass=2)
+    starts = [[-size, 0, 0.002, 0.7, -0.1] for size in (2, 6)]
+    starts += [[0, size, 0.998, 0.7, 0.1] for size in (2, 6)]
+    best = max(model.fit([0.5] * 3 + start).llf for start in starts)
+    assert model.fit().llf > best - 1e-5
+
+
+def test_a_logit_that_separates_a_sample_comes_back():
+    """A mixture of steps fits the first few hundred rows best."""
+    rng = np.random.default_rng(16)
+    x = rng.normal(size=(3, 25_000))
+    passes = rng.random(25_000) < special.expit(0.5 + 0.5 * x[0])
+    y = passes * (20 + x.sum(0) + rng.normal(size=25_000))
+    one, three = (bcm.BoxCoxMix(y, x.T, k_mass=k, hurdle=True, lmbda=1).fit() for k in (1, 3))
+    assert three.llf > one.llf
+    assert "separation" not in three.flags
+
+
+def classes(groups, size, seed=0):
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(groups), size)
+    z = (rng.choice([0, 3, 7], groups) + 0.6 * rng.normal(size=groups))[g]
+    x, w = rng.normal(size=len(g)), rng.normal(size=groups)[g]
+    y = (8 + (x + 0.5 * w + z + rng.normal(size=len(g))) / 2) ** 2
+    passes = rng.logistic(size=len(g)) < 0.5 + 0.5 * x + 0.2 * z + rng.normal(size=groups)[g]
+    columns = {"y": y, "x": x, "w": w, "g": g, "spent": y * passes, "floored": np.maximum(y, 66)}
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [("y", {}), ("floored", {"censored": (66, None)}), ("spent", {"hurdle": True})],
+)
+def test_default_errors_are_those_about_the_smooth_fit(response, options):
+    formula, data = f"{response} ~ x + w", classes(8000, 5)
+    options = options | {"groups": "g", "k_mass": 3, "lmbda": 0.5}
+    with quiet():
+        res = bcm.boxcoxmix(formula, data, **options).fit()
+        smooth = bcm.boxcoxmix(formula, data, mixing="smooth", **options).fit(
+            cov_type="conditional"
+        )
+    assert_allclose(res.bse["w"], np.hypot(smooth.bse, smooth.params - res.params)["w"], rtol=0.02)
+
+
+def test_a_profile_changes_ridge_between_its_searches():
+    data = classes(20_000, 1)
+    table = bcm.boxcoxmix("y ~ x + w", data, k_mass=4).fit().profile.table
+    assert table.converged.all()
+    for lmbda, llf in zip(table.lmbda[2::7], table.llf[2::7], strict=True):
+        with quiet():
+            alone = bcm.boxcoxmix("y ~ x + w", data, k_mass=4, lmbda=lmbda).fit()
+        assert llf == pytest.approx(alone.llf, abs=0.01 + 1e-4 * (table.llf.max() - llf))
+
+
+@pytest.mark.parametrize(("size", "mixing"), [(1, "np"), (3, "np"), (3, "smooth")])
+def test_choosing_k_from_bins_reaches_each_fits_maximum(size, mixing):
+    data = classes(6000, size).iloc[np.random.default_rng(1).random(6000 * size) < 0.8]
+    options = {"groups": "g", "mixing": mixing}
+    with quiet():
+        selection = bcm.boxcoxmix("y ~ x + w", data, **options).select_k(5)
+        alone = [bcm.boxcoxmix("y ~ x + w", data, k_mass=k, **options).fit() for k in (2, 3, 4)]
+    assert np.all(np.diff(selection.table.disparity) < 1e-6)
+    assert np.all(selection.table.disparity.loc[2:4] < [fit.disparity + 0.01 for fit in alone])
