@@ -118,6 +118,22 @@ def intercept_trial(seed: int, lmbda: float | None) -> dict[str, Any]:
     return _record("intercepts", seed, model.fit(), longer=longer)
 
 
+def large_trial(seed: int) -> dict[str, Any]:
+    """Enough rows for a search on samples; heavy tails, where λ and the points compete."""
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([9, seed])
+    n, size, k = rng.choice([8000, 30_000]), rng.choice([1, 1, 4]), int(rng.integers(2, 6))
+    x, groups = rng.normal(size=(n, 3)), np.arange(n) // size
+    z = rng.standard_t(rng.choice([3, 4, 6]), n)[groups] + rng.choice([0, 3], n)[groups] * (
+        seed % 2
+    )
+    y = np.exp((x.sum(1) + z + (size > 1) * rng.normal(size=n)) / 2)
+    model = bcm.BoxCoxMix(y, x, groups, k_mass=k)
+    longer = min(model.fit(rng=other, search_reps=30).disparity for other in (1, 2))
+    nested = bcm.BoxCoxMix(y, x, groups, k_mass=k - 1).fit().disparity
+    return _record("large", seed, model.fit(), longer=longer, nested=nested)
+
+
 def trial(kind: str, seed: int, with_flexmix: bool) -> dict[str, Any]:
     """Even seeds hold λ at 1."""
     warnings.simplefilter("ignore")
@@ -144,7 +160,7 @@ def trial(kind: str, seed: int, with_flexmix: bool) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("kinds", nargs="*", default=["intercepts", *KINDS])
+    parser.add_argument("kinds", nargs="*", default=["intercepts", "large", *KINDS])
     parser.add_argument("--cases", type=int, default=30, help="a third as many for other kinds")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--flexmix", action="store_true")
@@ -154,6 +170,8 @@ def main() -> None:
         if kind == "intercepts":
             cases = [(seed, lmbda) for seed in range(options.cases) for lmbda in (1, None)]
             tasks += [joblib.delayed(intercept_trial)(*case) for case in cases]
+        elif kind == "large":
+            tasks += [joblib.delayed(large_trial)(seed) for seed in range(options.cases)]
         else:
             seeds = range(-(-options.cases // 3))
             tasks += [joblib.delayed(trial)(kind, seed, options.flexmix) for seed in seeds]
