@@ -1,19 +1,21 @@
 """The mixture's likelihood, maximised at given values of λ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
 from .._fitting.search.polishing import economical
-from .._fitting.search.racing import alike
+from .._fitting.search.racing import alike, same_masses
 from .._fitting.search.stages import search_at
 from .._fitting.search.tuning import SEARCH_TOL
 from .._likelihood.layout import Runs
 from .._types import Array
 
 _POINTS_AT_ONCE = 128
+_CLOSE = 0.15  # in λ: neighbours on the default grid
+_SMALL = 5e-3  # a step that costly data take by Taylor's series, well within the search's tolerance
 
 
 @dataclass
@@ -56,7 +58,8 @@ class Profiler:
         """One from each neighbour. On large data, close neighbours only need interpolating."""
         (below, above), at = np.split(neighbours, 2), problem.layout.i_lmbda
         gaps = above[:, at] - below[:, at]
-        if not (problem.costly and np.all(gaps > 0) and alike(problem, below, above).all()):
+        close = (gaps > 0) & (gaps < _CLOSE) & same_masses(problem, below, above, 1)
+        if not (problem.costly and close.all()):
             return problem.warm_start(neighbours, np.tile(lmbdas, 2))
         between = below + ((lmbdas - below[:, at]) / gaps)[:, None] * (above - below)
         between[:, at] = lmbdas
@@ -64,7 +67,7 @@ class Profiler:
 
     def _continue(self, lmbdas: Array) -> Runs:
         """Follow the neighbouring solutions, which may lie on different ridges."""
-        problem, n = economical(self.problem), len(lmbdas)
+        problem, n = economical(replace(self.problem, tiny=_SMALL)), len(lmbdas)
         starts = self._starts(problem, self._neighbours(lmbdas), lmbdas)
         apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
         steps = min(self.options.newton_iterations, 100)

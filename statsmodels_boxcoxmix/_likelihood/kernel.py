@@ -164,7 +164,7 @@ class Kernel(ABC):
 
     @property
     def blocks(self) -> list[Kernel]:
-        return self._blocks if self.design.n_rows > self.block_rows else [self]
+        return self._blocks if self.design.n_rows > 2 * self.block_rows else [self]
 
     @cached_property
     def _blocks(self) -> list[Kernel]:

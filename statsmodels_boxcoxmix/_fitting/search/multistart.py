@@ -17,7 +17,7 @@ from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
 from . import proposals, tuning
-from .racing import Outcome, race
+from .racing import Outcome, race, same_masses
 from .tuning import NEAR_TOP
 
 
@@ -70,6 +70,11 @@ class MultiStart:
         """Whether coefficients may line chance clusters up in many ways, each a peak."""
         few_rows = self._rows_per_parameter < tuning.MULTIMODAL_SAMPLE
         return few_rows and self.hits < tuning.FEW_HITS and self.problem.layout.n_coef > 0
+
+    @property
+    def _brief(self) -> bool:
+        """Whether this is a sample on which more rounds are worth less than variations later."""
+        return self._sampled and not self._multimodal and self.options.reps is None
 
     def round_size(self) -> int:
         """The number of starts in a round: many where they are cheap."""
@@ -160,7 +165,7 @@ class MultiStart:
         problem, layout = self.problem, self.problem.layout
         # A σ or a logit of its own lets each spare component settle on any chance cluster.
         spare = max(problem.k - 2, 0) * (layout.separate or layout.n_mass_coef > 0)
-        if self._sampled and not self._multimodal:  # variations on more data are worth more
+        if self._brief:
             return 1 + spare
         if self.hits >= tuning.MANY_HITS and not (self._small_sample or late_gains):
             return 1 + spare
@@ -180,16 +185,43 @@ class MultiStart:
         """The first round, where λ is held."""
         self._even_round(np.ones(len(self.best), dtype=bool), 1.0)
 
-    def explore_evenly(self, reach: float = np.inf) -> None:
-        """Go on at every λ within ``reach`` of the best, until it stops improving."""
+    def explore_evenly(self) -> None:
+        """Go on at every λ, until it stops improving."""
         late_gains = 0
         for _ in range(tuning.MAX_ROUNDS):
             active = self.stalled < self._patience(late_gains)
-            active &= ~(self.best.llf < self.best.llf.max() - reach)
             if not active.any():
                 break
             late_gains += bool(self._even_round(active, tuning.FRESH_SHARE).mean() > 0.25)
         self.propagate()
+
+    def _spread(self, distance: int) -> None:
+        """Take new solutions this many grid points either way; climb from those that lead there."""
+        origins = np.flatnonzero(self.improved & np.isfinite(self.best.llf)).repeat(2)
+        at = origins + np.resize([-distance, distance], len(origins))
+        inside = (at >= 0) & (at < len(self.best))
+        origins, at, problem = origins[inside], at[inside], self.problem
+        self.improved &= distance > 1
+        other = ~same_masses(problem, self.best.x[origins], self.best.x[at], distance)
+        origins, at = origins[other], at[other]
+        if not len(at):
+            return
+        runs = problem.em(problem.warm_start(self.best.x[origins], self.lmbdas[at]), 1)
+        close = runs.llf > self.best.llf[at] - tuning.CHANCE_GAIN
+        runs, at = self._newton(runs.x[close], hold_lmbda=True), at[close]
+        for i in np.flatnonzero(runs.llf > self.best.llf[at] + self.options.min_gain):
+            if runs.llf[i] > self.best.llf[at[i]]:
+                self.best[at[[i]]], self.improved[at[i]] = runs[[i]], True
+
+    def sweep(self, seeds: Array) -> None:
+        """On a sample, where λ is held: a few starts at each value, whose finds are shared."""
+        self.offer(np.unique(seeds, axis=0))
+        self.improved[:] = False
+        size = max(self.round_size(), 3 * len(self.best))
+        self.round(np.ones(len(self.best)), size, 1.0)
+        self.improved[:] = True
+        for distance in (4, 2, *[1] * len(self.best)):
+            self._spread(distance)
 
     def survey_top(self) -> None:
         """The first round, where λ is free."""
@@ -198,8 +230,10 @@ class MultiStart:
 
     def explore_top(self, grid: Array) -> None:
         """Go on for the highest peak in λ, adding points from ``grid`` around it."""
-        if self._sampled and not self._multimodal:
-            return self._explore_shoulders()
+        if self._sampled:
+            self._explore_shoulders()
+        if self._brief:
+            return
         stalled = late_gains = 0
         for number in range(tuning.MAX_ROUNDS):
             top = self.best.llf.max()

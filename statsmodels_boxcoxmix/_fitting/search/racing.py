@@ -38,6 +38,12 @@ def alike(problem: Problem, x: Array, other: Array) -> Array:
     return close & (layout.psi(gaps).sum(-1) < tuning.SAME_SCALE)
 
 
+def same_masses(problem: Problem, x: Array, other: Array, apart: int) -> Array:
+    """Whether solutions so many grid points of λ ``apart`` may lie on one ridge."""
+    one, two = (np.exp(problem.layout.log_masses(own) / 2) for own in (x, other))
+    return np.abs(one - two).max(-1) < tuning.RIDGE_DRIFT * apart**0.5
+
+
 def _promising(
     problem: Problem, runs: Runs, at: Array, incumbents: Runs, same: Array, count: int
 ) -> Array:

@@ -12,8 +12,7 @@ from . import smoothing
 from .multistart import MultiStart
 from .point_search import PointSearch
 from .samples import samples
-from .tuning import NEAR_TOP
-from .walking import Walk, landmarks
+from .walking import Walk
 
 
 def search(problem: Problem, options: Options, seeds: Array | None = None) -> tuple[Runs, Runs]:
@@ -33,12 +32,8 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
 def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -> Runs:
     """The maximum at several ascending values of λ; ``seeds`` cycle through them."""
     levels = samples(problem)
-    if len(levels) == 1:
-        return _explored(problem, levels, lmbdas, options, seeds)
-    places = landmarks(levels, lmbdas, seeds)
-    own = seeds.reshape(-1, len(lmbdas), seeds.shape[1])[:, places].reshape(-1, seeds.shape[1])
-    sampled = _explored(levels[0], levels, lmbdas[places], options, own)
-    return Walk(levels, lmbdas, options).completed(places, sampled, seeds)
+    found = _explored(problem if len(levels) == 1 else levels[0], levels, lmbdas, options, seeds)
+    return found if len(levels) == 1 else Walk(levels, found, options).completed(seeds)
 
 
 def _explored(
@@ -54,9 +49,10 @@ def _explored(
             )
         return smoothing.search_at(problem, lmbdas, options, seeds, sharp)
     grid = MultiStart(levels, lmbdas, options)
+    if len(levels) > 1:
+        grid.sweep(seeds)
+        return grid.best
     grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
     grid.survey_evenly()
-    grid.explore_evenly(np.inf if len(levels) == 1 else NEAR_TOP)
-    if len(levels) > 1:
-        return grid.best
+    grid.explore_evenly()
     return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)

@@ -6,6 +6,7 @@ COARSE_TOL = 1e-4  # on the search's quadrature rule, before a finer one takes o
 MIN_GAIN = 2e-3  # a smaller gain is the same local maximum, better converged
 SAME_LOCATION = 0.15  # in errors of a group's mean; closer starts reach the same maximum
 SAME_MASS, SAME_SCALE = 0.03, 0.05  # the same for masses, and for log σ and λ
+RIDGE_DRIFT = 0.02  # of a mass's root, from one grid point of λ to the next
 
 # Successive halving
 EM_BURSTS = (5, 15)  # iterations before each cut: few rank the starts roughly, more finely
@@ -54,6 +55,5 @@ OTHER_MASS = 1.0  # a difference in a log mass that marks another maximum, whate
 SAMPLE_TOL = 5e-3  # of a search on a sample, whose maxima are only starts
 BRIDGE_TOL = 0.02  # on the way between samples; the next one moves the maximum by far more
 PASSING_TOL = 1.0  # the same for one solution alone, which need not be ranked
-LANDMARK_STEP = 0.5  # between the values of λ at which a profile looks for other ridges
 FAR_SHARE, FAR_TOL = 1e-3, 0.5  # of a profile's depth, and at most: a last step takes most of it
 STILL_IN_REACH = 25.0  # with heavy tails, a sample's verdict on two maxima is off by about 10

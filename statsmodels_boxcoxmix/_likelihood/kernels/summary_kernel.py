@@ -15,6 +15,8 @@ from ..._types import Array
 from ..gaussian import Rotation
 from ..kernel import Kernel
 
+_CANCELS = 0.02  # a smaller share of a sum of squares is worked out from the residuals themselves
+
 
 class Summaries(NamedTuple):
     """All that the likelihood needs of the response at given shapes, one row a run."""
@@ -33,6 +35,10 @@ class Slopes(NamedTuple):
     with_x: Array  # B × S × p, products within groups
     with_residuals: Array  # B × S
     gram: Array  # B × m × m
+
+
+def _row_dots(one: Array, other: Array) -> Array:
+    return (one[:, None] @ other[..., None])[:, 0, 0]
 
 
 def _derivatives(function: jet.Jet, m: int) -> list[Any]:
@@ -122,11 +128,15 @@ class SummaryKernel(Kernel):
         coef, squares = np.zeros((runs, len(design.x))), np.zeros(runs)
         if design.grouped:
             residuals = t.value - rotation.along(between)
-            coef = self._weighted(residuals) @ design.x.T @ self.covariates[2]
-            fitted = coef @ self.covariates[0].reshape(len(design.x), between[0].size)
-            residuals -= coef @ design.x
-            residuals += rotation.along(fitted.reshape(between.shape))
-            squares = (self._weighted(residuals)[:, None] @ residuals[..., None])[:, 0, 0]
+            weighted = self._weighted(residuals)
+            total, products = _row_dots(weighted, residuals), weighted @ design.x.T
+            coef = products @ self.covariates[2]
+            squares = total - _row_dots(coef, products)
+            if slopes or not np.all(squares > _CANCELS * total):
+                fitted = coef @ self.covariates[0].reshape(len(design.x), between[0].size)
+                residuals -= coef @ design.x
+                residuals += rotation.along(fitted.reshape(between.shape))
+                squares = _row_dots(self._weighted(residuals), residuals)
         summaries = Summaries(between, jacobian[:, 0], coef, squares)
         if not slopes:
             return summaries, None
@@ -139,9 +149,9 @@ class SummaryKernel(Kernel):
             return summaries, Slopes(between, jacobian[:, 1:], *nothing, np.zeros((runs, m, m)))
         rows -= rotation.along(between)
         weighted = self._weighted(rows)
-        products = weighted @ design.x.T, (weighted @ residuals[..., None])[..., 0]
+        with_others = weighted @ design.x.T, (weighted @ residuals[..., None])[..., 0]
         gram = weighted[:, :m] @ rows[:, :m].swapaxes(1, 2)
-        return summaries, Slopes(between, jacobian[:, 1:], *products, gram)
+        return summaries, Slopes(between, jacobian[:, 1:], *with_others, gram)
 
     def summarized(self, x: Array, slopes: bool) -> list[Any]:
         """`_summarize`, once for each distinct shape, and not again while the shapes are held."""
