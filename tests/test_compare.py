@@ -221,3 +221,24 @@ def test_a_fit_that_stopped_short_is_warned_of():
         short = smf.poisson("count ~ x", _data()).fit(method="bfgs", maxiter=1, disp=0)
     with pytest.warns(ConvergenceWarning, match="Fit 1 has not converged"):
         bcm.compare(short)
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_a_lead_that_an_uncounted_dispersion_makes_is_pointed_out(ours):
+    rng = np.random.default_rng(0)
+    slight, clear = (
+        pd.DataFrame({"n": rng.poisson(rng.gamma(size, 4 / size, 300))}) for size in (30, 2)
+    )
+
+    def fits(data):
+        with quiet():
+            if ours:
+                families = "poisson", "negative-binomial"
+                return [bcm.mixglm("n ~ 1", data, family=f, k_mass=1).fit() for f in families]
+            return [f("n ~ 1", data).fit(disp=0) for f in (smf.poisson, smf.negativebinomial)]
+
+    poisson, other = fits(slight)
+    assert 0 < 2 * (other.llf - poisson.llf) < np.log(300)
+    with pytest.warns(ValueWarning, match="Fit 2 has the lowest .* fit 1, which has none"):
+        bcm.compare(poisson, other)
+    assert bcm.compare(*fits(clear)).bic.argmin() == 1

@@ -62,6 +62,7 @@ class Likelihood:
     df: int
     density: _Density | None = None  # None for probabilities
     lmbda: float = np.nan
+    dispersed: bool = False  # whether probabilities have an estimated dispersion, left out of df
 
     @property
     def nobs(self) -> int:
@@ -183,7 +184,8 @@ def _discrete(res: Any) -> Likelihood:
     counts = [getattr(part, "model_main", part) for part in parts]
     dispersion = not hasattr(model, "k_levels") and any(getattr(c, "k_extra", 0) for c in counts)
     df = np.size(res.params) - getattr(res, "k_constr", 0) - dispersion
-    return Likelihood(type(model).__name__, endog, np.ones(len(endog)), float(res.llf), df)
+    ones, name = np.ones(len(endog)), type(model).__name__
+    return Likelihood(name, endog, ones, float(res.llf), df, dispersed=dispersion)
 
 
 def _reader(res: Any) -> Callable[[Any], Likelihood]:

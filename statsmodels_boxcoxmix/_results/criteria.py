@@ -23,6 +23,7 @@ class Entry(NamedTuple):
     fingerprint: str
     # Its likelihood: a "density", one that gains from "ties", a "probability", or "both".
     measure: str = "density"
+    dispersed: bool = False  # whether probabilities have an estimated dispersion, left uncounted
 
 
 class Criteria:
@@ -85,7 +86,8 @@ def entry_of(res: Any) -> Entry:
     words = [type(model).__name__, next(iter(facts.values())), f"K={res.k_mass}"]
     label = ", ".join([*words, *(word for word, holds in options.items() if holds)])
     lmbda = np.nan if res.lmbda is None else res.lmbda
-    return Entry(label, res.k_mass, lmbda, res._sample.fingerprint(), _measure_of(res))
+    dispersed = bool(own.layout.n_scale) and not own.response.has_density
+    return Entry(label, res.k_mass, lmbda, res._sample.fingerprint(), _measure_of(res), dispersed)
 
 
 def _check_measures(measures: list[str]) -> None:
@@ -115,6 +117,22 @@ class _Row(Criteria):
         return self.entry.fingerprint, self.nobs
 
 
+def _check_dispersions(rows: list[_Row]) -> None:
+    """Warn if a fit comes first only because the rule does not count its dispersion."""
+    uncounted = np.array([row.entry.dispersed for row in rows])
+    plain = np.array([row.entry.measure == "probability" for row in rows]) & ~uncounted
+    for name, cost in (("aic", 2.0), ("bic", np.log(rows[0].nobs))):
+        values = np.array([getattr(row, name) for row in rows])
+        first, counted = values.argmin(), (values + cost * uncounted).argmin()
+        if uncounted[first] and plain[counted]:
+            warn(
+                f"Fit {first + 1} has the lowest {name.upper()} only because the papers' rule does "
+                f"not count its dispersion. If it did, fit {counted + 1}, which has none, would.",
+                ValueWarning,
+            )
+            return
+
+
 def _rows_of(fit: Any, number: int) -> tuple[list[_Row], str]:
     """A row for each form of the fit's response, the raw one first; and why it has no raw one."""
     if isinstance(fit, Criteria):
@@ -130,7 +148,7 @@ def _rows_of(fit: Any, number: int) -> tuple[list[_Row], str]:
         message = f"Fit {number} has not converged, so its likelihood may be short of the maximum."
         warn(message, ConvergenceWarning)
     rows = [
-        _Row(Entry(f.label, 1, f.lmbda, f.fingerprint, f.measure), f.llf, f.df, f.nobs)
+        _Row(Entry(f.label, 1, f.lmbda, f.fingerprint, f.measure, f.dispersed), f.llf, f.df, f.nobs)
         for f in forms
     ]
     return rows, reason and refusal + reason
@@ -204,6 +222,7 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
     fits = _on_common_data(fits)
     entries = [fit.entry for fit in fits]
     _check_measures([entry.measure for entry in entries])
+    _check_dispersions(fits)
     if names is None:
         labels = [entry.label for entry in entries]
         names = [
