@@ -405,3 +405,9 @@ def test_huge_ids_with_a_gap_stay_exact(clean, first, gap):
 def test_ids_that_are_floats_already_warn(clean):
     with pytest.warns(ValueWarning, match="rounded to one"):
         bcm.boxcoxmix("y ~ x", clean, groups=clean.g * 4 + 1e17)
+
+
+def test_a_covariate_whose_squares_overflow_is_not_called_constant():
+    data = panel()
+    with pytest.raises(ValueError, match="'x' is too large"):
+        bcm.boxcoxmix("y ~ x", data.assign(x=data.x * 1e200))

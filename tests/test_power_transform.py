@@ -241,6 +241,11 @@ def test_samples_that_defeat_the_textbook_scale(y, lmbda):
     assert res.profile.table.lmbda.min() < low
 
 
+def test_a_response_whose_squares_overflow():
+    y = np.exp(np.random.default_rng(0).normal(size=100))
+    assert_allclose(bcm.power_transform(y * 1e200).lmbda, bcm.power_transform(y).lmbda, atol=1e-8)
+
+
 def test_bounds_are_reported():
     res = bcm.power_transform(
         np.exp(stats.norm.ppf(np.arange(1, 40) / 40)) * 50, transformation="bcn", gamma_min=0.5

@@ -45,6 +45,7 @@ def _check_rank(
 ) -> None:
     """Refuse responses with no residual variation of their own: there is no maximum."""
     errors = likelihood.errors
+    t = t / (np.abs(t).max(1, keepdims=True) + 1e-300)  # or its squares may overflow
     residuals = errors.residuals(t)
     for name, own, whole in zip(names, residuals, t * errors.root_weights, strict=True):
         if np.linalg.norm(own) < 1e-9 * np.linalg.norm(whole - errors.has_constant * whole.mean()):

@@ -70,8 +70,14 @@ def _basis(
             f"There are too few rows ({n:g}){where} for {len(names)} covariates and an intercept."
         )
     try:
-        return Basis.of(exog, tuple(names.index(name) for name in random), counts)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Basis.of(exog, tuple(names.index(name) for name in random), counts)
     except CollinearError as error:
+        if (huge := np.abs(exog).max(0) > 1e150).any():
+            raise ValueError(
+                f"The covariate {names[huge.argmax()]!r} is too large for its squares to be "
+                "computed. Rescale it."
+            ) from None
         culprits = ", ".join(repr(names[j]) for j in error.columns)
         if len(error.columns) == 1:
             raise ValueError(
