@@ -80,3 +80,12 @@ def test_choosing_k_from_bins_reaches_each_fits_maximum(size, mixing):
         alone = [bcm.boxcoxmix("y ~ x + w", data, k_mass=k, **options).fit() for k in (2, 3, 4)]
     assert np.all(np.diff(selection.table.disparity) < 1e-6)
     assert np.all(selection.table.disparity.loc[2:4] < [fit.disparity + 0.01 for fit in alone])
+
+
+def test_a_profile_passes_values_of_lmbda_with_no_likelihood():
+    """Zeros that are censored values are impossible unless λ > 0."""
+    data = classes(2000, 3).eval("y = (y - 70) * (y > 70)")
+    with quiet():
+        res = bcm.boxcoxmix("y ~ x", data, groups="g", censored=(0, None), k_mass=2).fit()
+        res.remove_data()
+    assert res.profile.table.llf.max() < res.llf + 1e-6

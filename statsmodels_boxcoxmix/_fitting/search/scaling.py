@@ -66,7 +66,7 @@ def scaled_up(levels: list[Problem], runs: Runs, options: Options) -> tuple[Runs
     varied, steps = levels[-1] if binned else _for_variations(levels), options.climb_steps
     for level in levels[1:]:
         last, runs = level is levels[-1], runs.distinct(0.01)
-        x = carried(level, runs.x[runs.llf > runs.llf[0] - tuning.STILL_IN_REACH])
+        x = carried(level, runs.x[runs.llf >= runs.llf[0] - tuning.STILL_IN_REACH])
         if len(x) == 1 and level is not varied:
             if last:
                 return finished(level, guided(levels, x, steps, SEARCH_TOL)[0].x, options), runs[:0]

@@ -81,6 +81,8 @@ class Walk:
     def _rival(self, i: int) -> Runs | None:
         """The maximum that the sample's leads to, if that may be a higher one."""
         run, llf, sampled = self.found[i], self.found[i].llf[0], self.sampled[[i]]
+        if not np.isfinite(sampled.llf[0]):
+            return None
         near = llf > self.top - tuning.STILL_IN_REACH and not self.problem.costly
         if near or len(self.lmbdas) <= _FEW:
             held = [level.held_at(self.lmbdas[i]) for level in self.levels]
