@@ -89,3 +89,14 @@ def test_a_profile_passes_values_of_lmbda_with_no_likelihood():
         res = bcm.boxcoxmix("y ~ x", data, groups="g", censored=(0, None), k_mass=2).fit()
         res.remove_data()
     assert res.profile.table.llf.max() < res.llf + 1e-6
+
+
+def test_a_lower_maximum_beside_the_peak_does_not_end_the_interval():
+    """Rare levels on other mass points make such maxima, at nearly the same λ."""
+    data, chances = classes(7000, 3), 1 / np.arange(1, 41) ** 2
+    levels = np.random.default_rng(0).choice(40, 7000, p=chances / chances.sum())
+    formula, data = "y ~ x + C(f)", data.assign(f=levels[data.g])
+    with quiet():
+        res = bcm.boxcoxmix(formula, data, groups="g").fit()
+    half = 1.96 * res.bse["lmbda"]
+    assert_allclose(np.subtract(res.profile.conf_int(), res.lmbda), [-half, half], rtol=0.05)

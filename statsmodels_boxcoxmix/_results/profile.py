@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_NEAR_PEAK = 20.0  # of the log-likelihood: deeper than any confidence level
+
 
 def check_peak(curve: Curve) -> None:
     """Warn if profiling has found a higher likelihood than the fit's own."""
@@ -184,9 +186,13 @@ def mixture_curve(res: Any) -> Curve:
     curve = Curve(float(fit.x[i]), res.llf, (low, high), float(error), fit.settings.published)
     for runs, searched in ((fit.others, curve.interpolate), (fit.best, True)):
         curve.record(runs.x[:, i], runs.llf, runs.converged, searched)
-    if res._parameters.layout.gaussian and len(fit.others) and res._sample.rows is not None:
-        # These are lower maxima, each at its own λ, where the fit's ridge may pass above them.
-        ridge = res._profiler.follow(fit.x, fit.others.x[:, i])
+    # Some are lower maxima, each at its own λ, where the fit's ridge passes above them.
+    lmbdas = fit.others.x[:, i]
+    if not res._parameters.layout.gaussian:
+        depths = 0.5 * ((lmbdas - curve.lmbda) / error) ** 2
+        lmbdas = lmbdas[(depths < _NEAR_PEAK) & (fit.others.llf < res.llf - 1.2 * depths - 0.01)]
+    if lmbdas.size and res._sample.rows is not None and not curve.interpolate:
+        ridge = res._profiler.follow(fit.x, lmbdas)
         curve.record(ridge.x[:, i], ridge.llf, ridge.converged, False)
     curve.evaluator = res._evaluate
     return curve
