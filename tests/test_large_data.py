@@ -100,3 +100,24 @@ def test_a_lower_maximum_beside_the_peak_does_not_end_the_interval():
         res = bcm.boxcoxmix(formula, data, groups="g").fit()
     half = 1.96 * res.bse["lmbda"]
     assert_allclose(np.subtract(res.profile.conf_int(), res.lmbda), [-half, half], rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("y", {"lmbda": -2}),
+        ("y", {"lmbda": 2.5}),
+        ("I(y - 90)", {"transformation": "yeo-johnson"}),
+        ("floored", {"censored": (66, None)}),
+        ("np.round(y / 30)", {"resolution": 1}),
+        ("spent", {"hurdle": True}),
+    ],
+)
+def test_many_means_at_once_are_those_of_a_few(response, options):
+    new = pd.DataFrame({"x": np.linspace(-25, 25, 20_000)})
+    with quiet():
+        model = bcm.boxcoxmix(f"{response} ~ x", classes(60, 4), groups="g", k_mass=2, **options)
+        res = model.fit(cov_type="conditional")
+        many, few = (res.get_prediction(rows) for rows in (new, new[::400]))
+    assert_allclose(np.asarray(many.predicted)[::400], few.predicted, rtol=1e-7, atol=1e-12)
+    assert_allclose(np.asarray(many.se)[::400], few.se, rtol=1e-5, atol=1e-10)

@@ -17,11 +17,13 @@ from scipy import special
 from .._types import Array, Value
 from . import jet
 from .response import HALF_LOG_2PI, Cases, Response, Rows
+from .tabulation import tabulated
 from .transformations import Power, clipped_log_of_power
 
 _REACH = 9.0  # standard deviations; the normal has no mass beyond, in floats
 _FAR = 30.0  # a predictor further outside the range acts as if it were here
 _CHUNK = 2048
+_STEPS_IN_SIGMA = 12  # of a table of the mean
 
 
 @cache
@@ -167,7 +169,10 @@ class TransformedNormal(Response):
 
     @np.errstate(all="ignore")
     def mean(self, at: Cases) -> Array:
-        return in_chunks(self._mean, at)
+        if any(np.ndim(values) for values in (at.log_sigma, *at.rows.values())):
+            return in_chunks(self._mean, at)
+        step = at.sigma / _STEPS_IN_SIGMA
+        return tabulated(lambda eta: in_chunks(self._mean, replace(at, eta=eta)), at.eta, step)
 
     def _mean(self, at: Cases) -> Array:
         tilt = self._tilt(at)

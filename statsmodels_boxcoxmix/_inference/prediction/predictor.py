@@ -154,7 +154,7 @@ class Predictor:
             variance = spread[0, 0]
         cases = response.cases(etas, log_sigma, list(layout.shape(x)), self.rows)
         if variance is not None and response.normal_errors:
-            variance = variance.item() if variance.size == 1 else variance
+            variance = variance.flat[0] if variance.size and not np.ptp(variance) else variance
             cases = replace(cases, log_sigma=0.5 * np.log(cases.sigma**2 + variance))
         elif layout.gaussian and response.constraints and not response.discrete:
             # Past the link's domain there is no response, so the normal is truncated there.
