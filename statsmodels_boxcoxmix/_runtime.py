@@ -24,7 +24,7 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first frame outside this package, statsmodels and decorators."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("statsmodels", "functools", "numpy")
+        ("statsmodels", "functools", "contextlib", "numpy")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
@@ -65,7 +65,7 @@ def _bar(label: str, disp: bool | None, total: int | None) -> Iterator[Callable[
 
 
 def pulse() -> None:
-    """Keep the bar moving, if one is shown. Every iteration of a fit calls this."""
+    """Keep the bar moving, if one is shown. Each step of long work calls this."""
     if update := _PULSE.get():
         update()
 

@@ -34,3 +34,11 @@ def test_only_the_outermost_work_has_a_bar(terminal, capsys):
     assert not labels(capsys)
     res.profile.conf_int()
     assert labels(capsys) == {"Profiling"}
+
+
+def test_effects_and_predictions_have_bars(terminal, capsys):
+    res = model_of("box-cox").fit(disp=False)
+    res.get_margeff()
+    assert labels(capsys) == {"Marginal effects"}
+    res.get_prediction()
+    assert labels(capsys) == {"Predicting"}

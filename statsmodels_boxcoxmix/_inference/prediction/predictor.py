@@ -19,6 +19,7 @@ from ..._families.transformed import trimmed
 from ..._likelihood import gaussian, marginal
 from ..._likelihood.design import Design
 from ..._likelihood.parameters import Parametrization
+from ..._runtime import pulse
 from ..._types import Array
 from .posterior import GroupEffects
 
@@ -131,6 +132,7 @@ class Predictor:
         return np.arange(-count, count + 1) * step
 
     def _mixture(self, x: Array, nodes: Array) -> Mixture:
+        pulse()
         layout, response, effects = self.parameters.layout, self.response, self._effects(x)
         etas, spread, variance = self._etas(x, effects), self._spread(effects), None
         weights, log_sigma = (

@@ -26,7 +26,7 @@ from ..._inputs.sample import Rows, Sample
 from ..._reports import summaries
 from ..._reports.docstrings import summarizes
 from ..._reports.tables import Summary
-from ..._runtime import warn
+from ..._runtime import progress, warn
 from ..._saving import Saved
 from ..._types import Array
 from .. import companions, notes
@@ -208,6 +208,7 @@ def _cautions(res: Any, method: str) -> tuple[str, ...]:
 
 
 @np.errstate(all="ignore")
+@progress("Marginal effects", None)
 def marginal_effects(
     res: Any, at: str, method: str, dummy: bool, variables: Any
 ) -> MarginalEffects:

@@ -17,7 +17,7 @@ from ..._inputs import arguments, columns, model_input, responses
 from ..._inputs.new_data import NewData
 from ..._inputs.sample import Rows
 from ..._likelihood import marginal
-from ..._runtime import warn
+from ..._runtime import progress, warn
 from ..._saving import Saved
 from ..._types import Array
 from .. import companions, notes
@@ -290,6 +290,7 @@ def _chance(which: str, y: Array, places: Array, rows: Predictor) -> Array:
     return _CHANCES[which](rows.probabilities(y[places]))
 
 
+@progress("Predicting", None)
 def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
     y_values = given.pop("y_values", None)
     _check_which(res, which, q, y_values)
@@ -316,6 +317,7 @@ def _check_smooth(res: Any, which: str, q: Any, y_values: Any) -> None:
         )
 
 
+@progress("Predicting", None)
 def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> PredictionResults:
     which, q, y_values = (
         given.pop("which", "mean"),
