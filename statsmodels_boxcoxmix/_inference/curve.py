@@ -116,12 +116,31 @@ class Curve:
         for i in np.flatnonzero(inside[1:] != inside[:-1]):
             a, b = lmbdas[i], lmbdas[i + 1]
             if exact:
-                end = optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
+                end = self._crossing(a, b, depth)
             else:
                 end = a + (b - a) * (depth - depths[i]) / (depths[i + 1] - depths[i])
             ends.append(float(end))
         ends += [self.bounds[1]] if inside[-1] else []
         return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def _crossing(self, a: float, b: float, depth: float) -> float:
+        """The λ between two at this depth. The points nearby often give it at the first try."""
+        lmbdas, depths = self._known()
+        signed, wanted = (
+            np.copysign(depths, lmbdas - self.lmbda),
+            np.copysign(depth, a + b - 2 * self.lmbda),
+        )
+        apart = np.flatnonzero(np.diff(signed, prepend=-np.inf) > 0.01)
+        near = apart[np.argsort(np.abs(signed[apart] - wanted))[:4]]
+        if len(np.unique(signed[near])) > 2:
+            weights = np.linalg.lstsq(
+                np.vander(signed[near] - wanted).T, np.eye(len(near))[-1], None
+            )[0]
+            if a < (guess := float(weights @ lmbdas[near])) < b:
+                if not (miss := self._miss(guess, depth)):
+                    return guess
+                a, b = (guess, b) if (miss > 0) == (self._miss(a, depth) > 0) else (a, guess)
+        return optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
 
     def _miss(self, lmbda: float, depth: float) -> float:
         miss = self._depth_at(lmbda) - depth

@@ -51,7 +51,8 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
         return polish(problem, climbed(problem, seeds, options, keep=1).x, options)
     rough, iterations = problem.on(problem.kernel.rough), tuning.EM_BURSTS[0]
     if not large:
-        return polish(problem, rough.em(seeds, iterations).best().x, options)
+        tried = rough.em(seeds, iterations) if len(seeds) > 2 else problem.scored(seeds)
+        return polish(problem, tried.best().x, options)
     start = seeds[1:]
     if len(start) > 1:  # under Gaussian effects an EM step is costly, and ranks them no better
         tried = rough.scored(start) if problem.layout.gaussian else rough.em(start, iterations)

@@ -226,7 +226,7 @@ class MultiStart:
     def survey_top(self) -> None:
         """The first round, where λ is free."""
         self.round(np.ones(len(self.best)), max(self.round_size(), 3 * len(self.best)), 1.0)
-        self._free_lmbda()
+        self._free_lmbda(peaks_only=self._brief)
 
     def explore_top(self, grid: Array) -> None:
         """Go on for the highest peak in λ, adding points from ``grid`` around it."""
