@@ -125,20 +125,15 @@ class Curve:
 
     def _crossing(self, a: float, b: float, depth: float) -> float:
         """The λ between two at this depth. The points nearby often give it at the first try."""
-        lmbdas, depths = self._known()
-        signed, wanted = (
-            np.copysign(depths, lmbdas - self.lmbda),
-            np.copysign(depth, a + b - 2 * self.lmbda),
-        )
-        apart = np.flatnonzero(np.diff(signed, prepend=-np.inf) > 0.01)
-        near = apart[np.argsort(np.abs(signed[apart] - wanted))[:4]]
-        if len(np.unique(signed[near])) > 2:
-            weights = np.linalg.lstsq(
-                np.vander(signed[near] - wanted).T, np.eye(len(near))[-1], None
-            )[0]
-            if a < (guess := float(weights @ lmbdas[near])) < b:
-                if not (miss := self._miss(guess, depth)):
-                    return guess
+        (lmbdas, depths), side = self._known(), np.sign(a + b - 2 * self.lmbda)
+        gaps = side * np.copysign(depths, lmbdas - self.lmbda) - depth
+        apart = np.flatnonzero(np.diff(side * gaps, prepend=-np.inf) > 0.01)
+        near = apart[np.argsort(np.abs(gaps[apart]))[:4]]
+        if len(np.unique(gaps[near])) > 2:
+            *_, slope, guess = np.linalg.lstsq(np.vander(gaps[near]), lmbdas[near], None)[0]
+            if a < guess < b:
+                if abs(miss := self._miss(guess, depth)) < 1e-3:  # then so is the slope's error
+                    return float(guess - slope * miss)
                 a, b = (guess, b) if (miss > 0) == (self._miss(a, depth) > 0) else (a, guess)
         return optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
 
