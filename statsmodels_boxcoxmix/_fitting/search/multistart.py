@@ -7,8 +7,6 @@ grid points. A model with no λ to estimate has one grid point.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._likelihood.layout import Runs
@@ -17,7 +15,7 @@ from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
 from . import proposals, tuning
-from .racing import Outcome, race, same_masses
+from .racing import Outcome, race
 from .tuning import NEAR_TOP
 
 
@@ -40,8 +38,7 @@ class MultiStart:
     def __init__(self, levels: list[Problem], lmbdas: Array | None, options: Options) -> None:
         """Search the first of the samples ``levels``."""
         problem, whole = levels[0], levels[-1]
-        self.problem, self._sampled = problem, len(levels) > 1
-        self.options = replace(options, tol=tuning.SAMPLE_TOL) if self._sampled else options
+        self.problem, self.options = problem, options
         # Of all the data: the chance clusters of a sample are not worth finding.
         n_params = problem.layout.n_coef + 2 * problem.k
         self._rows_per_parameter = whole.kernel.design.n_rows / n_params
@@ -71,11 +68,6 @@ class MultiStart:
         few_rows = self._rows_per_parameter < tuning.MULTIMODAL_SAMPLE
         return few_rows and self.hits < tuning.FEW_HITS and self.problem.layout.n_coef > 0
 
-    @property
-    def _brief(self) -> bool:
-        """Whether this is a sample on which more rounds are worth less than variations later."""
-        return self._sampled and not self._multimodal and self.options.reps is None
-
     def round_size(self) -> int:
         """The number of starts in a round: many where they are cheap."""
         if self.options.reps is not None:
@@ -84,7 +76,7 @@ class MultiStart:
         wanted = (
             (16 + 10 * self.problem.k) * (1 + (len(self.best) > 1)) * (1 + 2 * self._small_sample)
         )
-        return int(np.clip(affordable, 12, wanted)) // (1 + self._sampled)
+        return int(np.clip(affordable, 12, wanted))
 
     def _nearest(self, x: Array) -> Array:
         if not self.problem.layout.n_shape:
@@ -160,13 +152,15 @@ class MultiStart:
                 break
             self._race(*self._warm_starts(2))
 
+    @property
+    def _spare(self) -> int:
+        """Components that a σ or a logit of their own lets settle on any chance cluster."""
+        layout = self.problem.layout
+        return max(self.problem.k - 2, 0) * (layout.separate or layout.n_mass_coef > 0)
+
     def _patience(self, late_gains: int) -> int:
         """Rounds without a gain before stopping: more where gains have kept coming."""
-        problem, layout = self.problem, self.problem.layout
-        # A σ or a logit of its own lets each spare component settle on any chance cluster.
-        spare = max(problem.k - 2, 0) * (layout.separate or layout.n_mass_coef > 0)
-        if self._brief:
-            return 1 + spare
+        problem, layout, spare = self.problem, self.problem.layout, self._spare
         if self.hits >= tuning.MANY_HITS and not (self._small_sample or late_gains):
             return 1 + spare
         patience = 2 + 2 * self._small_sample + min(late_gains, 4) + spare
@@ -195,45 +189,13 @@ class MultiStart:
             late_gains += bool(self._even_round(active, tuning.FRESH_SHARE).mean() > 0.25)
         self.propagate()
 
-    def _spread(self, distance: int) -> None:
-        """Take new solutions this many grid points either way; climb from those that lead there."""
-        origins = np.flatnonzero(self.improved & np.isfinite(self.best.llf)).repeat(2)
-        at = origins + np.resize([-distance, distance], len(origins))
-        inside = (at >= 0) & (at < len(self.best))
-        origins, at, problem = origins[inside], at[inside], self.problem
-        self.improved &= distance > 1
-        other = ~same_masses(problem, self.best.x[origins], self.best.x[at], distance)
-        origins, at = origins[other], at[other]
-        if not len(at):
-            return
-        runs = problem.em(problem.warm_start(self.best.x[origins], self.lmbdas[at]), 1)
-        close = runs.llf > self.best.llf[at] - tuning.CHANCE_GAIN
-        runs, at = self._newton(runs.x[close], hold_lmbda=True), at[close]
-        for i in np.flatnonzero(runs.llf > self.best.llf[at] + self.options.min_gain):
-            if runs.llf[i] > self.best.llf[at[i]]:
-                self.best[at[[i]]], self.improved[at[i]] = runs[[i]], True
-
-    def sweep(self, seeds: Array) -> None:
-        """On a sample, where λ is held: a few starts at each value, whose finds are shared."""
-        self.offer(np.unique(seeds, axis=0))
-        self.improved[:] = False
-        size = max(self.round_size(), 3 * len(self.best))
-        self.round(np.ones(len(self.best)), size, 1.0)
-        self.improved[:] = True
-        for distance in (4, 2, *[1] * len(self.best)):
-            self._spread(distance)
-
     def survey_top(self) -> None:
         """The first round, where λ is free."""
         self.round(np.ones(len(self.best)), max(self.round_size(), 3 * len(self.best)), 1.0)
-        self._free_lmbda(peaks_only=self._brief)
+        self._free_lmbda()
 
     def explore_top(self, grid: Array) -> None:
         """Go on for the highest peak in λ, adding points from ``grid`` around it."""
-        if self._sampled:
-            self._explore_shoulders()
-        if self._brief:
-            return
         stalled = late_gains = 0
         for number in range(tuning.MAX_ROUNDS):
             top = self.best.llf.max()
@@ -254,23 +216,6 @@ class MultiStart:
         self._refine_grid(grid)
         self.propagate()
         self._free_lmbda(peaks_only=True)
-
-    def _explore_shoulders(self) -> None:
-        """On a sample, whose profile is of no use: search either side of the peak, and free λ.
-
-        Points in one tail leave λ to tame the other, so rival maxima lie close to each other.
-        """
-        top, i = int(self.best.llf.argmax()), self.problem.layout.i_lmbda
-        x, (low, high) = self.best.x[[top]], self.problem.bounds[0]
-        directions = self.problem.region(self.problem.k).directions
-        information = np.nan_to_num(-directions.T @ self.problem.derivatives(x)[2][0] @ directions)
-        variance = directions[i] @ np.linalg.pinv(information, 1e-10, True) @ directions[i]
-        wanted = np.clip(x[0, i] + np.sqrt(abs(variance)) * np.array(tuning.SHOULDERS), low, high)
-        if (new := np.setdiff1d(wanted, self.lmbdas)).size:
-            self._insert(self.problem.scored(self.problem.warm_start(x.repeat(len(new), 0), new)))
-        active, self.improved[:] = np.isin(self.lmbdas, [*wanted, x[0, i]]), False
-        self.round(active * 1.0, self.round_size(), 1 - tuning.FRESH_SHARE)
-        self.finalists.append(self._newton(self.best.x[active & self.improved]))
 
     def _insert(self, runs: Runs) -> None:
         base = one_point_fits(self.problem, runs.x[:, self.problem.layout.i_lmbda])
@@ -299,17 +244,6 @@ class MultiStart:
     def peaks(self) -> Array:
         """The incumbents that are higher than their neighbours, highest first."""
         return local_maxima(self.best.llf)
-
-    def rivals(self) -> Runs:
-        """The best maximum, and those close to it that share out the masses otherwise."""
-        pool = Runs.join([self.best, *self.finalists])
-        pool = pool[pool.llf > pool.llf.max() - tuning.STILL_IN_REACH]
-        x = self.problem.layout.tidy(pool.ranked().x)
-        log_masses, kept = self.problem.layout.log_masses(x), [0]
-        for i in range(1, len(x)):
-            if np.abs(log_masses[kept] - log_masses[i]).max(1).min() > tuning.OTHER_MASS:
-                kept.append(i)
-        return self._newton(x[kept[: 1 + tuning.RIVALS]])
 
     def _free_lmbda(self, peaks_only: bool = False) -> None:
         """Free λ in the most promising incumbents, and add the maxima to the grid."""

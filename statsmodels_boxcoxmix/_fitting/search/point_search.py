@@ -10,6 +10,7 @@ from ..options import Options
 from ..problem import Problem
 from .multistart import MultiStart, lmbda_grid
 from .polishing import polish
+from .sample_search import SampleSearch
 from .samples import samples
 from .scaling import scaled_up
 from .tuning import SEARCH_TOL
@@ -25,7 +26,9 @@ class PointSearch:
         if problem.free_lmbda:
             lmbdas = self._lmbdas(10 if len(self.levels) > 1 else 5)
             lmbdas = lmbdas if len(lmbdas) > 3 else problem.shape_grid(0, 4)
-        self.grid = MultiStart(self.levels, lmbdas, options)
+        self.grid = (MultiStart if len(self.levels) == 1 else SampleSearch)(
+            self.levels, lmbdas, options
+        )
         if not np.isfinite(self.grid.best.llf).any():
             raise ValueError(
                 "The likelihood overflows or is undefined at every start. Check the "
@@ -54,7 +57,7 @@ class PointSearch:
             mildest = np.abs(grid.lmbdas).argmin()  # any λ will do
             elite = grid.best[[mildest]]
             levels = [level.held_at(grid.lmbdas[mildest]) for level in levels]
-        elif len(levels) > 1:
+        elif isinstance(grid, SampleSearch):
             elite = Runs.join([elite, grid.rivals()])
         best, others = scaled_up(levels, elite, options)
         if self.seeds is not None:  # a sample can mislead, and a seed must never be lost

@@ -108,7 +108,7 @@ def search(
     if options.reps or not runs.llf.max() > surveyed + tuning.CLEAR_SPREAD:
         sharp = discrete.completed()[0].x
         nested.append(problem.layout.adopted(sharp, discrete.problem.layout))
-        if discrete.grid.best.llf.max() > surveyed + tuning.MIN_GAIN:
+        if len(levels) > 1 or discrete.grid.best.llf.max() > surveyed + tuning.MIN_GAIN:
             runs = Runs.join([runs, climbed(levels[0], blurred(levels[0], sharp), options)])
     best = scaled_up(levels, runs, options)[0]
     exact = problem.refined(best.x[0])

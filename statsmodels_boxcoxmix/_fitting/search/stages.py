@@ -11,7 +11,9 @@ from ..problem import Problem
 from . import smoothing
 from .multistart import MultiStart
 from .point_search import PointSearch
+from .sample_search import SampleSearch
 from .samples import samples
+from .tuning import FEW_LMBDAS
 from .walking import Walk
 
 
@@ -41,18 +43,18 @@ def _explored(
 ) -> Runs:
     """The same on ``problem``, which is small or the first of the samples ``levels``."""
     if problem.layout.gaussian:
-        discrete, sharp = problem.under("np", problem.k), None
+        points, sharp = [level.under("np", problem.k) for level in (problem, *levels)], None
         if problem.k > 1:
-            points = discrete.layout.adopted(seeds, problem.layout)
-            sharp = _explored(
-                discrete, [own.under("np", own.k) for own in levels], lmbdas, options, points
-            )
+            own = points[0].layout.adopted(seeds, problem.layout)
+            sharp = _explored(points[0], points[1:], lmbdas, options, own)
         return smoothing.search_at(problem, lmbdas, options, seeds, sharp)
-    grid = MultiStart(levels, lmbdas, options)
-    if len(levels) > 1:
+    grid = (MultiStart if len(levels) == 1 else SampleSearch)(levels, lmbdas, options)
+    if isinstance(grid, SampleSearch) and len(lmbdas) > FEW_LMBDAS and options.reps is None:
         grid.sweep(seeds)
         return grid.best
     grid.offer(levels[0].warm_start(seeds, np.resize(lmbdas, len(seeds))))
     grid.survey_evenly()
     grid.explore_evenly()
+    if len(levels) > 1:
+        return grid.best
     return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)

@@ -55,5 +55,6 @@ OTHER_MASS = 1.0  # a difference in a log mass that marks another maximum, whate
 SAMPLE_TOL = 5e-3  # of a search on a sample, whose maxima are only starts
 BRIDGE_TOL = 0.02  # on the way between samples; the next one moves the maximum by far more
 PASSING_TOL = 1.0  # the same for one solution alone, which need not be ranked
+FEW_LMBDAS = 3  # values, as a test asks for, which are each searched as a fit is
 FAR_SHARE, FAR_TOL = 1e-3, 0.5  # of a profile's depth, and at most: a last step takes most of it
 STILL_IN_REACH = 25.0  # with heavy tails, a sample's verdict on two maxima is off by about 10

@@ -18,7 +18,6 @@ from .scaling import carried, scaled_up
 from .tuning import MIN_GAIN, SEARCH_TOL
 
 _KNOWN = 4  # points of a ridge, from which the next is extrapolated
-_FEW = 3  # values of λ, as a test asks for, which are each searched as a fit is
 _RETRIAL = 5  # places, after which a ridge that lost is tried again in any case
 
 
@@ -84,7 +83,7 @@ class Walk:
         if not np.isfinite(sampled.llf[0]):
             return None
         near = llf > self.top - tuning.STILL_IN_REACH and not self.problem.costly
-        if near or len(self.lmbdas) <= _FEW:
+        if near or len(self.lmbdas) <= tuning.FEW_LMBDAS:
             held = [level.held_at(self.lmbdas[i]) for level in self.levels]
             return scaled_up(held, sampled, self.options)[0]
         if alike(self.first, run.x, sampled.x)[0]:
