@@ -14,6 +14,8 @@ from .._types import Array
 # the log-likelihoods and whether they converged.
 Evaluator = Callable[[Array, bool], tuple[Array, Array]]
 
+_SHARP = 0.02  # an error of λ so small that the profile is nearly quadratic, and its points costly
+
 
 def _key(lmbda: float) -> float:
     return round(float(lmbda), 12) + 0.0
@@ -124,12 +126,12 @@ class Curve:
         return list(zip(ends[::2], ends[1::2], strict=True))
 
     def _crossing(self, a: float, b: float, depth: float) -> float:
-        """The λ between two at this depth. The points nearby often give it at the first try."""
+        """The λ between two at this depth. On a sharp peak, the points nearby nearly give it."""
         (lmbdas, depths), side = self._known(), np.sign(a + b - 2 * self.lmbda)
         gaps = side * np.copysign(depths, lmbdas - self.lmbda) - depth
         apart = np.flatnonzero(np.diff(side * gaps, prepend=-np.inf) > 0.01)
         near = apart[np.argsort(np.abs(gaps[apart]))[:4]]
-        if len(np.unique(gaps[near])) > 2:
+        if self.error < _SHARP and len(np.unique(gaps[near])) > 2:
             *_, slope, guess = np.linalg.lstsq(np.vander(gaps[near]), lmbdas[near], None)[0]
             if a < guess < b:
                 if abs(miss := self._miss(guess, depth)) < 1e-3:  # then so is the slope's error
