@@ -11,14 +11,17 @@ from .search.racing import alike
 from .search.tuning import SEARCH_TOL
 
 _TRACE_COST = 20_000_000
+_GAIN_PER_GROUP = 1e-5  # on costly data; an iteration that gains less would show in no plot
 
 
-def trace(problem: Problem, x: Array, maxiter: int) -> Runs:
+@np.errstate(all="ignore")
+def trace(problem: Problem, x: Array, maxiter: int, tol: float = 10 * SEARCH_TOL) -> Runs:
     """Every iteration of EM from the vector ``x``, the start included."""
-    path = [problem.em(x[None], 0)]
-    for _ in range(maxiter):
-        path.append(problem.em(path[-1].x, 1))
-        if not path[-1].llf[0] > path[-2].llf[0] + 10 * SEARCH_TOL:
+    run, path = Runs(x[None].copy(), np.zeros(1), np.zeros(1, dtype=bool)), []
+    for _ in problem.em_steps(run, maxiter, 0.0):
+        run.llf[~np.isfinite(run.llf + run.x.sum(1))] = -np.inf
+        path.append(run[[0]])
+        if len(path) > 1 and not path[-1].llf[0] > path[-2].llf[0] + tol:
             break
     return Runs.join(path)
 
@@ -46,5 +49,6 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
         ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)
         same = alike(problem, layout.tidy(ends.x), best.x) | (ends.llf > best.llf - 1e-3)
         arrived[:-1] = same[:-1]
-    path = trace(problem, x[arrived.argmax()], min(maxiter, iterations))
+    tol = _GAIN_PER_GROUP * problem.kernel.design.n_groups if problem.costly else 10 * SEARCH_TOL
+    path = trace(problem, x[arrived.argmax()], min(maxiter, iterations), tol)
     return Runs.join([path[path.llf <= best.llf], best])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -213,11 +215,15 @@ class Problem(Objective):
         runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
         cells = self.kernel.em_cells(self.layout.k(x))
         for part in marginal.batches(len(x), cells):
-            self._em(runs[part], iterations, tol, None if source is None else source[part])
+            origin = None if source is None else source[part]
+            deque(self.em_steps(runs[part], iterations, tol, origin), maxlen=0)
         runs.llf[~np.isfinite(runs.llf + runs.x.sum(1))] = -np.inf
         return runs
 
-    def _em(self, runs: Runs, iterations: int, tol: float, source: Array | None) -> None:
+    def em_steps(
+        self, runs: Runs, iterations: int, tol: float, source: Array | None = None
+    ) -> Iterator[None]:
+        """Update ``runs`` in place, pausing at the start and after each iteration."""
         kernel, layout, freq = self.kernel, self.layout, self.kernel.design.freq
         basis = self.mixing.point_basis(self.k)
         x, live = runs.x.copy(), np.arange(len(runs))
@@ -229,6 +235,7 @@ class Problem(Objective):
         weights, llf = marginal.e_step(kernel, origin, densities)
         if source is None:
             runs.llf[:] = llf
+        yield
         for _ in range(iterations):
             pulse()
             weights[~np.isfinite(llf)] = 1 / layout.k(x)
@@ -238,6 +245,7 @@ class Problem(Objective):
             weights, llf = marginal.e_step(kernel, x, kernel.m_step(x, weights, summaries, basis))
             going = ~(np.abs(llf - runs.llf[live]) < tol)
             runs[live] = Runs(x, llf, ~going)
+            yield
             if not going.any():
                 break
             if going.mean() < 0.8:  # copying costs more than a few idle runs
