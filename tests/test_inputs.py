@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import PrecisionWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, PrecisionWarning, ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 from statsmodels_boxcoxmix._inputs.new_data import NewData
@@ -322,6 +322,15 @@ def test_a_gross_outlier_gets_its_own_point(lmbda):
     if lmbda is None:
         low, high = res.profile.conf_int()
         assert (high - low) / 3.92 == pytest.approx(res.bse["lmbda"], rel=0.05)
+
+
+def test_an_outlier_beyond_the_digits_of_a_float_is_named():
+    data = panel()
+    data.loc[0, "y"] = 1e12
+    with pytest.warns(ConvergenceWarning, match="rounding error decides"):
+        res = model_of("normalized", data, groups=None, k_mass=3, lmbda=3).fit()
+    assert not res.converged
+    assert "rounding" in res.flags
 
 
 def test_a_tiny_lmbda_acts_as_zero():

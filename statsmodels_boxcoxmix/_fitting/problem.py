@@ -16,8 +16,9 @@ from .._likelihood.parameters import Parametrization
 from .._runtime import pulse
 from .._types import Array
 from .newton import Objective, Region, maximize
-from .search.tuning import COSTLY_CELLS
+from .search.tuning import COSTLY_CELLS, PROFILE_STEPS
 
+_RESOLVED = 1e14  # units, where the last digit of a number is a hundredth of one
 _BUFFER = 256  # NumPy copies broadcast rows that are shorter than its buffer, by default 8192
 
 
@@ -86,6 +87,11 @@ class Problem(Objective):
             return np.zeros(x.shape[:-1], dtype=bool)
         low = self.layout.log_sigma(x)[..., 0] < self.kernel.log_sigma_floor + 1
         return low & self.kernel.response.has_density
+
+    def unresolved(self, x: Array) -> Array:
+        """Whether a point is so many σ out that rounding error decides the likelihood."""
+        far = np.abs(self.layout.points(x)).max(-1) > _RESOLVED * self.kernel.eta_unit(x)
+        return far & self.kernel.response.has_density & bool(self.layout.n_shape)
 
     def region(self, k: int, hold_lmbda: bool = False) -> Region:
         layout = self.layout
@@ -202,6 +208,7 @@ class Problem(Objective):
         objective = self.held_at(0.0) if hold_lmbda and self.free_lmbda else self
         runs = maximize(objective, x, region, maxiter, tol, reach, known)
         runs.x = self.layout.tidy(runs.x)
+        runs.converged &= ~self.unresolved(runs.x)
         return runs
 
     @np.errstate(all="ignore")  # also runs in workers; failed runs end at -inf

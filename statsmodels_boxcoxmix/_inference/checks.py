@@ -168,6 +168,7 @@ def flags(
     )
     found = {
         "not_converged": not converged,
+        "rounding": bool(problem.unresolved(x)) and not converged,
         "spike": is_spike(problem, x, parameters.ranges),
         "no_spread": layout.gaussian and not layout.factor_entries(x).any(),
         "singular_spread": _is_singular(layout.factor(x)),

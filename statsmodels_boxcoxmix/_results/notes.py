@@ -14,6 +14,12 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "Not converged: sigma collapsed to 0, a likelihood spike with no maximum. The model can "
         "fit every row exactly; use fewer mass points or covariates.",
     ),
+    "rounding": (
+        kinds.ConvergenceWarning,
+        "Not converged: at this lmbda an outlier lies over 1e14 sigma from the other rows, so "
+        "rounding error decides the likelihood. Check the response's extremes, or choose a lmbda "
+        "that draws them in.",
+    ),
     "binary": (
         kinds.EstimationWarning,
         "Ungrouped 0/1 data cannot identify a mixing distribution, so the estimates are "
@@ -122,7 +128,7 @@ _OF_THE_MODEL = ("ties", "sigma_ratio", "quadrature", "continuous", "largest_k")
 
 def _shown(flags: list[str]) -> list[str]:
     # These explain whatever else goes wrong with a fit, but not a poor choice of model.
-    for cause in ("collapsed", "binary", "separation"):
+    for cause in ("collapsed", "rounding", "binary", "separation"):
         if cause in flags:
             return [cause, *(f for f in _OF_THE_MODEL if f in flags and cause == "separation")]
     return [
