@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._types import Array
-from .search.tuning import CLIMB_STEPS, EM_BURSTS, MIN_GAIN, SEARCH_TOL
+from .search.tuning import CLIMB_STEPS, EM_BURSTS, MIN_GAIN, PROFILE_STEPS, SEARCH_TOL
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
@@ -43,3 +43,7 @@ class Options:
     @property
     def climb_steps(self) -> int:
         return min(self.newton_iterations, CLIMB_STEPS)
+
+    @property
+    def profile_steps(self) -> int:
+        return min(self.newton_iterations, PROFILE_STEPS)

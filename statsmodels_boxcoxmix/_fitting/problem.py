@@ -32,6 +32,7 @@ class Problem(Objective):
     mixing: Mixing = MIXINGS["np"]
     # A step this small, in units and in the log-likelihood, is taken by Taylor's series.
     tiny: float = 1e-4
+    repairs: bool = True  # whether EM may rescue a failed Newton step, where that is cheap
 
     @classmethod
     def of(cls, parameters: Parametrization, kernel: Kernel) -> Problem:
@@ -186,7 +187,7 @@ class Problem(Objective):
         return units
 
     def repair(self, x: Array, trial: Array) -> Array | None:
-        if self.costly:  # an EM step would cost more than a shorter Newton step
+        if self.costly or not self.repairs:
             return None
         return self.em(self.kernel.feasible(self._normalized(trial)), 1).x
 
@@ -205,6 +206,7 @@ class Problem(Objective):
     ) -> Runs:
         np.setbufsize(_BUFFER)
         region = self.region(self.layout.k(x), hold_lmbda)
+        # At whatever value: the objective then spares itself the derivatives in λ.
         objective = self.held_at(0.0) if hold_lmbda and self.free_lmbda else self
         runs = maximize(objective, x, region, maxiter, tol, reach, known)
         runs.x = self.layout.tidy(runs.x)
@@ -265,7 +267,7 @@ class Problem(Objective):
         moved[:, self.layout.i_lmbda] = lmbdas
         return self.em(self.kernel.feasible(moved), 1, source=x).x
 
-    def follow(self, x: Array, lmbdas: Array, tol: float) -> Runs:
+    def follow(self, x: Array, lmbdas: Array, tol: float, steps: int = PROFILE_STEPS) -> Runs:
         """The maxima at other values of λ on the same ridge as the vector ``x``."""
         starts = self.warm_start(np.tile(x, (len(lmbdas), 1)), lmbdas)
-        return self.newton(starts, 100, tol, hold_lmbda=True)
+        return self.newton(starts, steps, tol, hold_lmbda=True)

@@ -63,9 +63,6 @@ class _Guided(Problem):
         value, slope, bend = (self._scale * own + added for own, added in parts)
         return value, slope, bend
 
-    def repair(self, x: Array, trial: Array) -> None:
-        return None
-
     def region(self, k: int, hold_lmbda: bool = False) -> Region:
         directions, lower, upper = super().region(k, hold_lmbda)
         if k == self.k:
@@ -97,7 +94,7 @@ def guided(
         llf, sample = problem.value_ahead(x)[0], small[-1]
         sample.value_ahead(x)  # before any step may be taken by Taylor's series
         sample = sample if exact else replace(sample, tiny=_SMALL)
-        guide = _Guided(**vars(problem), sample=sample, anchor=x)
+        guide = _Guided(**vars(replace(problem, repairs=False)), sample=sample, anchor=x)
         run = guide.newton(x, steps, tol if exact else _SMALL)
         close = np.all(np.abs(run.x - x) < _CLOSE * guide.units(x))
         if not exact and close and run.converged[0] and _nearly_quadratic(problem, x, run.x - x):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
@@ -16,18 +18,13 @@ from .rare_levels import realigned
 from .tuning import SEARCH_TOL
 
 
-class _Unrepaired(Problem):
-    def repair(self, x: Array, trial: Array) -> None:
-        return None
-
-
 def by_quadrature(problem: Problem) -> bool:
     return isinstance(problem.kernel, QuadratureKernel)
 
 
 def economical(problem: Problem) -> Problem:
     """Under quadrature an EM step costs ten evaluations, so a failed step is only shortened."""
-    return _Unrepaired(**vars(problem)) if by_quadrature(problem) else problem
+    return replace(problem, repairs=False) if by_quadrature(problem) else problem
 
 
 def regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
@@ -40,9 +37,7 @@ def regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
         run = problem.newton(short[None], steps, tol)
         starts = problem.em(proposals.grown(problem, run.x[0]), 5)
         count = 1 + (problem.kernel.em_cost < tuning.VARIATION_COST // 100) * problem.k
-        longer = problem.newton(
-            starts.x[np.argsort(-starts.llf)[:count]], min(steps, tuning.CLIMB_STEPS), tol
-        ).best()
+        longer = problem.newton(starts.ranked().x[:count], options.climb_steps, tol).best()
         done = longer.llf[0] < run.llf[0] + 10 * SEARCH_TOL
         run = run if done else longer
         run.x = proposals.pad(problem, run.x)

@@ -127,7 +127,7 @@ def search_at(
     problem: Problem, lmbdas: Array, options: Options, seeds: Array, sharp: Runs | None
 ) -> Runs:
     """The maximum at each λ, from ``seeds`` and from the maxima ``sharp`` without a spread."""
-    problem, steps = economical(problem), min(options.newton_iterations, 100)
+    problem, steps = economical(problem), options.profile_steps
     at = np.resize(np.arange(len(lmbdas)), len(seeds))
     runs = problem.newton(problem.warm_start(seeds, lmbdas[at]), steps, tuning.SEARCH_TOL, True)
     if sharp is not None:

@@ -16,6 +16,7 @@ SCOUTING_TOL = 5e-3  # they run on a rough quadrature rule, which can resolve no
 RACE_STEPS = 25  # Newton iterations for a finalist; one that needs more is on a flat ridge
 CLIMB_STEPS = 40  # the same for a leading solution, which deserves more
 FIRST_STEPS = 60  # and for the final one, before slower means are tried
+PROFILE_STEPS = 100  # and for a point of a profile
 TASK_COST = 400_000  # of a worker's batch of runs, to outweigh sending it
 
 # Effort and stopping

@@ -42,7 +42,7 @@ class Walk:
         self.first, self.problem = economical(levels[0]), economical(levels[-1])
         self.lmbdas = sampled.x[:, self.problem.layout.i_lmbda]
         self.bounds = self.problem.region(self.problem.k, hold_lmbda=True)[1:]
-        self.steps, self.top = min(options.newton_iterations, 100), -np.inf
+        self.steps, self.top = options.profile_steps, -np.inf
         self.found: dict[int, Runs] = {}
         self.defeat: _Defeat | None = None
 
