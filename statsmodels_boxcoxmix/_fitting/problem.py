@@ -149,11 +149,14 @@ class Problem(Objective):
             return None
         return llf + (score + change / 2) @ step[0], score + change, hessian.copy()
 
+    def _evaluated(self, x: Array, shapes: bool) -> tuple[Array, Array, Array]:
+        return marginal.derivatives(self.kernel, x, shapes)
+
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         x = self._normalized(x)
         shapes = bool(self.free_shapes.any())
         if (known := self._remembered(x, shapes)) is None:
-            known = marginal.derivatives(self.kernel, x, shapes)
+            known = self._evaluated(x, shapes)
             if self.costly and len(x) == 1:
                 self.kernel.memo["derivatives"] = x, shapes, tuple(a.copy() for a in known)
         llf, score, hessian = known

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
+from .._fitting.search import binning
 from .._fitting.search.polishing import economical
 from .._fitting.search.racing import alike, same_masses
 from .._fitting.search.stages import search_at
 from .._fitting.search.tuning import SEARCH_TOL
+from .._likelihood import residual_bins
 from .._likelihood.layout import Runs
 from .._types import Array
 
@@ -36,9 +38,7 @@ class Profiler:
     @np.errstate(all="ignore")
     def follow(self, x: Array, lmbdas: Array) -> Runs:
         """The solutions on the ridge through the vector ``x``."""
-        problem, steps = economical(self.problem), min(self.options.newton_iterations, 100)
-        starts = problem.warm_start(np.tile(x, (len(lmbdas), 1)), lmbdas)
-        runs = problem.newton(starts, steps, SEARCH_TOL, hold_lmbda=True)
+        runs = economical(self.problem).follow(x, lmbdas, SEARCH_TOL, self.options.profile_steps)
         runs = runs[np.isfinite(runs.llf)]
         self.solutions = Runs.join([self.solutions, runs])
         return runs
@@ -70,8 +70,11 @@ class Profiler:
         problem, n = economical(replace(self.problem, tiny=_SMALL)), len(lmbdas)
         starts = self._starts(problem, self._neighbours(lmbdas), lmbdas)
         apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
-        steps = min(self.options.newton_iterations, 100)
-        runs = problem.newton(starts[np.r_[:n, n + apart]], steps, SEARCH_TOL, hold_lmbda=True)
+        starts, steps = starts[np.r_[:n, n + apart]], self.options.profile_steps
+        if problem.costly and residual_bins.applies(problem.kernel):
+            runs = binning.settled(problem, starts, steps, np.full(len(starts), SEARCH_TOL))[0]
+        else:
+            runs = problem.newton(starts, steps, SEARCH_TOL, hold_lmbda=True)
         higher = runs.llf[n:] > runs.llf[apart]
         runs[apart[higher]] = runs[n + np.flatnonzero(higher)]
         return runs[:n]

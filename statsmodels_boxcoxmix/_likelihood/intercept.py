@@ -14,14 +14,14 @@ import numpy as np
 
 from .._types import Array
 
-_WIDE = 12  # covariates, from which a matrix times its own transpose is the faster product
+WIDE = 12  # covariates, from which a matrix times its own transpose is the faster product
 
 
 class Groups(NamedTuple):
     """What the derivatives need of each group; G may be 1 where all groups agree."""
 
-    freq: Array
-    covariates: Array  # p × G: minus the slopes of b in the coefficients
+    freq: Array  # G, or B × 1 × G
+    covariates: Array  # p × G, or B × p × G: minus the slopes of b in the coefficients
     slopes: Array  # B × (m + m²) × G: its first and second derivatives in the m shapes
     scale: Array  # B × 1 × G: exp(-s)
     reach: Array  # B × 1 × G: root times that
@@ -35,10 +35,10 @@ def _lower(size: int) -> Array:
 
 def weighted_gram(rows: Array, weights: Array) -> Array:
     """Of p × G rows, under each run's weights (B × 1 × G), which are not negative."""
-    if len(rows) < _WIDE:
-        return (rows * weights) @ rows.T
+    if rows.shape[-2] < WIDE:
+        return (rows * weights) @ rows.swapaxes(-1, -2)
     root = rows * np.sqrt(weights)
-    return root @ root.swapaxes(1, 2)
+    return root @ root.swapaxes(-1, -2)
 
 
 class _Moments(NamedTuple):
@@ -69,7 +69,7 @@ def _moments(posterior: Array, d: Array, freq: Array) -> _Moments:
 
 def _with_residual(groups: Groups, at: _Moments, d: Array, m: int, rows: Array) -> None:
     """Fill the columns of the coefficients and the shapes, which move b."""
-    (runs, k, n_groups), p, c = d.shape, len(groups.covariates), m + groups.spreads.shape[1]
+    (runs, k, n_groups), p, c = d.shape, groups.covariates.shape[-2], m + groups.spreads.shape[1]
     weights, shapes, own = at.powers[:, 0], slice(1, 1 + m), rows[..., p:]
     mixed = np.empty((runs, rows.shape[1], n_groups))  # each row's derivative in b
     points, masses = mixed[:, c : c + k], mixed[:, c + k : -1]
@@ -80,7 +80,8 @@ def _with_residual(groups: Groups, at: _Moments, d: Array, m: int, rows: Array) 
     mixed[:, 0 : c : 1 + m], mixed[:, -1:] = at.across * groups.spreads, -at.first
     mixed *= groups.scale
     by_shape = mixed @ groups.slopes.swapaxes(1, 2)
-    rows[..., :p], own[..., shapes] = -(mixed @ groups.covariates.T), by_shape[..., :m]
+    rows[..., :p] = -(mixed @ groups.covariates.swapaxes(-1, -2))
+    own[..., shapes] = by_shape[..., :m]
     own[:, shapes, shapes] += by_shape[:, -1, m:].reshape(runs, m, m)
     own[:, shapes, 0] = own[:, 0, shapes]
 
@@ -123,7 +124,7 @@ def _with_spreads(groups: Groups, at: _Moments, m: int, own: Array) -> None:
 
 def derivatives(groups: Groups, posterior: Array, d: Array, m: int) -> tuple[Array, Array]:
     """The score and the Hessian, the latter less the coefficients' own ``-X' V⁻¹ X``."""
-    at, p = _moments(posterior, d, groups.freq), len(groups.covariates)
+    at, p = _moments(posterior, d, groups.freq), groups.covariates.shape[-2]
     size = p + m + groups.spreads.shape[1] + 2 * d.shape[1]
     rows = np.zeros((len(d), size + 1, size))  # the Hessian's lower half, and then the score
     rows[:, :p, :p] = weighted_gram(groups.covariates, np.maximum(at.variance, 0) * groups.scale**2)

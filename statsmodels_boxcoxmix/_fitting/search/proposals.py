@@ -14,7 +14,7 @@ from .tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 _LEAST_LOG = -600.0
 
 
-def _draw(odds: Array, rng: np.random.Generator) -> Array:
+def draw(odds: Array, rng: np.random.Generator) -> Array:
     """One column for each row, with the given odds."""
     cumulative = np.cumsum(odds, axis=1)
     level = rng.random(len(odds)) * cumulative[:, -1]
@@ -54,7 +54,7 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
         points, masses = np.empty((len(x), k, layout.n_effects)), np.ones(k)
         odds = np.ones(effects[:, 0].shape)
         for j in range(k):
-            points[:, j] = effects[runs, :, _draw(odds * kernel.design.freq, rng)]
+            points[:, j] = effects[runs, :, draw(odds * kernel.design.freq, rng)]
             distance = ((effects - points[:, j, :, None]) ** 2).sum(1)
             odds = distance if j == 0 else np.minimum(odds, distance)
     layout.log_sigma(x)[:] -= np.log(k) + rng.uniform(0, 1.5, (len(x), 1))
@@ -132,8 +132,8 @@ def varied(problem: Problem, solutions: Array, which: Array, rng: np.random.Gene
         positions, wanted = wanted_mass(problem, solutions[used])
         # The best of a random few, so that lesser peaks get their turn.
         choice = (wanted[runs] * (rng.random((len(runs), CANDIDATES)) < 0.3)).argmax(1)
-        x[jumping] = _relocated(problem, x[jumping], positions[runs, choice], rng)
-    for number, move in enumerate([_resplit, _perturbed, _reassigned], start=1):
+        x[jumping] = relocated(problem, x[jumping], positions[runs, choice], rng)
+    for number, move in enumerate([resplit, _perturbed, _reassigned], start=1):
         if (kind == number).any():
             x[kind == number] = move(problem, x[kind == number], rng)
     offsets, reach = problem.layout.sigma_offsets(x), problem.layout.offset_bound
@@ -149,7 +149,7 @@ def _vacated(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Arra
     joint = masses[:, lefts] + masses[:, rights]
     gaps = np.linalg.norm((points[:, rights] - points[:, lefts])[..., : layout.n_own], axis=-1)
     cost = gaps * np.sqrt(masses[:, lefts] * masses[:, rights] / joint)
-    pair = _draw(1 / (cost + 0.01 * cost.mean(1)[:, None] + 1e-100), rng)
+    pair = draw(1 / (cost + 0.01 * cost.mean(1)[:, None] + 1e-100), rng)
     left, right = lefts[pair], rights[pair]
     share = masses[runs, right, None] / joint[runs, pair, None]
     points[runs, left] += share * (points[runs, right] - points[runs, left])
@@ -157,7 +157,7 @@ def _vacated(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Arra
     return points, masses, right
 
 
-def _relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Generator) -> Array:
+def relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Generator) -> Array:
     points, masses, slot = _vacated(problem, x, rng)
     runs, least = np.arange(len(x)), min(1, problem.kernel.design.freq.min())
     points[runs, slot] = positions
@@ -172,9 +172,9 @@ def _relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Gene
     return x
 
 
-def _resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
+def resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
     points, masses, slot = _vacated(problem, x, rng)
-    runs, split = np.arange(len(x)), _draw(masses, rng)
+    runs, split = np.arange(len(x)), draw(masses, rng)
     unit = problem.layout.places(problem.units(x))[:, 0]
     unit = unit / np.sqrt(problem.kernel.design.counts.mean()) ** rng.random()
     if problem.layout.n_coordinates > 2:

@@ -14,6 +14,8 @@ from . import tuning
 from .multistart import MultiStart
 from .racing import same_masses
 
+_FINE = 0.15  # a step in λ so short that a ridge will span several
+
 
 class SampleSearch(MultiStart):
     """Fewer rounds, since variations on more of the data find what more rounds would not."""
@@ -91,5 +93,6 @@ class SampleSearch(MultiStart):
         self.improved[:] = False
         self.round(np.ones(len(self.best)), max(self.round_size(), 3 * len(self.best)), 1.0)
         self.improved[:] = True
-        for distance in (4, 2, *[1] * len(self.best)):
+        leaps = (4, 2) if np.median(np.diff(self.lmbdas)) < _FINE else ()
+        for distance in (*leaps, *[1] * len(self.best)):
             self._spread(distance)

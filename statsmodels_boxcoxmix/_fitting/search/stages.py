@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._likelihood import residual_bins
 from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
 from ..problem import Problem
 from . import smoothing
+from .binned_profile import BinnedProfile
 from .multistart import MultiStart
 from .point_search import PointSearch
 from .sample_search import SampleSearch
@@ -34,8 +36,15 @@ def search(problem: Problem, options: Options, seeds: Array | None = None) -> tu
 def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -> Runs:
     """The maximum at several ascending values of λ; ``seeds`` cycle through them."""
     levels = samples(problem)
-    found = _explored(problem if len(levels) == 1 else levels[0], levels, lmbdas, options, seeds)
-    return found if len(levels) == 1 else Walk(levels, found, options).completed(seeds)
+    if len(levels) == 1:
+        return _explored(problem, levels, lmbdas, options, seeds)
+    if len(lmbdas) > FEW_LMBDAS and residual_bins.applies(problem.kernel):
+        profile = BinnedProfile(levels, lmbdas, options, seeds)
+        own = seeds[np.isin(np.arange(len(seeds)) % len(lmbdas), profile.knots)]
+        return profile.completed(_explored(levels[0], levels, lmbdas[profile.knots], options, own))
+    return Walk(levels, _explored(levels[0], levels, lmbdas, options, seeds), options).completed(
+        seeds
+    )
 
 
 def _explored(
@@ -57,4 +66,4 @@ def _explored(
     grid.explore_evenly()
     if len(levels) > 1:
         return grid.best
-    return problem.newton(grid.best.x, min(options.newton_iterations, 100), options.ftol, True)
+    return problem.newton(grid.best.x, options.profile_steps, options.ftol, True)

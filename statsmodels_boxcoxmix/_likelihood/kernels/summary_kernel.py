@@ -64,7 +64,7 @@ class SummaryKernel(Kernel):
         return self.design.row_freq if weights is None else self.design.row_freq * weights
 
     @cached_property
-    def _unweighted(self) -> bool:
+    def unweighted(self) -> bool:
         return bool(np.all(self._row_weights == 1))
 
     @cached_property
@@ -118,7 +118,7 @@ class SummaryKernel(Kernel):
         return self._jacobian_at_one + (shapes - 1) * [self._jacobian_at_one[0, 1], 0, 0]  # linear
 
     def _weighted(self, rows: Array) -> Array:
-        return rows if self._unweighted else rows * self._row_weights
+        return rows if self.unweighted else rows * self._row_weights
 
     def _summarize(self, shapes: Array, slopes: bool) -> tuple[Summaries, Slopes | None]:
         design, rotation, (runs, m) = self.design, self.rotation, shapes.shape
