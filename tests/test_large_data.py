@@ -91,6 +91,25 @@ def test_a_profile_passes_values_of_lmbda_with_no_likelihood():
     assert res.profile.table.llf.max() < res.llf + 1e-6
 
 
+@pytest.mark.parametrize(("seed", "end"), [(20, 1), (23, 0)])
+def test_an_interval_goes_on_along_another_ridge(seed, end):
+    """Points that stand in for a continuous intercept have many, close to each other."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=4000)
+    y = 30 + x + rng.gamma(2, 1.5, 4000) + rng.normal(size=4000)
+    with quiet():
+        res, blind = (bcm.BoxCoxMix(y, x, k_mass=6).fit(cov_type="conditional") for _ in range(2))
+        limits = res.profile.conf_int()
+        at_end = bcm.BoxCoxMix(y, x, k_mass=6, lmbda=limits[end]).fit(cov_type="conditional")
+    assert res.llf - at_end.llf == pytest.approx(res.profile._drop(0.05), abs=1e-3)
+
+    # An interval that has missed such a ridge is not kept once the table has shown it.
+    blind._curve.rugged = False
+    assert abs(blind.profile.conf_int()[end] - limits[end]) > 0.1
+    assert len(blind.profile.table)
+    assert_allclose(blind.profile.conf_int(), limits, atol=1e-3)
+
+
 def test_a_lower_maximum_beside_the_peak_does_not_end_the_interval():
     """Rare levels on other mass points make such maxima, at nearly the same λ."""
     data, chances = classes(7000, 3), 1 / np.arange(1, 41) ** 2

@@ -33,12 +33,22 @@ class Curve:
     points: dict[float, tuple[float, bool, bool]] = field(default_factory=dict)
     level_sets: dict[float, list[tuple[float, float]]] = field(default_factory=dict)
     evaluator: Evaluator | None = None
+    sampled: bool = False  # whether the search ran on a sample of large data
+    rugged: bool = False  # whether other ridges, as yet unseen, may pass near the peak
 
     def record(self, lmbdas: Any, llf: Any, converged: Any, searched: bool) -> None:
         for lmbda, value, done in zip(lmbdas, llf, converged, strict=True):
             old = self.points.get(_key(lmbda), (-np.inf, False, False))
             best = (float(value), bool(done)) if value >= old[0] - 1e-9 else old[:2]
             self.points[_key(lmbda)] = (*best, searched or old[2])
+            self._forget_sets_without(lmbda, best[0])
+
+    def _forget_sets_without(self, lmbda: float, llf: float) -> None:
+        """A search of the grid can find a peak that the steps out from the maximum never met."""
+        inside = self.bounds[0] <= lmbda <= self.bounds[1]
+        for drop, intervals in list(self.level_sets.items()) if inside else []:
+            if llf > self.llf - drop + 0.01 and not any(a <= lmbda <= b for a, b in intervals):
+                del self.level_sets[drop]
 
     def knows(self, lmbda: float, searched: bool = True) -> bool:
         point = self.points.get(_key(lmbda))
@@ -104,8 +114,19 @@ class Curve:
         """The intervals on which the profile is within ``drop`` of its maximum."""
         if _key(drop) not in self.level_sets:
             with progress("Profiling", None):
-                self.level_sets[_key(drop)] = self._level_set(float(np.sqrt(drop)))
+                intervals = self._level_set(float(np.sqrt(drop)))
+                while beyond := self._unsearched_beyond(intervals):
+                    self.at(beyond)
+                    intervals = self._level_set(float(np.sqrt(drop)))
+            self.level_sets[_key(drop)] = intervals
         return list(self.level_sets[_key(drop)])
+
+    def _unsearched_beyond(self, intervals: list[tuple[float, float]]) -> list[float]:
+        """The next points of the default grid, where another ridge may carry the set further."""
+        if not self.rugged or self.error < _SHARP or self.evaluator is None:
+            return []
+        ends = np.floor(10 * intervals[0][0]) / 10, np.ceil(10 * intervals[-1][1]) / 10
+        return [v for v in np.clip(ends, *self.bounds) if not self.knows(v)]
 
     def _level_set(self, depth: float) -> list[tuple[float, float]]:
         exact = self.evaluator is not None and not self.interpolate
@@ -127,17 +148,23 @@ class Curve:
 
     def _crossing(self, a: float, b: float, depth: float) -> float:
         """The λ between two at this depth. On a sharp peak, the points nearby nearly give it."""
+        if self.error < _SHARP and (line := self._near_line(a, b, depth)) is not None:
+            slope, guess = line
+            if abs(miss := self._miss(guess, depth)) < 1e-3:  # then so is the slope's error
+                return float(guess - slope * miss)
+            a, b = (guess, b) if (miss > 0) == (self._miss(a, depth) > 0) else (a, guess)
+        return optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
+
+    def _near_line(self, a: float, b: float, depth: float) -> tuple[float, float] | None:
+        """The slope of λ in the depth, and λ at this one, by the four points nearest to it."""
         (lmbdas, depths), side = self._known(), np.sign(a + b - 2 * self.lmbda)
         gaps = side * np.copysign(depths, lmbdas - self.lmbda) - depth
         apart = np.flatnonzero(np.diff(side * gaps, prepend=-np.inf) > 0.01)
         near = apart[np.argsort(np.abs(gaps[apart]))[:4]]
-        if self.error < _SHARP and len(np.unique(gaps[near])) > 2:
-            *_, slope, guess = np.linalg.lstsq(np.vander(gaps[near]), lmbdas[near], None)[0]
-            if a < guess < b:
-                if abs(miss := self._miss(guess, depth)) < 1e-3:  # then so is the slope's error
-                    return float(guess - slope * miss)
-                a, b = (guess, b) if (miss > 0) == (self._miss(a, depth) > 0) else (a, guess)
-        return optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
+        if len(np.unique(gaps[near])) < 3:
+            return None
+        *_, slope, guess = np.linalg.lstsq(np.vander(gaps[near]), lmbdas[near], None)[0]
+        return (slope, guess) if a < guess < b else None
 
     def _miss(self, lmbda: float, depth: float) -> float:
         miss = self._depth_at(lmbda) - depth

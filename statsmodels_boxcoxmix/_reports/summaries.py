@@ -16,8 +16,8 @@ def _short(value: float) -> str:
 
 
 def of_profile(profile: Any, alpha: float) -> Summary:
+    table = profile.table  # first, as it may show another peak
     low, high = profile.conf_int(alpha)
-    table = profile.table
     shown = table.iloc[:: -(-len(table) // _PROFILE_ROWS)]
     index = pd.Index(map(_short, shown["lmbda"]), name="lmbda")
     values = shown[["llf", "converged"]].set_axis(index)
@@ -34,7 +34,10 @@ def of_profile(profile: Any, alpha: float) -> Summary:
         ("Upper limit", figure(high, resolution)),
     ]
     cut = [f"`table` holds all {len(table)} grid points."] * (len(shown) < len(table))
-    tables, notes = [Table.of(values, fixed, fixed, str)], profile._notes(alpha) + cut
+    tables, notes = (
+        [Table.of(values, fixed, fixed, str)],
+        profile._notes(alpha) + profile._table_notes() + cut,
+    )
     return Summary(Report("Profile Likelihood of lmbda", left, right, tables, notes))
 
 

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._families.transformed import TransformedNormal
 from .._fitting.search.multistart import lmbda_grid
+from .._fitting.search.samples import samples
 from .._inference.curve import Curve
 from .._inference.estimate import estimate
 from .._inputs import arguments
@@ -130,6 +131,10 @@ class LambdaProfile(Saved):
             notes.append("The interval for lmbda is cut off at a bound of its range.")
         return notes
 
+    def _table_notes(self) -> list[str]:
+        far = "The data are large, so points far below the peak may be some percent too deep."
+        return [far] * self._curve.sampled
+
     @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the maximum, the interval and the profile."""
@@ -195,6 +200,10 @@ def mixture_curve(res: Any) -> Curve:
         ridge = res._profiler.follow(fit.x, lmbdas)
         curve.record(ridge.x[:, i], ridge.llf, ridge.converged, False)
     curve.evaluator = res._evaluate
+    if res._sample.rows is not None and not curve.interpolate:
+        curve.sampled = res.k_mass > 1 and len(samples(res._problem)) > 1
+        # A search of small data has met the other ridges; one on a sample has not.
+        curve.rugged = curve.sampled and res.k_mass > 2 and res._parameters.mixing.name == "np"
     return curve
 
 
@@ -213,9 +222,9 @@ def tabulate(res: Any, grid: Array, n_jobs: Any = 1, disp: bool | None = None) -
 
 def detach(res: Any) -> None:
     """Compute what a mixture's profile will need once the data are gone."""
+    res._curve.at([0.0, 1.0, *res._tabulated(0)])
     for alpha in (0.05, 0.1, 0.01):
         res.profile.conf_set(alpha)
-    res._curve.at([0.0, 1.0, *res._tabulated(0)])
     res._curve.evaluator = None
 
 
