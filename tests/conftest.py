@@ -1,3 +1,4 @@
+import gc
 import os
 
 # One thread a process: the arrays are small, and tests run in parallel.
@@ -13,6 +14,10 @@ from . import helpers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks every imported module again
 
 
 @pytest.fixture(autouse=True)

@@ -77,11 +77,11 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
         figures = {key: value for key, value in figures.items() if "refit" not in key}
     with quiet():
         loaded = pickle.loads(saved)
-        again = pickle.loads(pickle.dumps(loaded))
+        again, new = pickle.loads(pickle.dumps(loaded)), pd.DataFrame(contents["new"])
         for expression, expected in figures.items():
             iterated = any(word in expression for word in ITERATED)
             for r in [loaded] if iterated else [loaded, again]:
-                found = figure(expression, r, pd.DataFrame(contents["new"]))
+                found = figure(expression, r, new)
                 if name.startswith("zone") and expression == "r.model.groups":  # as instants
                     assert list(map(pd.Timestamp, found)) == list(map(pd.Timestamp, expected))
                     continue

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from functools import cache
 
 import joblib
 import numpy as np
@@ -47,6 +48,7 @@ def test_test_k_rejects_too_few_points_only():
     assert two.test_k(19).pvalue > 0.1
 
 
+@cache
 def _work(n_jobs):
     res = fit_of("box-cox")
     return np.concatenate(
