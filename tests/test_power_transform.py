@@ -246,6 +246,14 @@ def test_a_response_whose_squares_overflow():
     assert_allclose(bcm.power_transform(y * 1e200).lmbda, bcm.power_transform(y).lmbda, atol=1e-8)
 
 
+@pytest.mark.parametrize("transformation", ["yeo-johnson", "bcn"])
+@pytest.mark.parametrize("size", [1e-160, 1e-200])
+def test_a_response_too_small_to_bend(transformation, size):
+    y = size * np.exp(np.random.default_rng(0).normal(size=100))
+    with pytest.raises(ValueError, match="Rescale it"):
+        bcm.power_transform(y, transformation=transformation)
+
+
 def test_bounds_are_reported():
     res = bcm.power_transform(
         np.exp(stats.norm.ppf(np.arange(1, 40) / 40)) * 50, transformation="bcn", gamma_min=0.5

@@ -28,7 +28,7 @@ class PowerLikelihood(Objective):
         self.typical = np.ones(len(self.bounds))
         for i, power in enumerate(powers):  # λ acts through λ times this spread
             tilt = power.log_slope(y[i], [1.0, 0.0]) - power.log_slope(y[i], [0.0, 0.0])
-            self.typical[i] = 1 / np.std(tilt)
+            self.typical[i] = 1 / max(np.std(tilt), 1e-200)
 
     def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
         """The transformed response ``i`` and the log of its slope."""

@@ -18,6 +18,9 @@ from .._results.power.results import PowerTransformResults
 from .._types import Array
 
 
+_LARGEST_LMBDA = 1e100  # of those that would bend a response; the variance of a larger overflows
+
+
 def _check_responses(structure: Structure, family: Any) -> None:
     rows, sample, weights = structure.rows, structure.sample, structure.weights
     label = f"The weights {sample.sources.get('weights') or ''}".strip()
@@ -70,6 +73,12 @@ def _check_estimable(names: list[str], likelihood: PowerLikelihood, joint: bool)
             f"There are too few rows ({n}) for {rank} coefficients and the responses {names!r}."
         )
     _check_rank(names, likelihood, likelihood.y, "", joint)
+    for name, typical in zip(names, likelihood.typical, strict=False):
+        if not typical < _LARGEST_LMBDA:
+            raise ValueError(
+                f"The response {name!r} is so small that this transformation is a straight line "
+                "across it. Rescale it, so that its values are nearer 1."
+            )
     if likelihood.powers[0].lowest == 0 and likelihood.errors.has_constant:
         _check_rank(names, likelihood, np.log(likelihood.y), " on the log scale", joint)
 
