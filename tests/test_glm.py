@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .helpers import DEATHS, STRENGTH, F, differences, fit_of, load, model_of, quiet
+from .helpers import DEATHS, STRENGTH, F, differences, fit_of, load, model_of, panel, quiet
 
 L = F.links
 FAULTS = "faults ~ np.log(length)"
@@ -288,3 +288,13 @@ def test_new_binomial_rows_bring_their_trials(panel):
     assert_allclose(
         res.get_prediction(panel[["x", "f", "g"]], var_weights=12).summary_frame(), expected
     )
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_gaussian_effects_that_pass_the_links_pole_are_named(seed):
+    """The default link's predictor, 1 / mean², lies about one spread from 0 in some rows."""
+    options = {"groups": "g", "mixing": "normal"}
+    with pytest.warns(UserWarning, match="reach past the edge"):
+        res = bcm.mixglm("y ~ x + f", panel(seed), family=F.InverseGaussian(), **options).fit()
+    assert "spread_at_edge" in res.flags
+    assert not bcm.mixglm("y ~ x + f", panel(seed), family=F.Gamma(), **options).fit().flags

@@ -14,7 +14,8 @@ from .._families.transformations import loses_precision
 from .._families.transformed import TransformedNormal
 from .._fitting.one_point import one_point_fits
 from .._fitting.problem import Problem
-from .._likelihood import marginal
+from .._likelihood import marginal, quadrature
+from .._likelihood.kernels.row_kernel import QuadratureKernel
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .information import Information, on_bounds, unidentified
@@ -126,11 +127,13 @@ def _glm_flags(
     (eta,) = kernel.design.predictors(layout.coef(x), layout.effects(x)[..., None])
     eta += kernel.rows.get("offset", 0.0)
     binomial = isinstance(response, Binomial)
-    on_edge = False
+    on_edge = reached = False
+    reach = 5 * np.linalg.norm(layout.factor_entries(x)) * np.array([-1, 1])[:, None, None]
     for constraint in response.constraints:
         margin = constraint.margin(eta, list(layout.shape(x)))
         near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(constraint.level) or np.inf))
         on_edge |= bool(margin.min() < near)
+        reached |= bool(constraint.margin(eta + reach, list(layout.shape(x))).min() < 0)
     extreme, weights = False, kernel.rows.get("weights", np.ones(kernel.design.n_rows))
     repeats = 1 if kernel.design.repeats is None else kernel.design.repeats
     if flat_coefficients and response.discrete:
@@ -145,6 +148,10 @@ def _glm_flags(
         and (problem.k > 1 or layout.gaussian)
         and kernel.design.sum(weights * repeats).max() <= 1,
         "link_edge": on_edge,
+        # The edge puts a kink in the integrand, on which no two rules agree.
+        "spread_at_edge": reached
+        and isinstance(kernel, QuadratureKernel)
+        and kernel.level == quadrature.finest(layout.n_effects) > 0,
         "poisson_limit": isinstance(response, NegativeBinomial)
         and layout.log_sigma(x)[0] < kernel.log_sigma_floor + 1e-8,
     }

@@ -107,13 +107,16 @@ def adapted(
     return u, own[:, None] + log_volume - 0.5 * gaussian.dot(u, u)
 
 
+def finest(q: int) -> int:
+    return len(_COUNTS[min(q, 3) - 1]) - 1
+
+
 def level_needed(values: Callable[[int], Array], q: int, least: int) -> int:
     """The first level at which the groups' log-likelihoods agree with those of the next."""
-    highest = len(_COUNTS[min(q, 3) - 1]) - 1
     own = values(least)
-    for level in range(least, highest):
+    for level in range(least, finest(q)):
         finer = values(level + 1)
         if not np.abs(finer - own).sum() > _ACCURACY * q**6 * max(1, len(own) / 100):
             return level
         own = finer
-    return highest
+    return finest(q)

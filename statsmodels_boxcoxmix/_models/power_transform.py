@@ -17,7 +17,6 @@ from .._results.power.raw_scale import has_ties
 from .._results.power.results import PowerTransformResults
 from .._types import Array
 
-
 _LARGEST_LMBDA = 1e100  # of those that would bend a response; the variance of a larger overflows
 
 

@@ -70,6 +70,12 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "The maximum lies on the edge of the link's domain, where standard errors are only a "
         "rough guide, and some may not exist.",
     ),
+    "spread_at_edge": (
+        kinds.EstimationWarning,
+        "The Gaussian effects reach past the edge of the link's domain, so the likelihood is "
+        "approximate, and its maximum may not settle at any maxiter. Use a link with no edge, "
+        "such as the log or the logit, or mixing='np'.",
+    ),
     "scale": (
         kinds.PrecisionWarning,
         "The textbook scale cannot hold these transformed values: they are all equal to rounding, "
