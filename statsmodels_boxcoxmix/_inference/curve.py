@@ -99,7 +99,9 @@ class Curve:
 
     def _recheck(self, depth: float) -> None:
         """Refit the points just outside the level: they may have been left on a lower ridge."""
-        checked: set[float] = set()
+        # The ends of another level's set have just been fitted from both sides.
+        ends = np.ravel([end for own in self.level_sets.values() for end in own])
+        checked = {v for v in self.points if np.any(np.abs(v - ends) < 0.01 * self.error)}
         while self.evaluator is not None:
             lmbdas, depths = self._known()
             inside = np.pad(depths <= depth, 1)
