@@ -8,6 +8,7 @@ or extended. A full run writes its cells to benchmarks/results and a plot to doc
 """
 
 import argparse
+import importlib
 import io
 import itertools
 import math
@@ -525,4 +526,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # Workers must import the designs: cached members cannot be sent to them from a script.
+    importlib.import_module(Path(__file__).stem).main()
