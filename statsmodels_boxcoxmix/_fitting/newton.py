@@ -140,7 +140,7 @@ def maximize(
     x: Array,
     region: Region,
     maxiter: int,
-    tol: float,
+    tol: Array | float,
     reach: float = np.inf,
     known: float = -np.inf,
 ) -> Runs:
@@ -153,6 +153,7 @@ def maximize(
     if maxiter <= 0:
         runs.llf = objective.value(x)
     damping, live = np.full(len(x), _UNDAMPED), np.arange(len(x))
+    tols = np.full(len(x), tol)
     for _ in range(maxiter):
         if not live.size:
             break
@@ -163,7 +164,7 @@ def maximize(
         live, here = live[sound], runs.x[live[sound]]
         model = _quadratic(here, gradient[sound], hessian[sound], objective.units(here), region)
         remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
-        done = remaining < tol + 1e-15 * np.abs(runs.llf[live])
+        done = remaining < tols[live] + 1e-15 * np.abs(runs.llf[live])
         runs.converged[live] = done
         going = ~(
             runs.llf[live] + _OPTIMISM * (remaining + 1) < runs.llf.max(initial=known) - reach
@@ -171,9 +172,9 @@ def maximize(
         if objective.costly:  # without a last step, its derivatives serve for the errors too
             going &= ~(done & (remaining < _NEGLIGIBLE))
         live, model, done, remaining = live[going], model.take(going), done[going], remaining[going]
-        moved = _advance(objective, runs, live, model, region, damping, done, tol)
+        moved = _advance(objective, runs, live, model, region, damping, done, tols)
         # Rounding error can stop a run that is as good as at the top.
-        runs.converged[live] = done | (~moved & (remaining < max(tol, 1e-5)))
+        runs.converged[live] = done | (~moved & (remaining < np.maximum(tols[live], 1e-5)))
         live = live[moved & ~done]
     return runs
 
@@ -186,7 +187,7 @@ def _advance(
     region: Region,
     damping: Array,
     last: Array,
-    tol: float,
+    tols: Array,
 ) -> Array:
     """Move each live run uphill, raising its damping until a step gains."""
     moved, waiting = np.zeros(len(live), dtype=bool), np.arange(len(live))
@@ -209,5 +210,5 @@ def _advance(
         good = value > level + 0.25 * expected
         damping[ids] = np.where(good, damping[ids] / 8, _raised(model.take(waiting), damping[ids]))
         moved[waiting[gains]] = True
-        waiting = waiting[~gains & ~final & ~(expected < 0.1 * tol)]
+        waiting = waiting[~gains & ~final & ~(expected < 0.1 * tols[ids])]
     return moved

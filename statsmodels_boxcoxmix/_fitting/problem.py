@@ -202,7 +202,7 @@ class Problem(Objective):
         self,
         x: Array,
         maxiter: int,
-        tol: float,
+        tol: Array | float,
         hold_lmbda: bool = False,
         reach: float = np.inf,
         known: float = -np.inf,

@@ -58,14 +58,14 @@ class _Sorting:
         self.log_jacobian = summaries[1][0]
         residuals = kernel.between(x[None], summaries)[0, 0]
         self.places = residuals * (1 / (step := width * self.sigma))
-        edges = np.floor(self.places)
-        self.places -= edges  # within the bin, from 0 to 1
-        high, low = edges.max(), edges.min()
-        if dense := high - low < len(edges):
-            edges -= low
-            self._index, edges = edges.astype(np.intp), np.arange(low, high + 1)
+        low = np.floor(self.places.min())
+        if dense := (span := self.places.max() - low) < len(residuals):
+            self.places -= low
+            self._index, edges = self.places.astype(np.intp), low + np.arange(span + 1)
+            self.places -= self._index  # within the bin, from 0 to 1
         else:  # gross outliers, or an overflow
-            edges, self._index = np.unique(edges, return_inverse=True)
+            edges, self._index = np.unique(np.floor(self.places), return_inverse=True)
+            self.places -= edges[self._index]
         self._freq = None if kernel.unweighted else kernel.design.freq
         counts = np.bincount(self._index, self._freq)
         self._used = np.flatnonzero(counts)

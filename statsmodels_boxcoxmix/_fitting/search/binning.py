@@ -16,7 +16,7 @@ from ..problem import Problem
 from . import proposals
 
 _WIDEST = 0.25  # of a bin, in σ
-_COARSEST = 0.05  # the tolerance of a climb, whose steps on bins cost little
+_COARSEST = 0.2  # the tolerance of a climb; with more, it would stop on a flat ridge
 _DOUBT = 0.04  # the share by which bins may misjudge what a change of the coefficients costs
 _ROUNDS = 6  # of binning, after which a run is left to Newton's method on the rows
 _VARIATIONS = 10  # of each solution
@@ -75,7 +75,7 @@ def climbed(
     layout, errors = problem.layout, np.zeros(len(x))
     runs = Runs(x.copy(), np.zeros(len(x)), np.zeros(len(x), dtype=bool))
     for at, bins in _stacks(parts):
-        starts, tol = x[at], min(tols[at].min(), _COARSEST)
+        starts, tol = x[at], np.minimum(tols[at], _COARSEST)
         starts[:, layout.i_lmbda] = np.arange(len(at))
         on_bins = _OnBins(**vars(replace(problem, repairs=False)), bins=bins)
         runs[at] = on_bins.newton(starts, steps, tol, hold_lmbda=True)
