@@ -1,5 +1,7 @@
 """The short cuts for large data, against fits that take none."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,14 +101,15 @@ def test_an_interval_goes_on_along_another_ridge(seed, end):
     y = 30 + x + rng.gamma(2, 1.5, 4000) + rng.normal(size=4000)
     with quiet():
         res, blind = (bcm.BoxCoxMix(y, x, k_mass=6).fit(cov_type="conditional") for _ in range(2))
-        limits = res.profile.conf_int()
+        assert res.profile.llf == res.llf  # so that the file holds a curve, with no interval yet
+        limits = pickle.loads(pickle.dumps(res)).profile.conf_int()
         at_end = bcm.BoxCoxMix(y, x, k_mass=6, lmbda=limits[end]).fit(cov_type="conditional")
     assert res.llf - at_end.llf == pytest.approx(res.profile._drop(0.05), abs=1e-3)
 
     # An interval that has missed such a ridge is not kept once the table has shown it.
-    blind._curve.rugged = False
+    blind._curve.rugged = None
     assert abs(blind.profile.conf_int()[end] - limits[end]) > 0.1
-    assert len(blind.profile.table)
+    assert "The data are large" in str(blind.profile.summary())
     assert_allclose(blind.profile.conf_int(), limits, atol=1e-3)
 
 

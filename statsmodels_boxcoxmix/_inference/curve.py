@@ -33,8 +33,7 @@ class Curve:
     points: dict[float, tuple[float, bool, bool]] = field(default_factory=dict)
     level_sets: dict[float, list[tuple[float, float]]] = field(default_factory=dict)
     evaluator: Evaluator | None = None
-    sampled: bool = False  # whether the search ran on a sample of large data
-    rugged: bool = False  # whether other ridges, as yet unseen, may pass near the peak
+    rugged: Callable[[], bool] | None = None  # whether ridges as yet unseen may pass near the peak
 
     def record(self, lmbdas: Any, llf: Any, converged: Any, searched: bool) -> None:
         for lmbda, value, done in zip(lmbdas, llf, converged, strict=True):
@@ -125,7 +124,7 @@ class Curve:
 
     def _unsearched_beyond(self, intervals: list[tuple[float, float]]) -> list[float]:
         """The next points of the default grid, where another ridge may carry the set further."""
-        if not self.rugged or self.error < _SHARP or self.evaluator is None:
+        if self.error < _SHARP or not (self.evaluator and self.rugged and self.rugged()):
             return []
         ends = np.floor(10 * intervals[0][0]) / 10, np.ceil(10 * intervals[-1][1]) / 10
         return [v for v in np.clip(ends, *self.bounds) if not self.knows(v)]

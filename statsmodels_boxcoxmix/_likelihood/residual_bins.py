@@ -4,7 +4,8 @@ At held coefficients and λ a row counts only through its residual. Two points i
 with its mean and variance, then give the likelihood of any σ and any mass points. A change of
 the coefficients moves each bin by its mean covariates, and the rows' spread about those means
 adds a quadratic term. So, but for the bins' width, the value is exact at the coefficients that
-made them, and the score and the Hessian are exact at that whole vector.
+made them, and the score and the Hessian are exact at that whole vector. The search's `condensing`
+also bins groups of unequal size or weight, but holds the coefficients and gives only starts.
 """
 
 from __future__ import annotations

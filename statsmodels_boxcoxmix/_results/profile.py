@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LARGE = 1000  # rows, from which the search may run on a sample
 _NEAR_PEAK = 20.0  # of the log-likelihood: deeper than any confidence level
 
 
@@ -132,8 +133,10 @@ class LambdaProfile(Saved):
         return notes
 
     def _table_notes(self) -> list[str]:
+        res = self._results
         far = "The data are large, so points far below the peak may be some percent too deep."
-        return [far] * self._curve.sampled
+        large = getattr(res, "k_mass", 1) > 1 and res.nobs >= _LARGE
+        return [far] * (large and not self._curve.interpolate)
 
     @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -199,12 +202,19 @@ def mixture_curve(res: Any) -> Curve:
     if lmbdas.size and res._sample.rows is not None and not curve.interpolate:
         ridge = res._profiler.follow(fit.x, lmbdas)
         curve.record(ridge.x[:, i], ridge.llf, ridge.converged, False)
-    curve.evaluator = res._evaluate
-    if res._sample.rows is not None and not curve.interpolate:
-        curve.sampled = res.k_mass > 1 and len(samples(res._problem)) > 1
-        # A search of small data has met the other ridges; one on a sample has not.
-        curve.rugged = curve.sampled and res.k_mass > 2 and res._parameters.mixing.name == "np"
+    return attached(curve, res)
+
+
+def attached(curve: Curve, res: Any) -> Curve:
+    """``curve``, with the means to find more points of this mixture's profile."""
+    curve.evaluator, curve.rugged = res._evaluate, partial(_is_rugged, res)
     return curve
+
+
+def _is_rugged(res: Any) -> bool:
+    """A search of small data has met the other ridges; one on a sample has not."""
+    points = res.k_mass > 2 and res._parameters.mixing.name == "np"
+    return points and not res._estimate.settings.published and len(samples(res._problem)) > 1
 
 
 def tabulate(res: Any, grid: Array, n_jobs: Any = 1, disp: bool | None = None) -> None:

@@ -29,7 +29,7 @@ from .mix import MixResults, MixResultsWrapper
 from .power.results import PowerTransformResults
 from .prediction.margins import MarginalEffects
 from .prediction.predictions import PredictionResults
-from .profile import LambdaProfile
+from .profile import LambdaProfile, attached
 from .selection import KSelection, StartTolSelection
 
 # Computed from the data, and saved if they have been.
@@ -80,7 +80,7 @@ def _read_fit(model: Any, estimates: Fields, widening: Any = None, **kept: Any) 
         )
         fit._companions = widening["fits"]
     if "profile" in kept and fit._sample.rows is not None:
-        fit._curve.evaluator = fit._evaluate
+        attached(fit._curve, fit)
     return fit
 
 

@@ -42,9 +42,8 @@ def search_at(problem: Problem, lmbdas: Array, options: Options, seeds: Array) -
         profile = BinnedProfile(levels, lmbdas, options, seeds)
         own = seeds[np.isin(np.arange(len(seeds)) % len(lmbdas), profile.knots)]
         return profile.completed(_explored(levels[0], levels, lmbdas[profile.knots], options, own))
-    return Walk(levels, _explored(levels[0], levels, lmbdas, options, seeds), options).completed(
-        seeds
-    )
+    sampled = _explored(levels[0], levels, lmbdas, options, seeds)
+    return Walk(levels, sampled, options).completed(seeds)
 
 
 def _explored(
