@@ -65,20 +65,33 @@ def cpu_seconds() -> float:
     return time.process_time() + children.children_user + children.children_system
 
 
-def measure(work: Callable[[], float], memory: bool = True) -> Measure:
-    """The best of up to seven timings, begun within three seconds; memory from a traced run."""
-    times: list[float] = []
-    while len(times) < 7 and sum(times) < 3:
-        start = cpu_seconds()
-        llf = work()
-        times.append(cpu_seconds() - start)
-    if not memory:
-        return Measure(min(times), llf)
+def timed(work: Callable[[], float]) -> Measure:
+    start = cpu_seconds()
+    llf = work()
+    return Measure(cpu_seconds() - start, llf)
+
+
+def peak_megabytes(work: Callable[[], float]) -> float:
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return Measure(min(times), llf, peak / 1e6)
+    return peak / 1e6
+
+
+def measure(work: Callable[[], float], memory: bool = True) -> Measure:
+    """The best of up to seven timings, begun within three seconds; memory from a traced run."""
+    runs: list[Measure] = []
+    while len(runs) < 7 and sum(run.seconds for run in runs) < 3:
+        runs.append(timed(work))
+    return min(runs)._replace(megabytes=peak_megabytes(work) if memory else np.nan)
+
+
+def in_turn(*works: Callable[[], float], rounds: int = 7) -> list[Measure]:
+    """The same by turns, so that a change in the machine's speed falls on each alike."""
+    runs = zip(*([timed(work) for work in works] for _ in range(rounds)), strict=True)
+    pairs = zip(runs, works, strict=True)
+    return [min(own)._replace(megabytes=peak_megabytes(work)) for own, work in pairs]
 
 
 def rscript(*arguments: Any) -> str:
@@ -155,13 +168,14 @@ def simulated(rows: int, size: int, kind: str = "plain", normal: bool = False) -
     return data.assign(w=(z + 3 * rng.normal(size=len(z)))[g], count=rng.integers(1, 4, rows))
 
 
-def with_errors(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
-    def work() -> float:
-        res = build(formula, data, **options).fit()
-        assert np.isfinite(res.bse["x1"])
-        return res.llf
+def fitted(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> float:
+    res = build(formula, data, **options).fit()
+    assert np.isfinite(res.bse["x1"])
+    return res.llf
 
-    return measure(work)
+
+def with_errors(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
+    return measure(functools.partial(fitted, build, formula, data, **options))
 
 
 def summarized(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
@@ -226,25 +240,28 @@ def wide() -> Iterator[Row]:
     formula, levels = FORMULA + " + C(f)", np.random.default_rng(1).integers(200, size=20_000)
     for name, size, groups, most in [("grouped", 10, "g", np.nan), ("ungrouped", 1, None, 8)]:
         data = simulated(20_000, size).assign(f=levels)
-        own = with_errors(bcm.boxcoxmix, formula, data, groups=groups, k_mass=4)
-        ols = with_errors(smf.ols, formula, data)
-        yield Row(f"200 levels, 20,000 rows, {name}", own, "smf.ols", ols, most)
+        own = functools.partial(fitted, bcm.boxcoxmix, formula, data, groups=groups, k_mass=4)
+        ols = functools.partial(fitted, smf.ols, formula, data)
+        mine, peer = in_turn(own, ols, rounds=3)
+        yield Row(f"200 levels, 20,000 rows, {name}", mine, "smf.ols", peer, most)
 
 
 def profile() -> Iterator[Row]:
-    def work(data: pd.DataFrame, groups: str | None, tabulate: bool) -> float:
-        res = bcm.boxcoxmix(FORMULA, data, groups=groups, k_mass=4).fit()
-        assert np.isfinite(res.bse["x1"])
-        if tabulate:
-            assert len(res.profile.table)
-            res.remove_data()
-        return res.llf
+    fits = []
+
+    def fit(data: pd.DataFrame, groups: str | None) -> float:
+        fits[:] = [bcm.boxcoxmix(FORMULA, data, groups=groups, k_mass=4).fit()]
+        assert np.isfinite(fits[0].bse["x1"])
+        return fits[0].llf
+
+    def tabulate() -> float:
+        assert len(fits[0].profile.table)
+        fits[0].remove_data()
+        return fits[0].llf
 
     for name, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
-        run = functools.partial(work, simulated(100_000, size), groups)
-        fit, both = (measure(functools.partial(run, more), False) for more in (False, True))
-        own = both._replace(seconds=both.seconds - fit.seconds)
-        yield Row(f"profile.table and remove_data(), 100,000 rows, {name}", own, "the fit", fit, 3)
+        peer, own = in_turn(functools.partial(fit, simulated(100_000, size), groups), tabulate)
+        yield Row(f"profile.table and remove_data(), 100,000 rows, {name}", own, "the fit", peer, 3)
 
 
 def slopes() -> Iterator[Row]:
