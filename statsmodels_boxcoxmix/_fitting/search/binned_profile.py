@@ -12,6 +12,7 @@ from ..._types import Array
 from ..options import Options
 from ..problem import Problem
 from . import binning
+from .multistart import neighbouring
 from .racing import same_masses
 
 _SHARE = 1e-4  # of a point's depth, and of 1 near the peak: the error allowed in the search
@@ -131,16 +132,13 @@ class BinnedProfile:
 
     def _spread(self, places: Array) -> None:
         """Pass solutions to the neighbours that they differ from, for as long as they win."""
-        distances, new = np.array([-1, 1]), places
+        distances, new = [-1, 1], places
         for _ in places:
-            origins = np.flatnonzero(np.isin(places, new) & np.isfinite(self.best.llf[places]))
-            origins = origins.repeat(len(distances))
-            at = origins + np.resize(distances, len(origins))
-            inside = (at >= 0) & (at < len(places))
-            origins, at = places[origins[inside]], places[at[inside]]
+            chosen = np.isin(places, new) & np.isfinite(self.best.llf[places])
+            origins, at = (places[own] for own in neighbouring(chosen, distances))
             if not len(new := self._pass(self.best.x[origins], at)):
                 return
-            distances = np.array([-2, -1, 1, 2])
+            distances = [-2, -1, 1, 2]
 
     def _fill(self) -> Array:
         """Climb between the knots, from the nearer one; return the places between two ridges."""

@@ -32,6 +32,14 @@ def local_maxima(values: Array) -> Array:
     return peaks[np.argsort(-values[peaks], kind="stable")]
 
 
+def neighbouring(chosen: Array, steps: list[int]) -> tuple[Array, Array]:
+    """Each ``chosen`` place of a grid, once for each step that stays on it; and where that ends."""
+    origins = np.flatnonzero(chosen).repeat(len(steps))
+    at = origins + np.resize(steps, len(origins))
+    inside = (at >= 0) & (at < len(chosen))
+    return origins[inside], at[inside]
+
+
 class MultiStart:
     """The incumbents, `best`, in ascending order of λ; ``at`` always indexes them."""
 
@@ -98,14 +106,11 @@ class MultiStart:
 
     def _warm_starts(self, reach: int) -> tuple[Array, Array]:
         """Starts that take each new solution to the grid points around it."""
-        steps = np.array([step for step in range(-reach, reach + 1) if step])
-        origins = np.repeat(np.flatnonzero(self.improved & np.isfinite(self.best.llf)), len(steps))
-        at = origins + np.resize(steps, len(origins))
-        inside = (at >= 0) & (at < len(self.best))
+        steps = [step for step in range(-reach, reach + 1) if step]
+        origins, at = neighbouring(self.improved & np.isfinite(self.best.llf), steps)
         self.improved[:] = False
-        if not inside.any():
-            return self.best.x[:0], at[inside]
-        origins, at = origins[inside], at[inside]
+        if not len(at):
+            return self.best.x[:0], at
         return self.problem.warm_start(self.best.x[origins], self.lmbdas[at]), at
 
     def round(self, allocation: Array, size: int, fresh_share: float) -> Array:

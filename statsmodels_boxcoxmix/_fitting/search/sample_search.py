@@ -11,7 +11,7 @@ from ..._types import Array
 from ..options import Options
 from ..problem import Problem
 from . import tuning
-from .multistart import MultiStart
+from .multistart import MultiStart, neighbouring
 from .racing import same_masses
 
 _FINE = 0.15  # a step in λ so short that a ridge will span several
@@ -71,10 +71,8 @@ class SampleSearch(MultiStart):
 
     def _spread(self, distance: int) -> None:
         """Take new solutions this many grid points either way; climb from those that lead there."""
-        origins = np.flatnonzero(self.improved & np.isfinite(self.best.llf)).repeat(2)
-        at = origins + np.resize([-distance, distance], len(origins))
-        inside = (at >= 0) & (at < len(self.best))
-        origins, at, problem = origins[inside], at[inside], self.problem
+        problem, new = self.problem, self.improved & np.isfinite(self.best.llf)
+        origins, at = neighbouring(new, [-distance, distance])
         self.improved &= distance > 1
         other = ~same_masses(problem, self.best.x[origins], self.best.x[at], distance)
         origins, at = origins[other], at[other]
