@@ -8,7 +8,7 @@ from .._likelihood.layout import Runs
 from .._types import Array
 from .problem import Problem
 from .search.racing import alike
-from .search.tuning import SEARCH_TOL
+from .tuning import SEARCH_TOL
 
 _TRACE_COST = 20_000_000
 _GAIN_PER_GROUP = 1e-5  # on costly data; an iteration that gains less would show in no plot

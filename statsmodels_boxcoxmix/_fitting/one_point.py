@@ -5,7 +5,7 @@ import numpy as np
 from .._likelihood.layout import Runs
 from .._types import Array
 from .problem import Problem
-from .search.tuning import SEARCH_TOL
+from .tuning import SEARCH_TOL
 
 
 def one_point_fits(problem: Problem, lmbdas: Array | None) -> Runs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._types import Array
-from .search.tuning import CLIMB_STEPS, EM_BURSTS, MIN_GAIN, PROFILE_STEPS, SEARCH_TOL
+from .tuning import CLIMB_STEPS, EM_BURSTS, MIN_GAIN, PROFILE_STEPS, SEARCH_TOL
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 

@@ -16,7 +16,7 @@ from .._likelihood.parameters import Parametrization
 from .._runtime import pulse
 from .._types import Array
 from .newton import Objective, Region, maximize
-from .search.tuning import COSTLY_CELLS, PROFILE_STEPS
+from .tuning import COSTLY_CELLS, PROFILE_STEPS
 
 _RESOLVED = 1e14  # units, where the last digit of a number is a hundredth of one
 _BUFFER = 256  # NumPy copies broadcast rows that are shorter than its buffer, by default 8192

@@ -17,7 +17,7 @@ from .._fitting.search.guiding import guided
 from .._fitting.search.polishing import economical
 from .._fitting.search.samples import samples
 from .._fitting.search.scaling import carried
-from .._fitting.search.tuning import BRIDGE_TOL, PASSING_TOL, RACE_STEPS
+from .._fitting.tuning import BRIDGE_TOL, PASSING_TOL, RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.mixing import MIXINGS
@@ -63,7 +63,7 @@ class CompanionFits:
         self._sampled: dict[int, float] = {}  # where each of them stood on the first sample
         self._stand_ins: dict[int, Problem] = {}
         self._search(own, fit)
-        if parameters.mixing.name == "gq" and self.smooth and 1 in self.runs:
+        if parameters.mixing.fixed_nodes and self.smooth and 1 in self.runs:
             exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
             self.runs[1], self._stand_ins[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL), exact
 

@@ -10,9 +10,7 @@ from .._fitting import history
 from .._fitting.options import Options
 from .._fitting.problem import Problem
 from .._fitting.published import PUBLISHED_TOL, Recipe
-from .._fitting.search.multistart import lmbda_grid
-from .._fitting.search.polishing import polish
-from .._fitting.search.stages import search
+from .._fitting.search import lmbda_grid, polish, search
 from .._likelihood.design import Design
 from .._likelihood.gaussian import Rotation
 from .._likelihood.kernel import Kernel

@@ -10,7 +10,7 @@ from .._fitting.search import binning
 from .._fitting.search.polishing import economical
 from .._fitting.search.racing import alike, same_masses
 from .._fitting.search.stages import search_at
-from .._fitting.search.tuning import SEARCH_TOL
+from .._fitting.tuning import SEARCH_TOL
 from .._likelihood import residual_bins
 from .._likelihood.layout import Runs
 from .._types import Array

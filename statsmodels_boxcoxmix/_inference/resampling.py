@@ -6,8 +6,7 @@ import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
-from .._fitting.search.growing import seeds_from
-from .._fitting.search.stages import search
+from .._fitting.search import search, seeds_from
 from .._likelihood import marginal
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs

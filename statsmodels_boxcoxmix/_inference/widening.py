@@ -17,8 +17,7 @@ from scipy import special
 
 from .._families import jet
 from .._fitting.problem import Problem
-from .._fitting.search.polishing import economical
-from .._fitting.search.tuning import RACE_STEPS
+from .._fitting.search import RACE_STEPS, economical
 from .._likelihood.kernel import Kernel
 from .._likelihood.parameters import Parametrization
 from .._types import Array
@@ -84,7 +83,7 @@ def penalty(parameters: Parametrization, n_groups: float, group_level: Array) ->
 
 def _inflation(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
     """What REML would multiply a smooth fit's group-level variances by."""
-    if parameters.mixing.name != "smooth" or not group_level.any():
+    if not parameters.mixing.normal_mixture or not group_level.any():
         return 1.0
     factor = n_groups / max(n_groups - 1 - group_level.sum(), min(n_groups - 1, 3))
     return factor if factor > _LEAST_INFLATION else 1.0
@@ -106,7 +105,7 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     """Find a fit's companions, and widen the errors of its coefficients by them."""
     nothing = Widening(np.zeros(fit.joint.shape))
     alone = parameters.k == 1 and not parameters.layout.gaussian and kernel.design.counts.max() <= 1
-    if alone or parameters.mixing.name == "normal" or {"collapsed", "binary"} & set(fit.flags):
+    if alone or parameters.mixing.one_component or {"collapsed", "binary"} & set(fit.flags):
         return nothing
     if (n_groups := kernel.design.freq.sum()) < 2:
         return nothing
@@ -133,7 +132,7 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     spread = jacobian @ own @ jacobian.T
     companions, others, flags = [], [], []
     for weight, bic, (family, run), peak in zip(weights, bics, found, peaks, strict=True):
-        checks_nodes = parameters.mixing.name == "gq" and fits.smooth and family.k == 1
+        checks_nodes = parameters.mixing.fixed_nodes and fits.smooth and family.k == 1
         if not (weight or checks_nodes):
             continue
         covariance, x = own, run.x[0]
@@ -148,7 +147,7 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
         gain = peak.llf[0] - fit.llf
         if checks_nodes and _differ(estimate, spread, values, slopes @ covariance @ slopes.T, gain):
             flags.append("quadrature")
-        if bic == bics.min() and family.layout.gaussian and parameters.mixing.name == "np":
+        if bic == bics.min() and family.layout.gaussian and parameters.mixing.nonparametric:
             entries = family.layout.factor_entries(np.arange(family.size))
             clear = np.abs(run.x[0, entries]) > _CLEARLY * np.sqrt(np.diag(covariance)[entries])
             lead = 2 * gain + np.log(n_groups) * (parameters.count - family.count)  # in plain BIC

@@ -28,7 +28,7 @@ def _most_k(model: Any, k_max: int) -> int:
     mixing = model._parameters.mixing
     if mixing.free:
         return min(k_max, model._kernel.design.n_groups)
-    return k_max if mixing.name == "gq" else 1
+    return 1 if mixing.one_component else k_max
 
 
 def _seeds(smaller: MixResults) -> Array:

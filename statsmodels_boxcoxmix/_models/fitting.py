@@ -71,7 +71,7 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
     if settings.published and start_params is not None:
         raise ValueError(f"Pass either start_params or start={settings.start!r}, not both.")
     own = model._parameters
-    simple = own.mixing.name == "np" and own.layout.n_coordinates == 2 and own.response.plain
+    simple = own.mixing.nonparametric and own.layout.n_coordinates == 2 and own.response.plain
     if (settings.published or settings.cov_type == "em") and (model._rows.extras or not simple):
         raise ValueError(
             "The published procedure and its cov_type='em' are for the papers' model: mixing='np', "

@@ -119,30 +119,21 @@ def _masses(sample: Sample) -> tuple[list[str], Basis | None]:
 def _refusal(own: Parametrization, sample: Sample, k_mass: Any) -> str:
     """Why these options do not go together; empty if they do."""
     mixing, layout, response = own.mixing.name, own.layout, own.response
-    if own.separate and not (mixing == "np" and response.n_scale and response.scale_power == 1):
+    has_sigma = response.n_scale and response.scale_power == 1
+    if own.separate and not (own.mixing.nonparametric and has_sigma):
         return "variance='separate' needs mixing='np', and a family with a sigma."
     if own.mass_names and not own.mixing.free:
         return f"mass_formula needs mixing='np' or 'smooth'; {mixing!r} has no masses to estimate."
     if own.mass_names and sample.slopes:
         return "mass_formula cannot be combined with random slopes, whose mean it would move."
-    if mixing == "gq" and k_mass == "auto":
-        return (
-            "With mixing='gq', k_mass counts quadrature nodes, which no criterion can choose. "
-            "mixing='normal' picks its own."
-        )
-    if mixing == "gq" and layout.n_effects > 1:
-        return "mixing='gq' takes no random slopes and no hurdle; use mixing='normal'."
-    if mixing == "normal" and own.k > 1:
-        return (
-            "mixing='normal' has one component and picks its own quadrature nodes, so it takes no "
-            f"k_mass={k_mass}. mixing='smooth' is a mixture of several normals."
-        )
+    if reason := own.mixing.refusal(k_mass, layout.n_effects):
+        return reason
     if layout.gaussian and layout.n_effects > 2 and not response.plain:
         return (
             f"mixing={mixing!r} integrates at most two random effects numerically, and this model "
             f"has {own.effect_names!r}. Drop a slope, or use mixing='np'."
         )
-    if (layout.gaussian or mixing == "gq") and response.normal_errors and not sample.grouped:
+    if own.mixing.continuous and response.normal_errors and not sample.grouped:
         return (
             f"mixing={mixing!r} needs groups of more than one row: otherwise the random effect's "
             "spread and sigma are one parameter. Pass groups, or use mixing='np'."

@@ -75,7 +75,7 @@ def entry_of(res: Any) -> Entry:
     model, own = res.model, res._parameters
     facts = dict(model._description())
     options = {
-        "Gaussian mixing": model.mixing == "gq",
+        "Gaussian mixing": model._parameters.mixing.fixed_nodes,
         model.mixing: own.mixing.gaussian,
         "slopes": any(own.basis.main[j] for j in own.basis.random),
         "hurdle": "Zeros" in facts,

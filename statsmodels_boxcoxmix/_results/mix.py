@@ -73,7 +73,7 @@ class MixResults(ReportMembers):
         return MixResultsWrapper(self)
 
     def _announced(self) -> MixResultsWrapper:
-        checks_nodes = self._parameters.mixing.name == "gq"
+        checks_nodes = self._parameters.mixing.fixed_nodes
         notes.announce(list(self.flags) if checks_nodes else self._estimate.flags)
         return self._wrapped()
 

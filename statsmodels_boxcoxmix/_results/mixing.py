@@ -55,7 +55,7 @@ def covariance(res: Any) -> pd.DataFrame:
 
 def gradient(res: Any) -> tuple[Array, Array]:
     parameters = res._parameters
-    if parameters.mixing.name != "np" or parameters.layout.n_coordinates > 2:
+    if not parameters.mixing.nonparametric or parameters.layout.n_coordinates > 2:
         raise ValueError(
             "The gradient function is for mixing='np' with a random intercept alone: no slopes, "
             "hurdle, separate variances or mass_formula."

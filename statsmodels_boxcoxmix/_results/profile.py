@@ -11,8 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._families.transformed import TransformedNormal
-from .._fitting.search.multistart import lmbda_grid
-from .._fitting.search.samples import samples
+from .._fitting.search import lmbda_grid, samples
 from .._inference.curve import Curve
 from .._inference.estimate import estimate
 from .._inputs import arguments
@@ -213,7 +212,7 @@ def attached(curve: Curve, res: Any) -> Curve:
 
 def _is_rugged(res: Any) -> bool:
     """A search of small data has met the other ridges; one on a sample has not."""
-    points = res.k_mass > 2 and res._parameters.mixing.name == "np"
+    points = res.k_mass > 2 and res._parameters.mixing.nonparametric
     return points and not res._estimate.settings.published and len(samples(res._problem)) > 1
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import proposals, tuning
+from . import proposals
 from .condensing import condensed
 from .polishing import economical, polish
 from .samples import samples

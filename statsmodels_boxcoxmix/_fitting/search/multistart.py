@@ -11,12 +11,13 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
-from . import proposals, tuning
+from ..tuning import NEAR_TOP
+from . import proposals
 from .racing import Outcome, race
-from .tuning import NEAR_TOP
 
 
 def lmbda_grid(low: float, high: float, step: float = 0.1) -> Array:

@@ -8,12 +8,12 @@ from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
 from ..problem import Problem
+from ..tuning import SEARCH_TOL
 from .multistart import MultiStart, lmbda_grid
 from .polishing import polish
 from .sample_search import SampleSearch
 from .samples import samples
 from .scaling import scaled_up
-from .tuning import SEARCH_TOL
 
 
 class PointSearch:

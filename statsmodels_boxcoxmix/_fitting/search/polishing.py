@@ -10,12 +10,12 @@ from scipy import optimize
 from ..._likelihood.kernels.row_kernel import QuadratureKernel
 from ..._likelihood.layout import Runs
 from ..._types import Array
-from .. import support
+from .. import support, tuning
 from ..options import Options
 from ..problem import Problem
-from . import proposals, tuning
+from ..tuning import SEARCH_TOL
+from . import proposals
 from .rare_levels import realigned
-from .tuning import SEARCH_TOL
 
 
 def by_quadrature(problem: Problem) -> bool:

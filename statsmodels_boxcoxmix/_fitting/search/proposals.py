@@ -8,8 +8,8 @@ from ..._likelihood import marginal
 from ..._types import Array
 from ..problem import Problem
 from ..support import neighbours
+from ..tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 from .rare_levels import tilts
-from .tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 
 _LEAST_LOG = -600.0
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..._likelihood import marginal
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import tuning
-from .tuning import SEARCH_TOL
+from ..tuning import SEARCH_TOL
 
 
 def _burst(problem: Problem, x: Array, iterations: int, options: Options) -> Runs:

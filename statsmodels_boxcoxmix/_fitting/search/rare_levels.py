@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._likelihood import marginal
 from ..._types import Array
+from .. import tuning
 from ..problem import Problem
-from . import tuning
 
 
 def tilts(problem: Problem, groups: Array) -> Array:

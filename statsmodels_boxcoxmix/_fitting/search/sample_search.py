@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import tuning
 from .multistart import MultiStart, neighbouring
 from .racing import same_masses
 

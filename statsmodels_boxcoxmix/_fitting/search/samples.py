@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._likelihood.kernel import Kernel
 from ..._types import Array
+from .. import tuning
 from ..one_point import one_point_fits
 from ..problem import Problem
-from . import tuning
 
 
 def _stratified(order: Array, freq: Array, size: int) -> tuple[Array, Array]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import tuning
+from ..tuning import SEARCH_TOL
 from .condensing import condensed
 from .guiding import guided
 from .polishing import finished, regrown
-from .tuning import SEARCH_TOL
 from .varying import improved, improved_in_bins
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..one_point import one_point_fits
 from ..options import Options
 from ..problem import Problem
-from . import proposals, tuning
+from . import proposals
 from .multistart import local_maxima
 from .point_search import PointSearch
 from .polishing import economical, polish

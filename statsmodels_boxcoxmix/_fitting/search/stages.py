@@ -9,13 +9,13 @@ from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
 from ..problem import Problem
+from ..tuning import FEW_LMBDAS
 from . import smoothing
 from .binned_profile import BinnedProfile
 from .multistart import MultiStart
 from .point_search import PointSearch
 from .sample_search import SampleSearch
 from .samples import samples
-from .tuning import FEW_LMBDAS
 from .walking import Walk
 
 

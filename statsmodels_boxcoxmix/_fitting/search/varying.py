@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import proposals, tuning
+from ..tuning import SEARCH_TOL, VARIATIONS
+from . import proposals
 from .condensing import Condensed, condensed
 from .racing import alike, race
-from .tuning import SEARCH_TOL, VARIATIONS
 
 _ROUNDS = 6
 _OTHER = 0.01  # a difference in log-likelihood that marks another maximum

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._likelihood.layout import Runs
 from ..._types import Array
+from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from . import tuning
+from ..tuning import MIN_GAIN, SEARCH_TOL
 from .polishing import economical
 from .racing import alike, same_masses
 from .scaling import carried, scaled_up
-from .tuning import MIN_GAIN, SEARCH_TOL
 
 _KNOWN = 4  # points of a ridge, from which the next is extrapolated
 _RETRIAL = 5  # places, after which a ridge that lost is tried again in any case

@@ -17,7 +17,32 @@ class Mixing(ABC):
     title: ClassVar[str]  # what K counts, in a summary
     free: ClassVar[bool]  # whether components may be moved, merged and added one at a time
     gaussian: ClassVar[bool] = False  # whether a group's effects are normal about its component
+    fixed_nodes: ClassVar[bool] = False  # whether the components are the nodes of a quadrature rule
     default_k: ClassVar[int | None] = 3  # None where K is chosen
+
+    @property
+    def nonparametric(self) -> bool:
+        """Whether the effects lie on freely estimated mass points, as in the papers."""
+        return self.free and not self.gaussian
+
+    @property
+    def normal_mixture(self) -> bool:
+        """Whether the effects are a mixture of normals whose means are freely estimated."""
+        return self.free and self.gaussian
+
+    @property
+    def one_component(self) -> bool:
+        """Whether K is always 1."""
+        return not (self.free or self.fixed_nodes)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the effects are continuous, so that only repeated rows tell them from errors."""
+        return self.gaussian or self.fixed_nodes
+
+    def refusal(self, k_mass: int | str, n_effects: int) -> str:
+        """Why it cannot have this K or so many random coefficients; empty if it can."""
+        return ""
 
     def point_basis(self, k: int) -> Array | None:
         """The directions in which the points may move together (K × m); None if each is free."""

@@ -15,6 +15,17 @@ def normal_quadrature(k: int) -> tuple[Array, Array]:
 
 class QuadratureNodes(Mixing):
     name, title, free = "gq", "Quadrature nodes", False
+    fixed_nodes = True
+
+    def refusal(self, k_mass: int | str, n_effects: int) -> str:
+        if k_mass == "auto":
+            return (
+                "With mixing='gq', k_mass counts quadrature nodes, which no criterion can choose. "
+                "mixing='normal' picks its own."
+            )
+        if n_effects > 1:
+            return "mixing='gq' takes no random slopes and no hurdle; use mixing='normal'."
+        return ""
 
     def point_basis(self, k: int) -> Array:
         return np.vander(normal_quadrature(k)[0], min(k, 2), increasing=True)

@@ -10,6 +10,14 @@ class Normal(Mixing):
     name, title, free = "normal", "Components (K)", False
     gaussian, default_k = True, 1
 
+    def refusal(self, k_mass: int | str, n_effects: int) -> str:
+        if k_mass in ("auto", 1):
+            return ""
+        return (
+            "mixing='normal' has one component and picks its own quadrature nodes, so it takes no "
+            f"k_mass={k_mass}. mixing='smooth' is a mixture of several normals."
+        )
+
     def roles(self, k: int) -> list[str]:
         return ["re_mean"]
 

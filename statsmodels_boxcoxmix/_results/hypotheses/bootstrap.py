@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from ..._fitting.search.growing import seeds_from
-from ..._fitting.search.stages import search
+from ..._fitting.search import search, seeds_from
 from ..._inference import resampling
 from ..._inputs import arguments
 from ..._reports import summaries

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._fitting.search.multistart import lmbda_grid
+from ..._fitting.search import lmbda_grid
 from ..._inference import intervals
 from ..._inference.curve import Curve
 from ..._inference.profiler import Profiler
