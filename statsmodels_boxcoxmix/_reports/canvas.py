@@ -1,17 +1,29 @@
 """Figures and axes to draw on; matplotlib is loaded on first use."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from .._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+GUIDE_LINE: dict[str, Any] = {"color": "0.4", "linewidth": 1}
 
 
-def text(label: Any) -> str:
-    """A user's label, kept from being read as mathematics."""
+def text(label: object) -> str:
+    """Escape a user's label, so that matplotlib does not read it as mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def panels(
-    fig: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.4)
-) -> tuple[Any, list[Any]]:
-    """A figure, new unless given, and a grid of axes on it."""
+    fig: Figure | None, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.4)
+) -> tuple[Figure, list[Axes]]:
+    """A figure, new unless one is given, and a grid of axes on it, each of ``size`` inches."""
     if fig is None:
         try:
             from matplotlib import pyplot
@@ -26,15 +38,42 @@ def panels(
     return fig, list(fig.axes if ready else fig.subplots(rows, columns, squeeze=False).flat)
 
 
-def single(ax: Any) -> Any:
+def panels_for(
+    fig: Figure | None, count: int, size: tuple[float, float] = (4.2, 3.4)
+) -> tuple[Figure, list[Axes]]:
+    """A figure with ``count`` axes, in rows of up to three."""
+    if len(getattr(fig, "axes", ())) == count:
+        return panels(fig, 1, count)
+    columns = min(count, 2 if count == 4 else 3)
+    fig, axes = panels(fig, -(-count // columns), columns, size)
+    for ax in axes[count:]:
+        ax.remove()
+    return fig, axes[:count]
+
+
+def single(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure."""
     return panels(None, 1, 1, (6.0, 3.8))[1][0] if ax is None else ax
 
 
-def whole_ticks(ax: Any) -> None:
+def figure_of(ax: Axes) -> Figure:
+    return cast("Figure", ax.figure)
+
+
+def whole_ticks(ax: Axes) -> None:
     from matplotlib.ticker import MaxNLocator
 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def legend(ax: Any, **options: Any) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     ax.legend(fontsize="small", framealpha=0.85, **options)
+
+
+def colours(count: int) -> Array:
+    """Distinct colours for a few items, and a spectrum for many."""
+    from matplotlib import colormaps
+
+    if count <= 10:
+        return colormaps["tab10"](np.arange(count))
+    return colormaps["turbo"](np.linspace(0, 1, count))

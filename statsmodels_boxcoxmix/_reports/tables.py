@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -28,14 +28,14 @@ Facts = list[tuple[str, str]]
 
 @dataclass
 class Table:
-    """Numbers, and the same as text."""
+    """A table's numbers, and each of them formatted as text."""
 
     values: pd.DataFrame
     cells: list[list[str]]
 
     @classmethod
     def of(cls, values: pd.DataFrame, *formats: Callable[[Any], str]) -> Table:
-        """With one format for each column."""
+        """Format each column with its own function."""
         rows = values.itertuples(index=False)
         return cls(
             values, [[show(v) for show, v in zip(formats, row, strict=True)] for row in rows]
@@ -43,7 +43,10 @@ class Table:
 
     @classmethod
     def of_estimates(cls, values: pd.DataFrame, plain: Sequence[str] = ()) -> Table:
-        """Digits follow the errors in the second column; ``plain`` columns get 3 decimals."""
+        """Show as many digits as the standard errors, in the second column, justify.
+
+        The ``plain`` columns, such as test statistics, get three decimals.
+        """
         errors = values.iloc[:, 1].to_numpy()
         cells = [
             [
@@ -57,6 +60,8 @@ class Table:
 
 @dataclass
 class Report:
+    """A title, two columns of labelled facts, tables and notes."""
+
     title: str
     left: Facts
     right: Facts
@@ -76,7 +81,7 @@ class Report:
         return grids
 
     def simple_tables(self, escape: Callable[[str], str] = str) -> list[SimpleTable]:
-        """statsmodels tables of one width."""
+        """The facts and the tables as statsmodels' tables, padded to a common width."""
         grids = [[[escape(cell) for cell in row] for row in grid] for grid in self._grids()]
         for row in grids[0]:
             row[2] = "   " + row[2]
@@ -151,7 +156,7 @@ def _paragraphs(text: str) -> list[str]:
 
 
 class Summary(summary.Summary):
-    """A statsmodels summary whose labels stay text in HTML and LaTeX."""
+    """A statsmodels summary that escapes the user's labels in HTML and LaTeX."""
 
     def __init__(self, report: Report) -> None:
         super().__init__()
@@ -204,13 +209,41 @@ def interval_names(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def criteria_facts(results: Any) -> Facts:
-    names = {"Log-Likelihood": "llf", "Disparity": "disparity", "AIC": "aic", "BIC": "bic"}
-    facts = [(label, fixed(getattr(results, name))) for label, name in names.items()]
+class _Test(Protocol):
+    @property
+    def hypothesis(self) -> str: ...
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def df(self) -> int: ...
+    @property
+    def pvalue(self) -> float: ...
+
+
+class _Fit(Protocol):
+    """What the summaries of mixtures and of power transformations both report."""
+
+    @property
+    def llf(self) -> float: ...
+    @property
+    def disparity(self) -> float: ...
+    @property
+    def aic(self) -> float: ...
+    @property
+    def bic(self) -> float: ...
+    @property
+    def df_modelwc(self) -> int: ...
+    def test_lmbda(self, value: float, /) -> _Test: ...
+
+
+def criteria_facts(results: _Fit) -> Facts:
+    values = {"Log-Likelihood": results.llf, "Disparity": results.disparity}
+    values |= {"AIC": results.aic, "BIC": results.bic}
+    facts = [(label, fixed(value)) for label, value in values.items()]
     return [("Df (AIC, BIC)", str(results.df_modelwc)), *facts]
 
 
-def lmbda_tests(results: Any) -> Table:
+def lmbda_tests(results: _Fit) -> Table:
     """Likelihood-ratio tests of λ = 0 and λ = 1."""
     tests = [results.test_lmbda(value) for value in (0, 1)]
     index = pd.Index([test.hypothesis for test in tests], name="Likelihood-ratio test")
