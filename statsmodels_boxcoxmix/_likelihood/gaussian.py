@@ -65,7 +65,7 @@ def inverted(matrix: Array) -> tuple[Array, Array]:
 
 
 class Rotation:
-    """The split of a design's rows, which have the given inverse variances or 1."""
+    """Splits a design's rows, with the given inverse variances, into between and within parts."""
 
     def __init__(self, design: Design, weights: Array | None = None) -> None:
         self.design, self.weights = design, weights
@@ -128,21 +128,21 @@ class Spherical:
         return vectors * self.precision[..., None]
 
     def log_densities(self, residuals: Array) -> Array:
-        """Less ``q log(σ √(2π))``."""
+        """The log-densities of the residuals, without the term ``-q log(σ √(2π))``."""
         squares = dot(residuals, residuals)
         squares *= -0.5 * self.precision
         return squares
 
     def scores(self, residuals: Array, solved: Array) -> Array:
-        """Of `log_densities`, in log σ and the factor's entries (B × K × f × G)."""
+        """The derivatives of `log_densities` in log σ and the entries of L (B × K × f × G)."""
         return dot(residuals, solved)[:, :, None]
 
-    def drifts(self, solved: Array) -> Array:
-        """Minus the derivatives of ``solved`` in the same (B × K × f × q × G)."""
+    def solved_slopes(self, solved: Array) -> Array:
+        """Minus the derivatives of ``solved`` in those f parameters (B × K × f × q × G)."""
         return 2 * solved[:, :, None]
 
-    def bends(self, weights: Array, solved: Array) -> Array:
-        """The second derivatives in the same, summed with weights (B × f × f)."""
+    def hessian(self, weights: Array, solved: Array) -> Array:
+        """The Hessian of `log_densities` in those parameters, summed with weights (B × f × f)."""
         squares = np.einsum("bkg,bkg->b", weights, dot(solved, solved))
         return -2 * squares[:, None, None] / self.precision
 
@@ -167,9 +167,9 @@ class Correlated(Spherical):
 
     def factor_scores(self, solved: Array) -> Array:
         """The derivatives of `log_densities` in every entry of L (B × K × q × q × G)."""
-        pull = times(transposed(self.root), solved)[..., None, :]
+        scores = times(transposed(self.root), solved)[..., None, :]
         expected = product(transposed(self.root), product(self.inverse, self.loadings))
-        return pull * self.standardized_means(solved)[..., None, :, :] - expected[:, None]
+        return scores * self.standardized_means(solved)[..., None, :, :] - expected[:, None]
 
     def standardized_means(self, solved: Array) -> Array:
         """The posterior means of ``u``, where a group's effects are its point plus ``L u``."""
@@ -177,8 +177,8 @@ class Correlated(Spherical):
 
     def standardized_covariance(self) -> Array:
         """The posterior covariance of ``u``."""
-        gained = product(transposed(self.loadings), self.loadings) * self.precision[..., None]
-        return inverted(gained + np.eye(self.q)[..., None])[0]
+        information = product(transposed(self.loadings), self.loadings) * self.precision[..., None]
+        return inverted(information + np.eye(self.q)[..., None])[0]
 
     def scores(self, residuals: Array, solved: Array) -> Array:
         excess = dot(solved, solved) - np.einsum("biig->bg", self.inverse)[:, None]
@@ -195,16 +195,16 @@ class Correlated(Spherical):
         slopes[:, 1:] = half + transposed(half)
         return slopes, product(self.inverse[:, None], slopes)
 
-    def drifts(self, solved: Array) -> Array:
+    def solved_slopes(self, solved: Array) -> Array:
         return times(self._slopes[1][:, None], solved[:, :, None])
 
-    def bends(self, weights: Array, solved: Array) -> Array:
+    def hessian(self, weights: Array, solved: Array) -> Array:
         (slopes, ratios), (rows, columns) = self._slopes, self.triangle
         observed = np.einsum("bkig,bkjg->bijg", solved * weights[:, :, None], solved)
         expected = self.inverse * weights.sum(1)[:, None, None]
-        moved = product((0.5 * expected - observed)[:, None], slopes)
-        bends, excess = np.einsum("bfijg,bhjig->bfh", ratios, moved), observed - expected
-        bends[:, 0, 0] += 2 * np.einsum("biig->b", excess) / self.precision[:, 0, 0]
+        products = product((0.5 * expected - observed)[:, None], slopes)
+        hessian, excess = np.einsum("bfijg,bhjig->bfh", ratios, products), observed - expected
+        hessian[:, 0, 0] += 2 * np.einsum("biig->b", excess) / self.precision[:, 0, 0]
         rotated = product(transposed(self.root), product(excess, self.root)).sum(-1)
-        bends[:, 1:, 1:] += rotated[:, rows[:, None], rows] * (columns[:, None] == columns)
-        return bends
+        hessian[:, 1:, 1:] += rotated[:, rows[:, None], rows] * (columns[:, None] == columns)
+        return hessian

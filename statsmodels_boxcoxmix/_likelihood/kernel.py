@@ -1,4 +1,8 @@
-"""What a model supplies to the shared EM, Newton and search code.
+"""The interface between a model's likelihood and the code that maximises it.
+
+A *kernel* holds a response distribution and its data. For a stack of parameter vectors, one for
+each *run* of the optimiser, it gives each group's log-density in each component of the mixture,
+the derivatives of those, and an M-step. `marginal` mixes the components into the likelihood.
 
 Array axes are named B (runs), K (components), G (groups), n (rows),
 p (coefficients), q (random coefficients), c (the parameters common to all
@@ -23,14 +27,13 @@ from .gaussian import dot
 from .layout import Layout
 
 _BLOCK_ROWS = 8192  # large data are worked through in blocks that stay in cache
-_HALVINGS = 6
 
 
 class Densities(NamedTuple):
-    """Log-densities, less terms that do not depend on the component."""
+    """The groups' log-densities, split in two parts."""
 
-    varying: Array  # B × K × G
-    rest: Array  # B, the total of what was left out
+    varying: Array  # B × K × G: the part that depends on the component
+    rest: Array  # B: the other part, summed over the groups
 
 
 class Terms(NamedTuple):
@@ -39,8 +42,9 @@ class Terms(NamedTuple):
     densities: Densities
     scores: Array  # of the varying part: B × K × (c + d) × G
     rest_score: Any  # B × c
-    # Second derivatives summed with weights B × K × G: among the common parameters,
-    # the rest's included (B × c × c), and of each component's own (B × K × d × (c + d)).
+    # Takes weights B × K × G, and returns the weighted sum of the Hessians in two parts: the
+    # block of the common parameters, which includes the Hessian of the rest (B × c × c), and
+    # the rows of each component's own parameters (B × K × d × (c + d)).
     curvature: Callable[[Array], tuple[Array, Array]]
     # The coefficients' scores may be left out of ``scores``, and given as the product of
     # these two (B × K × q × G and p × q × G), which saves a Gram matrix for each component.
@@ -50,20 +54,20 @@ class Terms(NamedTuple):
     def all_scores(self) -> Array:
         if self.factored is None:
             return self.scores
-        pulls, covariates = self.factored
-        return np.concatenate([dot(pulls[:, :, None], covariates), self.scores], axis=2)
+        residuals, covariates = self.factored
+        return np.concatenate([dot(residuals[:, :, None], covariates), self.scores], axis=2)
 
 
 class Posterior(NamedTuple):
-    """Each group's random effects given its data and its component, about that point."""
+    """The posterior of each group's random effects in each component, less its mass point."""
 
-    log_weights: Array  # B × K × Q × G, of Q atoms
+    log_weights: Array  # B × K × Q × G, of Q quadrature nodes
     shifts: Array  # B × K × Q × q × G
-    covariance: Array | None  # B × q × q × G, about each atom
+    covariance: Array | None  # B × q × q × G, about each node
 
 
 def assembled(common: Array, own: Array) -> Array:
-    """The symmetric matrices of a whole vector, from the two parts that `Terms` describes."""
+    """Full symmetric Hessians, from the two parts that `Terms.curvature` returns."""
     (runs, k, d), c = own.shape[:3], common.shape[-1]
     full, places = np.zeros((runs, c + d * k, c + d * k)), c + np.arange(d * k).reshape(d, k).T
     full[:, :c, :c], full[:, places, :c] = common, own[..., :c]
@@ -102,7 +106,7 @@ class Kernel(ABC):
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """Costly results on these data that later searches and fits may ask for again."""
+        """A cache of costly results on these data, which later fits may ask for again."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -134,7 +138,7 @@ class Kernel(ABC):
 
     @property
     def rough(self) -> Kernel:
-        """This kernel, with any numerical integration only good enough to steer by."""
+        """This kernel, with the fewest quadrature nodes: enough to rank starting values."""
         return self
 
     def take(self, groups: Array | slice, freq: Array | None = None) -> Kernel:
@@ -177,7 +181,7 @@ class Kernel(ABC):
         return [column.reshape(-1, *[1] * (ndim - 1)) for column in self.layout.shape(x).T]
 
     def eta_unit(self, x: Array) -> Array:
-        """A change of a component's point that one row can just detect."""
+        """The standard error of a mass point from one row, which sets the scale of steps."""
         unit = self.response.eta_unit(self.layout.psi(x))
         return np.hypot(unit, self.layout.factor_entries(x)[..., 0]) if self.gaussian else unit
 
@@ -186,7 +190,7 @@ class Kernel(ABC):
         return x
 
     def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
-        """Margins to the edge of that region and their gradients, if a step crosses it."""
+        """If the step leaves that region: the distances to its edges, and their gradients."""
         return None
 
     @cached_property
@@ -197,7 +201,7 @@ class Kernel(ABC):
     @property
     @abstractmethod
     def em_cost(self) -> int:
-        """The work of one EM iteration for one run and component."""
+        """Roughly the array elements that one EM iteration touches, for a run and component."""
 
     @property
     def cells(self) -> int:
@@ -213,14 +217,14 @@ class Kernel(ABC):
         return k * self.cells * (self.layout.n_common + 1)
 
     def null(self, shapes: Array) -> Array:
-        """Rough one-point vectors at the given shape parameters."""
+        """Starting values with K = 1 and no covariates, at the given shape parameters."""
         x = np.zeros((len(shapes), self.layout.size(1)))
         self.layout.shape(x)[:] = shapes
         return x
 
     @abstractmethod
     def group_effects(self, x: Array) -> Array:
-        """Roughly the random effects that each group would choose for itself (B × q × G)."""
+        """Rough estimates of each group's effects from its own rows (B × q × G)."""
 
     def summaries(self, x: Array) -> list[Any]:
         """Arrays, one row a run, that stay fixed during EM."""
@@ -234,13 +238,9 @@ class Kernel(ABC):
     def terms(self, x: Array, shapes: bool = True) -> Terms:
         """`densities` with their derivatives; those in the shapes only if ``shapes``."""
 
-    def closed_derivatives(self, x: Array, shapes: bool) -> tuple[Array, Array, Array] | None:
-        """The marginal log-likelihood, score and Hessian, if there is a way without `terms`."""
-        return None
-
     @abstractmethod
     def rest_by_group(self, x: Array) -> tuple[Array, Array]:
-        """Each group's share of the rest (G) and of its score (c × G), at one vector."""
+        """Each group's part of `Densities.rest` (G) and of its score (c × G), at one vector."""
 
     def posterior(self, x: Array) -> Posterior:
         """Where a group's effects lie within each component."""
@@ -250,7 +250,7 @@ class Kernel(ABC):
     def m_step(
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
-        """Update all but the shapes and the masses in place; the points along ``basis``."""
+        """Update ``x`` in place, but not its shapes or masses. Points move along ``basis``."""
         return self.newton_m_step(x, weights)
 
     def newton_m_step(self, x: Array, weights: Array) -> Densities:
@@ -259,10 +259,12 @@ class Kernel(ABC):
         score = flattened(np.einsum("bkcg,bkg->bkc", terms.all_scores, weights), layout.n_common)
         layout.common(score)[:] += terms.rest_score
         free = np.delete(np.arange(score.shape[1]), np.s_[layout.i_lmbda : layout.i_factor])
-        bend = assembled(*terms.curvature(weights))[:, free[:, None], free]
-        bend = np.nan_to_num(bend, posinf=0, neginf=0)
-        scale = (np.abs(np.einsum("bii->bi", bend)) + 1e-6 / self.eta_unit(x)[:, None] ** 2) ** -0.5
-        values, vectors = np.linalg.eigh(np.nan_to_num(bend * scale[:, None] * scale[..., None]))
+        hessian = assembled(*terms.curvature(weights))[:, free[:, None], free]
+        hessian = np.nan_to_num(hessian, posinf=0, neginf=0)
+        scale = (
+            np.abs(np.einsum("bii->bi", hessian)) + 1e-6 / self.eta_unit(x)[:, None] ** 2
+        ) ** -0.5
+        values, vectors = np.linalg.eigh(np.nan_to_num(hessian * scale[:, None] * scale[..., None]))
         along = ((score[:, free] * scale)[:, None] @ vectors)[:, 0] / (np.abs(values) + 1e-4)
         step[:, free] = (vectors @ along[..., None])[..., 0] * scale
         return self.ascend(x, step, weights, terms.densities)
@@ -271,8 +273,8 @@ class Kernel(ABC):
         """Move ``x`` in place by the step, shortened until the expected log-likelihood gains."""
         varying, rest = now
         expected, waiting = np.einsum("bkg,bkg->b", weights, varying) + rest, np.arange(len(x))
-        for halving in range(_HALVINGS):
-            trial = x[waiting] + step[waiting] * 0.3**halving
+        for attempt in range(6):
+            trial = x[waiting] + step[waiting] * 0.3**attempt
             then = self.densities(trial)
             reached = np.einsum("bkg,bkg->b", weights[waiting], then.varying) + then.rest
             gains = reached >= expected[waiting] - 1e-13 * np.abs(reached)

@@ -135,11 +135,7 @@ def derivatives(kernel: Kernel, x: Array, shapes: bool = True) -> tuple[Array, A
     llf, score, hessian = np.zeros(len(x)), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
     for block in kernel.blocks:
         for part in batches(len(x), block.derivative_cells(layout.k(x))):
-            totals = llf[part], score[part], hessian[part]
-            if (closed := block.closed_derivatives(x[part], shapes)) is None:
-                _accumulate(block, x[part], shapes, *totals)
-            for total, own in zip(totals, closed or (), strict=False):
-                total += own
+            _accumulate(block, x[part], shapes, llf[part], score[part], hessian[part])
     return llf, score, hessian
 
 

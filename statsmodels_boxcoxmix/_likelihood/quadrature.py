@@ -18,7 +18,7 @@ from . import gaussian
 # Nodes along each axis, at each level, for one effect, for two and for more.
 _COUNTS = (7, 11, 17, 25, 41, 65, 101), (5, 7, 11, 17, 25), (3,)
 _ACCURACY = 1e-5  # of a log-likelihood, for each hundred groups
-ROUGH = -1  # the level of three nodes, which is good enough to steer by
+ROUGH = -1  # the level of three nodes, which is enough to rank starting values
 EXACT_NODES = 3  # along a direction in which f is normal, for two derivatives of the integral
 _MODE_STEPS = 60
 # The gain at which the search for a mode takes its last step. Only the rule's error depends on it.
@@ -65,15 +65,15 @@ def _modes(
     gain = gaussian.dot(step, step)
     for _ in range(_MODE_STEPS):
         trial = u + step
-        value, slope, bend = derivatives(trial)
+        value, slope, information = derivatives(trial)
         value, slope = value - 0.5 * gaussian.dot(trial, trial), slope - trial
-        flat = gaussian.inverted(bend + identity)[0]
-        newton = gaussian.times(flat, slope)
+        covariance = gaussian.inverted(information + identity)[0]
+        newton = gaussian.times(covariance, slope)
         expected = gaussian.dot(newton, slope)
         better = (value >= best - 1e-12 * np.abs(value)) & np.isfinite(value + expected)
         along = better[..., None, :]
         u, best = np.where(along, trial, u), np.where(better, value, best)
-        inverse = np.where(along[..., None, :], flat, inverse)
+        inverse = np.where(along[..., None, :], covariance, inverse)
         step = np.where(along, np.clip(newton, -3, 3), 0.3 * step)
         gain = np.where(better, expected, 0.3 * gain)
         if not np.any(gain > tol):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from .. import gaussian, intercept, marginal
+from .. import gaussian
 from ..gaussian import Correlated, Spherical, dot, transposed
 from ..kernel import Densities, Kernel, Posterior, Terms
 from .summary_kernel import SummaryKernel
@@ -17,7 +17,7 @@ from .summary_kernel import SummaryKernel
 
 @dataclass(frozen=True)
 class NormalKernel(SummaryKernel):
-    """At fixed shapes it works on group summaries, whatever the number of rows."""
+    """While λ is fixed it needs only summaries of the groups, however many rows they have."""
 
     def _twin(self) -> Kernel:
         kind = NormalKernel if self.gaussian else GaussianKernel
@@ -77,11 +77,11 @@ class NormalKernel(SummaryKernel):
         rotation, between = self.rotation, self.between(x, self.summaries(x))
         if self.design.z is None:
             return between if rotation.identity else between * rotation.whiten[0]
-        # A small group says little of its slopes, so they lean on the components' mean.
+        # A small group says little of its slopes, so they are shrunk to the mixture's mean.
         centre = (np.exp(self.layout.log_masses(x))[:, None] @ self.layout.effects(x))[:, 0]
         ridge = np.diag([0, *[0.5] * (self.layout.n_effects - 1)])[..., None]
-        pull = rotation.to_effects(between - rotation.of_effects(centre))
-        return centre[..., None] + gaussian.times(gaussian.inverted(rotation.zz + ridge)[0], pull)
+        score = rotation.to_effects(between - rotation.of_effects(centre))
+        return centre[..., None] + gaussian.times(gaussian.inverted(rotation.zz + ridge)[0], score)
 
     def m_step(
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
@@ -92,8 +92,8 @@ class NormalKernel(SummaryKernel):
         (runs, k, q), between = effects.shape, self.between(x, summaries)
         counts = (weights @ rotation.zz.reshape(q * q, -1).T).reshape(runs, k, q, q)
         # Solving for the change, from residuals, corrects its own rounding error.
-        pull = weights @ rotation.to_effects(between).swapaxes(1, 2)
-        pull = (pull - (counts * effects[:, :, None]).sum(3)).reshape(runs, k * q, 1)
+        score = weights @ rotation.to_effects(between).swapaxes(1, 2)
+        score = (score - (counts * effects[:, :, None]).sum(3)).reshape(runs, k * q, 1)
         counts += (1e-11 * counts[..., :1, :1] + 1e-100) * np.eye(q)
         system, solved = np.zeros((runs, k * q, k * q)), np.zeros((runs, k * q, 0))
         if layout.n_coef:
@@ -107,17 +107,17 @@ class NormalKernel(SummaryKernel):
             # One pass over the covariates serves both the weights and these residual effects.
             sums = np.hstack([weights, left]).reshape(-1, design.n_groups) @ cross
             sums = sums.reshape(runs, k + q, q, -1)
-            cross, coef_pull = (
+            cross, coef_score = (
                 sums[:, :k].reshape(runs, k * q, -1),
                 np.einsum("biip->bp", sums[:, k:]),
             )
             if design.grouped:
-                coef_pull = coef_pull - (coef - summaries[2]) @ self.covariates[1]
+                coef_score = coef_score - (coef - summaries[2]) @ self.covariates[1]
             solved = cross @ inverse
-            system, pull = -solved @ cross.swapaxes(1, 2), pull - solved @ coef_pull[..., None]
-            coef += coef_pull @ inverse
+            system, score = -solved @ cross.swapaxes(1, 2), score - solved @ coef_score[..., None]
+            coef += coef_score @ inverse
         np.einsum("bkikj->bkij", system.reshape(runs, k, q, k, q))[...] += counts
-        change = np.linalg.solve(system, pull)
+        change = np.linalg.solve(system, score)
         coef -= (change * solved).sum(1)
         effects += change.reshape(effects.shape)
         return self.sigma_step(x, weights, summaries)
@@ -132,37 +132,6 @@ class NormalKernel(SummaryKernel):
         between *= -0.5 * np.exp(-2 * log_sigma)[:, None, None]
         return Densities(between, self._rest(x, summaries[1], within, total))
 
-    def closed_derivatives(self, x: Array, shapes: bool) -> tuple[Array, Array, Array] | None:
-        layout, rotation = self.layout, self.rotation
-        if layout.n_coordinates > 2:
-            return None
-        summaries, slopes = self.differentiated(x, shapes)
-        root, freq, rest = rotation.common_root, self.design.freq, self.rest(x, summaries)
-        scale = np.exp(-layout.log_sigma(x))[..., None]
-        spreads = np.ones_like(scale)
-        if self.gaussian:
-            spread = layout.factor_entries(x)[..., None]
-            share = 1 / (1 + (spread * scale * root) ** 2)  # of the variance that is σ²
-            scale, rest = scale * np.sqrt(share), rest + 0.5 * (np.log(share)[:, 0] * freq).sum(1)
-            spreads = np.concatenate([share, spread * (scale * root) ** 2], axis=1)
-        covariates, reach = self.covariates[0][:, 0], scale * root
-        groups = intercept.Groups(freq, covariates, slopes.between[:, :, 0], scale, reach, spreads)
-        d = self.between(x, summaries) * scale - layout.effects(x) * reach
-        varying = d * d
-        varying *= -0.5
-        posterior, llf = marginal.e_step(self, x, Densities(varying, rest))
-        score, hessian = intercept.derivatives(groups, posterior, d, layout.n_shape)
-        p, c = layout.n_coef, layout.n_common
-        rest_score, common = self.rest_derivatives(x, summaries, slopes)
-        score[:, :c] += rest_score
-        score[:, p] += freq.sum()  # the rest counts the between values' log σ too
-        hessian[:, :c, :c] += common
-        if scale.shape[-1] > 1:
-            hessian[:, :p, :p] -= intercept.weighted_gram(covariates, scale**2 * freq)
-        else:
-            hessian[:, :p, :p] -= self._plain_gram * scale**2
-        return llf, score, hessian
-
     def terms(self, x: Array, shapes: bool = True) -> Terms:
         layout, design, rotation = self.layout, self.design, self.rotation
         p, m, q = layout.n_coef, layout.n_shape, layout.n_effects
@@ -173,43 +142,45 @@ class NormalKernel(SummaryKernel):
         c, powers = layout.n_common - p, np.s_[1 : 1 + m]
         spreads, covariates = np.r_[0, 1 + m : c], self.covariates[0]
 
-        lowered = np.empty((runs, m + q, q, design.n_groups))  # by each shape and each effect
-        lowered[:, :m], lowered[:, m:] = -slopes.between[:, :m], transposed(rotation.root)
+        gradients = np.empty((runs, m + q, q, design.n_groups))  # of minus the residuals
+        gradients[:, :m], gradients[:, m:] = -slopes.between[:, :m], transposed(rotation.root)
         scores = np.empty((runs, k, c + q, design.n_groups))
-        scores[:, :, powers] = dot(solved[:, :, None], lowered[:, None, :m])
+        scores[:, :, powers] = dot(solved[:, :, None], gradients[:, None, :m])
         scores[:, :, spreads] = covariance.scores(residuals, solved)
         scores[:, :, c:] = rotation.to_effects(solved)
         rest_score, common = self.rest_derivatives(x, summaries, slopes)
 
         def products(vectors: Array) -> Array:
-            """Of B × … × q × G with the slopes of the residuals in the common parameters."""
+            """Dot B × … × q × G with the residuals' derivatives in the common parameters."""
             flat = vectors.reshape(runs, -1, q * design.n_groups)
             values = np.zeros((*flat.shape[:2], p + c))
             values[..., :p] = flat @ covariates.reshape(p, flat.shape[2]).T
-            values[..., p:][..., powers] = flat @ lowered[:, :m].reshape(runs, m, -1).swapaxes(1, 2)
+            values[..., p:][..., powers] = flat @ gradients[:, :m].reshape(runs, m, -1).swapaxes(
+                1, 2
+            )
             return values.reshape(*vectors.shape[:-2], p + c)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
-            drawn, weighted = covariance.solve(lowered), solved * weights[:, :, None]
-            total, bend = weighted.sum(1), np.zeros((runs, p + c, p + c))
+            solved_gradients, weighted = covariance.solve(gradients), solved * weights[:, :, None]
+            total, hessian = weighted.sum(1), np.zeros((runs, p + c, p + c))
             # The rows of the shapes and the spreads; the columns are their mirror image.
-            rows = bend[:, p:]
-            rows[:, powers] = -products(drawn[:, :m] * design.freq)
+            rows = hessian[:, p:]
+            rows[:, powers] = -products(solved_gradients[:, :m] * design.freq)
             second = slopes.between[:, m:].reshape(runs, m * m, -1) @ total.reshape(runs, -1, 1)
             rows[:, powers, p:][..., powers] -= second.reshape(runs, m, m)
             rows[:, powers, p:] /= 2
-            rows[:, spreads] = -products(covariance.drifts(total[:, None])[:, 0])
-            bend = bend + bend.swapaxes(1, 2)
-            bend[:, p + spreads[:, None], p + spreads] = covariance.bends(weights, solved)
-            bend[:, :p, :p] = -self._between_gram(covariance)
+            rows[:, spreads] = -products(covariance.solved_slopes(total[:, None])[:, 0])
+            hessian = hessian + hessian.swapaxes(1, 2)
+            hessian[:, p + spreads[:, None], p + spreads] = covariance.hessian(weights, solved)
+            hessian[:, :p, :p] = -self._between_gram(covariance)
             own = np.empty((runs, k, q, p + c + q))
-            own[..., : p + c] = -products(weights[:, :, None, None] * drawn[:, None, m:])
+            own[..., : p + c] = -products(weights[:, :, None, None] * solved_gradients[:, None, m:])
             own[..., p + spreads] = (
-                -rotation.to_effects(covariance.drifts(weighted)).sum(-1).swapaxes(2, 3)
+                -rotation.to_effects(covariance.solved_slopes(weighted)).sum(-1).swapaxes(2, 3)
             )
-            effects = rotation.to_effects(drawn[:, m:]).reshape(runs, q * q, -1)
+            effects = rotation.to_effects(solved_gradients[:, m:]).reshape(runs, q * q, -1)
             own[..., p + c :] = -(weights @ effects.swapaxes(1, 2)).reshape(runs, k, q, q)
-            return common + bend, own
+            return common + hessian, own
 
         densities = Densities(covariance.log_densities(residuals), self.rest(x, summaries))
         return Terms(densities, scores, rest_score, curvature, (solved, covariates))

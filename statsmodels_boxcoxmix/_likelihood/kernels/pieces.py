@@ -1,7 +1,11 @@
 """Sums of rows' log-densities within groups, and their derivatives by the chain rule.
 
-``own`` is always the components' coordinates, B × A × d × (G or 1). Each component is one of
-the A *atoms*, or under quadrature one for each node.
+A row's log-density depends on a few *arguments*: one or two linear predictors, log σ, and the
+shape parameters. A `Piece` differentiates it in those, and carries the derivatives on to the
+parameters, in which each argument is linear.
+
+``own`` always holds the components' own parameters, B × A × d × (G or 1). The A *atoms* are the K
+mass points or, under quadrature, the Q nodes of each of the K components.
 """
 
 from __future__ import annotations
@@ -19,16 +23,16 @@ from ..._types import Array, Value
 from ..design import Design
 from ..layout import Layout
 
-_FEW_ATOMS = 6  # from which on a sparse product is the faster way to sum rows
+# Weighted second derivatives (B × K × n), by their pair of arguments.
+_Seconds = dict[tuple[int, int], Array]
 
-_Bends = dict[tuple[int, int], Array]  # weighted second derivatives (B × K × n), by their channels
-
-# From the atoms' weights (B × K × Q × G), the two parts of a curvature as `Terms` describes
-# them. Given a number above 0, only the second part of the bends in so many linear predictors.
+# Like `Terms.curvature`, with a weight for each atom (B × K × Q × G). If the number is 1 or 2, it
+# works out only the components' own rows, from the second derivatives that involve at least so
+# many linear predictors.
 Curvature = Callable[[Array, int], tuple[Array, Array]]
 
 
-class Channel(NamedTuple):
+class Argument(NamedTuple):
     """One argument of the log-density, and the parameters in which it is linear."""
 
     common: slice
@@ -42,10 +46,10 @@ class Channel(NamedTuple):
 
 
 class Scoring(NamedTuple):
-    """What an M-step needs of the expected log-likelihood; pieces add to it."""
+    """The derivatives of the expected log-likelihood for an M-step; each piece adds to them."""
 
-    pull: Array  # B × K × (c + d)
-    common: Array  # the two parts of a positive curvature in the linear predictors
+    score: Array  # B × K × (c + d)
+    common: Array  # the two parts of minus the Hessian, through the linear predictors only
     own: Array
     sigma: Array  # each component's two derivatives in log σ (2 × B × K)
 
@@ -71,20 +75,20 @@ class Piece(ABC):
     """One term of each group's log-density."""
 
     def __init__(self, layout: Layout, design: Design, parts: list[int], scaled: bool) -> None:
-        """It has the linear predictors ``parts`` of ``design``, and ψ if it is ``scaled``."""
-        self.layout, self.design, self.parts, self.channels = layout, design, parts, []
+        """It uses the linear predictors ``parts``; if ``scaled``, σ and the shapes too."""
+        self.layout, self.design, self.parts, self.arguments = layout, design, parts, []
         for fixed, random in (design.parts[i] for i in parts):
             z = None if design.z is None or random.stop - random.start == 1 else design.z[random]
-            self.channels.append(Channel(fixed, design.x[fixed], random, z))
+            self.arguments.append(Argument(fixed, design.x[fixed], random, z))
         for i in range(layout.n_coef, layout.i_factor) if scaled else ():
             own = slice(layout.n_effects, layout.n_own if i < layout.i_lmbda else layout.n_effects)
-            self.channels.append(Channel(slice(i, i + 1), None, own, None))
-        self._n_unshaped = len(parts) + scaled * layout.n_scale  # channels
+            self.arguments.append(Argument(slice(i, i + 1), None, own, None))
+        self._n_unshaped = len(parts) + scaled * layout.n_scale  # arguments
         self._summers: list[tuple[Array, Any]] = []
 
     @abstractmethod
     def density(self, x: Array, own: Array, n_variables: int = 0) -> Value:
-        """Each row's log-density (B × A × n), as a jet in the first few channels."""
+        """Each row's log-density (B × A × n), as a jet in the first few arguments."""
 
     def rest(self, x: Array) -> Any:
         """The total of what `density` leaves out, for each run."""
@@ -106,7 +110,8 @@ class Piece(ABC):
 
     def _weighted_sums(self, rows: Array, covariates: Array | None) -> Array:
         """`sum` of ``rows`` (… × n) times each covariate: … × covariates × G."""
-        if covariates is None or not self.design.grouped or rows.size < _FEW_ATOMS * rows.shape[-1]:
+        few_atoms = rows.size < 6 * rows.shape[-1]  # with more, a sparse product is faster
+        if covariates is None or not self.design.grouped or few_atoms:
             return self.sum(_with(rows, covariates))
         summer = next((matrix for own, matrix in self._summers if own is covariates), None)
         if summer is None:
@@ -115,7 +120,10 @@ class Piece(ABC):
         return sums.T.reshape(*rows.shape[:-1], len(covariates), self.design.n_groups)
 
     def _stride(self, alike: int) -> int:
-        """Of each ``alike`` atoms that differ in the first linear predictor alone, one may do."""
+        """The step between atoms that this piece can tell apart.
+
+        Each ``alike`` atoms in a row differ only in the first linear predictor.
+        """
         return 1 if 0 in self.parts else alike
 
     def values(self, x: Array, own: Array, alike: int = 1) -> Array:
@@ -123,29 +131,33 @@ class Piece(ABC):
         values = self.sum(self.density(x, own[:, ::stride]))
         return values if stride == 1 else values.repeat(stride, axis=1)
 
-    def add_effect_derivatives(self, x: Array, own: Array, slope: Array, bend: Array) -> Array:
-        """Add the gradient in the effects and a positive curvature; return the values."""
+    def add_effect_derivatives(
+        self, x: Array, own: Array, score: Array, information: Array
+    ) -> Array:
+        """Add each group's score and information in its effects; return its log-density."""
         density = self.density(x, own, len(self.parts))
-        for i, (_, _, random, z) in enumerate(self.channels[: len(self.parts)]):
-            slope[:, :, random] += self.sum(_with(density.d(i), z))
-            bend[:, :, random, random] += self.sum(_with(_with(np.abs(density.dd(i, i)), z), z))
+        for i, (_, _, random, z) in enumerate(self.arguments[: len(self.parts)]):
+            score[:, :, random] += self.sum(_with(density.d(i), z))
+            information[:, :, random, random] += self.sum(
+                _with(_with(np.abs(density.dd(i, i)), z), z)
+            )
         return self.sum(density.value)
 
     def _add_scores(self, slopes: list[Any], total: Callable[..., Array], out: Array) -> None:
-        """Add ``total`` of each channel's slopes and covariates to … × (c + d) × G."""
+        """Add ``total`` of each argument's slopes and covariates to … × (c + d) × G."""
         own = out[..., self.layout.n_common :, :]
-        for slope, channel in zip(slopes, self.channels, strict=False):
-            out[..., channel.common, :] += (sums := total(slope, channel.x))
-            if channel.varies:
-                same = channel.x is None and channel.z is None
-                own[..., channel.own, :] += sums if same else total(slope, channel.z)
+        for slope, argument in zip(slopes, self.arguments, strict=False):
+            out[..., argument.common, :] += (sums := total(slope, argument.x))
+            if argument.varies:
+                same = argument.x is None and argument.z is None
+                own[..., argument.own, :] += sums if same else total(slope, argument.z)
 
-    def _assembled(self, bends: _Bends, runs: int, k: int, whole: bool) -> tuple[Array, Array]:
+    def _assembled(self, seconds: _Seconds, runs: int, k: int, whole: bool) -> tuple[Array, Array]:
         """The two parts of a curvature; the first is left at 0 unless the ``whole`` is wanted."""
         c, d = self.layout.n_common, self.layout.n_own
         common, own = np.zeros((runs, c, c)), np.zeros((runs, k, d, c + d))
-        for (i, j), values in bends.items():
-            one, other = self.channels[i], self.channels[j]
+        for (i, j), values in seconds.items():
+            one, other = self.arguments[i], self.arguments[j]
             if whole:
                 block = _products(values.sum(1), one.x, other.x)
                 common[:, one.common, other.common] = block
@@ -162,22 +174,22 @@ class Piece(ABC):
     ) -> tuple[Array, Curvature]:
         """Add the groups' scores (B × A × (c + d) × G); return their values and curvature."""
         stride, n_parts = self._stride(alike), len(self.parts)
-        n_variables = len(self.channels) if shapes else self._n_unshaped
+        n_variables = len(self.arguments) if shapes else self._n_unshaped
         density = self.density(x, own[:, ::stride], n_variables)
         shape, values = density.value.shape, self.sum(density.value)
         slopes = [np.broadcast_to(density.d(i), shape)[:, :, None] for i in range(n_variables)]
         out = scores.reshape(*shape[:2], stride, *scores.shape[2:])
         self._add_scores(slopes, self._weighted_sums, out)
 
-        def curvature(weights: Array, least: int) -> tuple[Array, Array]:
-            (runs, k), bends = weights.shape[:2], {}
+        def curvature(weights: Array, n_predictors: int) -> tuple[Array, Array]:
+            (runs, k), seconds = weights.shape[:2], {}
             if stride > 1:
                 weights = weights.reshape(runs, k, -1, stride, weights.shape[-1]).sum(3)
             rows = self._row_weights(weights)
-            for (i, j), bend in density.second.items():
-                if (i < n_parts) + (j < n_parts) >= least:
-                    bends[i, j] = _over_nodes(rows, np.broadcast_to(bend, shape))
-            return self._assembled(bends, runs, k, not least)
+            for (i, j), second in density.second.items():
+                if (i < n_parts) + (j < n_parts) >= n_predictors:
+                    seconds[i, j] = _over_nodes(rows, np.broadcast_to(second, shape))
+            return self._assembled(seconds, runs, k, not n_predictors)
 
         return values if stride == 1 else values.repeat(stride, axis=1), curvature
 
@@ -188,10 +200,10 @@ class Piece(ABC):
         self._add_scores(
             [rows * density.d(i) for i in range(n_parts)],
             lambda values, covariates: _products(values, covariates, None),
-            scoring.pull[..., None],
+            scoring.score[..., None],
         )
-        bends = {(i, i): rows * np.abs(density.dd(i, i)) for i in range(n_parts)}
-        parts = self._assembled(bends, len(x), own.shape[1], True)
+        seconds = {(i, i): rows * np.abs(density.dd(i, i)) for i in range(n_parts)}
+        parts = self._assembled(seconds, len(x), own.shape[1], True)
         for total, part in zip(scoring[1:3], parts, strict=True):
             total += part
         if self._n_unshaped > n_parts:

@@ -12,15 +12,15 @@ import numpy as np
 from ..._types import Array
 from .. import gaussian, marginal, quadrature
 from ..kernel import Densities, Kernel, Posterior, Terms, assembled, flattened
-from . import splitting
+from . import hurdle_pieces
 from .pieces import Curvature, Piece, ResponsePiece, Scoring
 
-_MAX_LIMITS = 200
+_MOST_LIMITS = 100  # rows nearest to the edge of the link's domain, which constrain a step
 
 
 @dataclass(frozen=True)
 class RowKernel(Kernel):
-    """It adds up the `Piece`s of a group's log-density."""
+    """It adds up a group's log-density from one `Piece`, or from two under a hurdle."""
 
     def _twin(self) -> Kernel:
         twin = RowKernel if self.gaussian else QuadratureKernel
@@ -32,8 +32,8 @@ class RowKernel(Kernel):
 
     @property
     def _saving(self) -> int:
-        """About how many times fewer cells the split pieces have than the whole."""
-        return 3 if splitting.serves(self) else 1
+        """About how many times smaller the arrays of a hurdle's two pieces are."""
+        return 3 if hurdle_pieces.applies(self) else 1
 
     @property
     def block_rows(self) -> int:
@@ -49,7 +49,9 @@ class RowKernel(Kernel):
 
     @cached_property
     def _pieces(self) -> list[Piece]:
-        return splitting.split(self, self._whole.data) if splitting.serves(self) else [self._whole]
+        if hurdle_pieces.applies(self):
+            return hurdle_pieces.split(self, self._whole.data)
+        return [self._whole]
 
     def _own(self, x: Array) -> Array:
         return self.layout.components(x)[..., : self.layout.n_own, None]
@@ -123,8 +125,8 @@ class RowKernel(Kernel):
             margin, after = constraint.margin(now, shape), constraint.margin(then, next_shape)
             crossed |= bool(np.any(after < 0.01 * margin))
             worst = np.union1d(
-                np.argsort(margin, axis=None)[: _MAX_LIMITS // 2],
-                np.argsort(after / margin, axis=None)[: _MAX_LIMITS // 2],
+                np.argsort(margin, axis=None)[:_MOST_LIMITS],
+                np.argsort(after / margin, axis=None)[:_MOST_LIMITS],
             )
             point, row = np.unravel_index(worst, margin.shape)
             gradient, rate = np.zeros((len(worst), len(x))), constraint.rate(shape)
@@ -137,14 +139,16 @@ class RowKernel(Kernel):
         return (np.concatenate(margins), np.vstack(gradients)) if crossed else None
 
     def _effect_derivatives(self, x: Array, own: Array) -> tuple[Array, Array, Array]:
-        """Each group's log-density, its gradient in the effects, and a positive curvature."""
+        """Each group's log-density, and its score and information in the random effects."""
         shape = *own.shape[:2], self.layout.n_effects, self.design.n_groups
-        slope, bend = np.zeros(shape), np.zeros((*shape[:3], *shape[2:]))
-        values = [piece.add_effect_derivatives(x, own, slope, bend) for piece in self._pieces]
-        return _total(values), slope, bend
+        score, information = np.zeros(shape), np.zeros((*shape[:3], *shape[2:]))
+        values = [
+            piece.add_effect_derivatives(x, own, score, information) for piece in self._pieces
+        ]
+        return _total(values), score, information
 
     def _own_levels(self, x: Array) -> Array:
-        """The components' mean, with about the intercept that each group would choose."""
+        """Each group's intercept from its own rows, with the mixture's mean for the slopes."""
         layout, design = self.layout, self.design
         centre = np.exp(layout.log_masses(x))[:, None] @ layout.components(x)[..., : layout.n_own]
         centre[..., 0] = 0
@@ -155,11 +159,12 @@ class RowKernel(Kernel):
 
     def group_effects(self, x: Array) -> Array:
         layout, design, own = self.layout, self.design, self._own_levels(x)
-        if layout.n_effects > 1:  # one Newton step, leaning on the components' mean
-            _, slope, bend = (np.nan_to_num(a) for a in self._effect_derivatives(x, own))
-            ridge = 0.5 * np.einsum("bkiig->bki", bend)[..., None, None] / design.total + 1e-100
-            inverse = gaussian.inverted(bend + ridge * np.eye(layout.n_effects)[..., None])[0]
-            own[:, :, 1 : layout.n_effects] += gaussian.times(inverse, slope)[:, :, 1:]
+        if layout.n_effects > 1:  # one Newton step, shrunk towards the mixture's mean
+            _, score, information = (np.nan_to_num(a) for a in self._effect_derivatives(x, own))
+            per_row = np.einsum("bkiig->bki", information)[..., None, None] / design.total
+            information += (0.5 * per_row + 1e-100) * np.eye(layout.n_effects)[..., None]
+            inverse = gaussian.inverted(information)[0]
+            own[:, :, 1 : layout.n_effects] += gaussian.times(inverse, score)[:, :, 1:]
         return own[:, 0, : layout.n_effects]
 
     def _atom_terms(
@@ -170,25 +175,25 @@ class RowKernel(Kernel):
         scores = np.zeros((*own.shape[:2], layout.n_common + layout.n_own, self.design.n_groups))
         found = [piece.add_terms(x, own, scores, shapes, alike) for piece in self._pieces]
 
-        def curvature(weights: Array, least: int) -> tuple[Array, Array]:
-            parts = [own(weights, least) for _, own in found]
+        def curvature(weights: Array, n_predictors: int) -> tuple[Array, Array]:
+            parts = [own(weights, n_predictors) for _, own in found]
             return _total([part[0] for part in parts]), _total([part[1] for part in parts])
 
         return _total([values for values, _ in found]), scores, curvature
 
     def _rest_derivatives(self, x: Array, shapes: bool) -> tuple[Any, Any]:
-        scores, bends = zip(
+        scores, hessians = zip(
             *(piece.rest_derivatives(x, shapes) for piece in self._pieces), strict=True
         )
-        return sum(scores), sum(bends)
+        return sum(scores), sum(hessians)
 
     def terms(self, x: Array, shapes: bool = True) -> Terms:
-        values, scores, bends = self._atom_terms(x, self._own(x), shapes)
-        rest_score, rest_bend = self._rest_derivatives(x, shapes)
+        values, scores, atom_curvature = self._atom_terms(x, self._own(x), shapes)
+        rest_score, rest_hessian = self._rest_derivatives(x, shapes)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
-            common, own = bends(weights[:, :, None], 0)
-            return common + rest_bend, own
+            common, own = atom_curvature(weights[:, :, None], 0)
+            return common + rest_hessian, own
 
         return Terms(self._densities(x, values), scores, rest_score, curvature)
 
@@ -201,7 +206,7 @@ class RowKernel(Kernel):
         shapes = (runs, k, c + d), (runs, c, c), (runs, k, d, c + d), (2, runs, k)
         scoring, own = Scoring(*map(np.zeros, shapes)), self._own(x)
         values = _total([piece.add_scoring(x, own, weights, scoring) for piece in self._pieces])
-        pull, system = flattened(scoring.pull, c), assembled(scoring.common, scoring.own)
+        score, system = flattened(scoring.score, c), assembled(scoring.common, scoring.own)
         every = np.eye(len(system[0]))
         points = every[:, c : c + k * layout.n_effects]
         free = np.hstack([every[:, : layout.n_coef], points if basis is None else points @ basis])
@@ -209,20 +214,20 @@ class RowKernel(Kernel):
         diagonal = np.einsum("bkk->bk", system)
         diagonal += 1e-10 * diagonal + 1e-14 * diagonal.max(1, keepdims=True) + 1e-200
         step = np.zeros_like(x)
-        step[:, : len(free)] = np.linalg.solve(system, (pull @ free)[..., None])[..., 0] @ free.T
+        step[:, : len(free)] = np.linalg.solve(system, (score @ free)[..., None])[..., 0] @ free.T
         if layout.n_scale:
             self._sigma_step(x, scoring.sigma[0], scoring.sigma[1], step)
         return self.ascend(x, step, weights, self._densities(x, values))
 
-    def _sigma_step(self, x: Array, slope: Array, bend: Array, step: Array) -> None:
+    def _sigma_step(self, x: Array, first: Array, second: Array, step: Array) -> None:
         """Put in ``step`` the changes of log σ, from each component's derivatives in it."""
         layout = self.layout
-        common = _log_sigma_change(slope.sum(1), bend.sum(1))[:, None]
+        common = _log_sigma_change(first.sum(1), second.sum(1))[:, None]
         layout.log_sigma(step)[:] = np.maximum(common, self.log_sigma_floor - layout.log_sigma(x))
         if layout.separate:
-            offsets, reach = layout.sigma_offsets(x)[..., 0], layout.offset_bound
-            wanted = offsets + _log_sigma_change(slope, bend) - common
-            layout.sigma_offsets(step)[..., 0] = np.clip(wanted, -reach, reach) - offsets
+            offsets, bound = layout.sigma_offsets(x)[..., 0], layout.offset_bound
+            wanted = offsets + _log_sigma_change(first, second) - common
+            layout.sigma_offsets(step)[..., 0] = np.clip(wanted, -bound, bound) - offsets
 
 
 def _total(parts: list[Array]) -> Array:
@@ -231,21 +236,22 @@ def _total(parts: list[Array]) -> Array:
     return parts[0]
 
 
-def _log_sigma_change(slope: Array, bend: Array) -> Array:
+def _log_sigma_change(first: Array, second: Array) -> Array:
     """The maximum of ``-a exp(-2 s) - b s`` with these derivatives at 0: exact for a normal."""
-    ratio = bend / (bend + 2 * slope)
-    newton = np.clip(slope / (np.abs(bend) + 1e-300), -1, 1)
-    return np.where((bend < 0) & (ratio > 0) & (ratio < np.inf), 0.5 * np.log(ratio), newton)
+    ratio = second / (second + 2 * first)
+    newton = np.clip(first / (np.abs(second) + 1e-300), -1, 1)
+    return np.where((second < 0) & (ratio > 0) & (ratio < np.inf), 0.5 * np.log(ratio), newton)
 
 
 @dataclass(frozen=True)
 class QuadratureKernel(RowKernel):
     """The same, with Gaussian effects integrated out by adaptive quadrature.
 
-    A group's effects are its component's point plus ``L u``. Derivatives hold the nodes in ``u``.
+    A group's effects are its component's point plus ``L u``. Derivatives treat the nodes in
+    ``u`` as fixed.
     """
 
-    level: int = 0  # of the rule; the lowest serves the search
+    level: int = 0  # of the quadrature rule: a higher one has more nodes
 
     gaussian = True
 
@@ -300,13 +306,13 @@ class QuadratureKernel(RowKernel):
         return self._at(quadrature.ROUGH)
 
     def _first_step(self, x: Array, factor: Array) -> Array:
-        """The modes of ``u`` under one quadratic for each group, which all components share."""
+        """Rough posterior modes of ``u``, from a normal approximation for each group."""
         own, back = self._own_levels(x), gaussian.transposed(factor)
-        _, slope, bend = self._effect_derivatives(x, own)
-        pull = gaussian.times(back, slope + gaussian.times(bend, own - self._own(x)))
-        bend = gaussian.product(back, gaussian.product(bend, factor))
-        inverse = gaussian.inverted(bend + np.eye(self.layout.n_effects)[..., None])[0]
-        step = gaussian.times(inverse, pull)
+        _, score, information = self._effect_derivatives(x, own)
+        gradient = gaussian.times(back, score + gaussian.times(information, own - self._own(x)))
+        information = gaussian.product(back, gaussian.product(information, factor))
+        inverse = gaussian.inverted(information + np.eye(self.layout.n_effects)[..., None])[0]
+        step = gaussian.times(inverse, gradient)
         return np.where(np.isfinite(step), step, 0)
 
     def _nodes(self, x: Array, alike: int) -> tuple[Array, Array, Array]:
@@ -315,9 +321,11 @@ class QuadratureKernel(RowKernel):
         back = gaussian.transposed(factor)
 
         def derivatives(u: Array) -> tuple[Array, Array, Array]:
-            value, slope, bend = self._effect_derivatives(x, centre + gaussian.times(factor, u))
-            bend = gaussian.product(back, gaussian.product(bend, factor))
-            return value, gaussian.times(back, slope), bend
+            value, score, information = self._effect_derivatives(
+                x, centre + gaussian.times(factor, u)
+            )
+            information = gaussian.product(back, gaussian.product(information, factor))
+            return value, gaussian.times(back, score), information
 
         start, along = self._first_step(x, factor), factor[:, :, 1] if alike > 1 else None
         u, log_weights = quadrature.adapted(derivatives, start, self.level, along)
@@ -334,7 +342,7 @@ class QuadratureKernel(RowKernel):
         return self._densities(x, self._weighed(log_weights, self._values(x, own, self._alike))[1])
 
     def posterior(self, x: Array) -> Posterior:
-        u, log_weights, own = self._nodes(x, 1)  # means of y are no polynomials in any direction
+        u, log_weights, own = self._nodes(x, 1)  # means of y need all the nodes in every direction
         weights = self._weighed(log_weights, self._values(x, own))[0]
         return Posterior(np.log(weights), own.reshape(u.shape) - self._own(x)[:, :, None], None)
 
@@ -350,7 +358,7 @@ class QuadratureKernel(RowKernel):
             np.s_[layout.i_factor : layout.n_common],
             layout.triangle,
         )
-        values, nodes, bends = self._atom_terms(x, own, shapes, self._alike)
+        values, nodes, atom_curvature = self._atom_terms(x, own, shapes, self._alike)
         shares, values = self._weighed(log_weights, values)
         nodes = nodes.reshape(*shares.shape[:3], *nodes.shape[2:])
         nodes[..., entries, :] = nodes[..., c + rows, :] * u[..., columns, :]
@@ -358,20 +366,20 @@ class QuadratureKernel(RowKernel):
         if not np.isfinite(scores.sum()):  # far nodes, with no weight, can overflow
             nodes = np.nan_to_num(nodes, posinf=0, neginf=0)
             scores = np.einsum("bkag,bkacg->bkcg", shares, nodes)
-        rest_score, rest_bend = self._rest_derivatives(x, shapes)
+        rest_score, rest_hessian = self._rest_derivatives(x, shapes)
 
         def curvature(weights: Array) -> tuple[Array, Array]:
             weights = weights[:, :, None] * shares
             # An entry of L acts as an effect does, times its node.
-            common, own = bends(weights, 0)
+            common, own = atom_curvature(weights, 0)
             for b in range(layout.n_effects):
                 these = layout.i_factor + np.flatnonzero(columns == b)
-                once = bends(weights * u[..., b, :], 1)[1]
+                once = atom_curvature(weights * u[..., b, :], 1)[1]
                 own[..., these] = once[..., c + b :]
                 common[:, these, : layout.i_factor] = once[:, :, b:, : layout.i_factor].sum(1)
                 for e in range(b + 1):
                     those = layout.i_factor + np.flatnonzero(columns == e)
-                    twice = bends(weights * u[..., b, :] * u[..., e, :], 2)[1].sum(1)
+                    twice = atom_curvature(weights * u[..., b, :] * u[..., e, :], 2)[1].sum(1)
                     twice = twice[:, b:, c + e :]
                     common[:, these[:, None], those] = common[:, those, these[:, None]] = twice
             common[:, : layout.i_factor, entries] = common[:, entries, : layout.i_factor].swapaxes(
@@ -379,6 +387,6 @@ class QuadratureKernel(RowKernel):
             )
             centred = nodes - scores[:, :, None]
             spread = ((centred * weights[..., None, :]) @ centred.swapaxes(-1, -2)).sum(2)
-            return common + rest_bend + spread[..., :c, :c].sum(1), own + spread[:, :, c:]
+            return common + rest_hessian + spread[..., :c, :c].sum(1), own + spread[:, :, c:]
 
         return Terms(self._densities(x, values), scores, rest_score, curvature)

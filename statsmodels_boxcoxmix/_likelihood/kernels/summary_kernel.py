@@ -15,7 +15,9 @@ from ..._types import Array
 from ..gaussian import Rotation
 from ..kernel import Kernel
 
-_CANCELS = 0.02  # a smaller share of a sum of squares is worked out from the residuals themselves
+# If a regression leaves less than this share of a sum of squares, subtracting would lose digits,
+# so the residuals are worked out.
+_LEAST_SHARE = 0.02
 
 
 class Summaries(NamedTuple):
@@ -24,11 +26,11 @@ class Summaries(NamedTuple):
     between: Array  # B × q × G
     log_jacobian: Array
     coef: Array  # of the least-squares fit within groups
-    squares: Array  # that it leaves
+    squares: Array  # the residual sum of squares of that fit
 
 
 class Slopes(NamedTuple):
-    """The same of the response's S derivatives in the shapes: the m first, then the m² second."""
+    """Summaries of the response's S derivatives in the m shapes: m first and m² second ones."""
 
     between: Array  # B × S × q × G
     log_jacobian: Array  # B × S
@@ -47,7 +49,7 @@ def _derivatives(function: jet.Jet, m: int) -> list[Any]:
 
 @dataclass(frozen=True)
 class SummaryKernel(Kernel):
-    """The between values, and the *rest*: what the rows say within their groups."""
+    """It splits the likelihood into that of the between values, and the *rest* within groups."""
 
     response: TransformedNormal
 
@@ -90,7 +92,7 @@ class SummaryKernel(Kernel):
         return {}
 
     def _log_jacobians(self, shape: list[Any]) -> Any:
-        """Of each row, with the log of its weight's root."""
+        """Each row's log Jacobian, plus half the log of its weight."""
         values = self.response.log_jacobian(self.rows["y"], shape)
         if "weights" in self.rows:
             values = values + 0.5 * np.log(self.rows["weights"])
@@ -102,7 +104,7 @@ class SummaryKernel(Kernel):
         return self.memo["transform"](shape)
 
     def _total_jacobian(self, shapes: Array) -> Array:
-        """Its value, then its derivatives as `Slopes` orders them."""
+        """The sum of the log Jacobians, and then its derivatives in the order of `Slopes`."""
         total = self._log_jacobians(jet.variables(list(shapes.T[..., None])))
         parts = [total.value, *_derivatives(total, shapes.shape[1])]
         rows = len(shapes), self.design.n_rows
@@ -132,7 +134,7 @@ class SummaryKernel(Kernel):
             total, products = _row_dots(weighted, residuals), weighted @ design.x.T
             coef = products @ self.covariates[2]
             squares = total - _row_dots(coef, products)
-            if slopes or not np.all(squares > _CANCELS * total):
+            if slopes or not np.all(squares > _LEAST_SHARE * total):
                 fitted = coef @ self.covariates[0].reshape(len(design.x), between[0].size)
                 residuals -= coef @ design.x
                 residuals += rotation.along(fitted.reshape(between.shape))
@@ -219,22 +221,22 @@ class SummaryKernel(Kernel):
             layout.n_common,
             np.s_[layout.i_lmbda : layout.i_factor],
         )
-        score, bend = np.zeros((len(x), c)), np.zeros((len(x), c, c))
+        score, hessian = np.zeros((len(x), c)), np.zeros((len(x), c, c))
         score[:, p], score[:, shapes] = -self.design.total, slopes.log_jacobian[:, :m]
-        bend[:, shapes, shapes] = slopes.log_jacobian[:, m:].reshape(len(x), m, m)
+        hessian[:, shapes, shapes] = slopes.log_jacobian[:, m:].reshape(len(x), m, m)
         if not self.design.grouped:
-            return score, bend
-        counted = score.copy(), bend.copy()
+            return score, hessian
+        counted = score.copy(), hessian.copy()
         shift, precision = layout.coef(x) - own.coef, np.exp(-2 * layout.log_sigma(x))
         products = slopes.with_residuals - (slopes.with_x @ shift[..., None])[..., 0]
         # Of minus half the squares within groups, over σ².
         score[:, :p], score[:, shapes] = -shift @ gram, -products[:, :m]
         score[:, p] = self.within_squares(x, own)
-        bend[:, :p, :p], bend[:, shapes, :p] = -gram, slopes.with_x[:, :m]
-        bend[:, :p, shapes] = slopes.with_x[:, :m].swapaxes(1, 2)
-        bend[:, shapes, shapes] = -slopes.gram - products[:, m:].reshape(-1, m, m)
-        bend[:, p] = bend[:, :, p] = -2 * score
-        return score * precision + counted[0], bend * precision[..., None] + counted[1]
+        hessian[:, :p, :p], hessian[:, shapes, :p] = -gram, slopes.with_x[:, :m]
+        hessian[:, :p, shapes] = slopes.with_x[:, :m].swapaxes(1, 2)
+        hessian[:, shapes, shapes] = -slopes.gram - products[:, m:].reshape(-1, m, m)
+        hessian[:, p] = hessian[:, :, p] = -2 * score
+        return score * precision + counted[0], hessian * precision[..., None] + counted[1]
 
     def rest_by_group(self, x: Array) -> tuple[Array, Array]:
         layout, design, rotation = self.layout, self.design, self.rotation

@@ -1,19 +1,18 @@
-"""A censored or hurdle response in two pieces, one of which has a closed form.
+"""A hurdle's log-density in two pieces: the positive values, and the logit.
 
-A group's exactly recorded values are normal, so their mean can stand for them all.
-Only the censored rows, or the hurdle's logit, are then left to be worked out at every atom.
+A group's positive values are normal, so their mean is sufficient for its random intercept. Only
+the logit then has to be evaluated for every row at every quadrature node, and its nodes vary in
+one direction, not two. That halves the time of a fit with Gaussian effects.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._families import jet
 from ..._families.hurdle import Hurdle
-from ..._families.limited import Limited
 from ..._families.response import Rows
 from ..._families.transformed import TransformedNormal, normal_exponent
 from ..._types import Array, Value
@@ -21,46 +20,23 @@ from ..design import Design
 from ..kernel import Kernel
 from ..layout import Layout
 from .normal_kernel import NormalKernel
-from .pieces import Piece, ResponsePiece, Scoring
-
-_LEAST_SIZE = 2  # rows a group; with fewer, their means save nothing
+from .pieces import Piece, Scoring
 
 
-def serves(kernel: Kernel) -> bool:
-    response, design = kernel.response, kernel.design
+def applies(kernel: Kernel) -> bool:
+    """Whether the model is a hurdle with one σ and no slopes, on groups of several rows."""
+    design = kernel.design
     return (
-        isinstance(response, (Hurdle, Limited))
-        and response.has_density
-        and kernel.layout.n_own == response.n_predictors  # no slopes, and one σ
-        and design.n_rows >= _LEAST_SIZE * design.n_groups
+        isinstance(kernel.response, Hurdle)
+        and kernel.layout.n_own == 2
+        and design.n_rows >= 2 * design.n_groups
     )
 
 
 def split(kernel: Kernel, data: Rows) -> list[Piece]:
     """The two pieces of a kernel whose prepared rows are ``data``."""
-    response, layout, design = kernel.response, kernel.layout, kernel.design
-    if isinstance(response, Limited):
-        exact, other = data["exact"], _tails(layout, design, response, data)
-    else:
-        exact, other = data["positive"], _Logit(layout, design, data["sign"])
-    return [_Means(layout, design, response, data, exact), other]
-
-
-def _tails(layout: Layout, design: Design, response: Limited, data: Rows) -> Piece:
-    """The censored rows. A group that has none gets one that does not count."""
-    censored = data["exact"] == 0
-    kept = censored.copy()
-    kept[design.starts[design.sum(censored * 1.0) == 0]] = True
-    rows, sizes = np.flatnonzero(kept), design.sum(kept * 1.0).astype(int)
-    design = replace(design, repeats=_counts(design, censored))
-    design = design.taken(rows, slice(None), sizes, design.freq)
-    data = {name: values[rows] for name, values in data.items()}
-    data |= {"side": np.where(data["exact"], -1.0, data["side"]), "exact": np.zeros(len(rows))}
-    return ResponsePiece(layout, design, response, data)
-
-
-def _counts(design: Design, counted: Array) -> Array:
-    return counted * (1.0 if design.repeats is None else design.repeats)
+    layout, design, response = kernel.layout, kernel.design, cast(Hurdle, kernel.response)
+    return [_Means(layout, design, response, data), _Logit(layout, design, data["sign"])]
 
 
 class _Logit(Piece):
@@ -74,13 +50,12 @@ class _Logit(Piece):
 
 
 class _Means(Piece):
-    """Each group's mean of its ``counted`` rows; the rest is what they say within it."""
+    """Each group's mean of its positive values; their residuals about it make up the `rest`."""
 
-    def __init__(
-        self, layout: Layout, design: Design, response: Any, data: Rows, counted: Array
-    ) -> None:
+    def __init__(self, layout: Layout, design: Design, response: Hurdle, data: Rows) -> None:
         fixed = design.parts[0][0]
-        rows = Design(design.x[fixed], design.sizes, design.freq, repeats=_counts(design, counted))
+        counts = data["positive"] * (1.0 if design.repeats is None else design.repeats)
+        rows = Design(design.x[fixed], design.sizes, design.freq, repeats=counts)
         plain = TransformedNormal(response.power, response.unit, response.normalize)
         self.normal = NormalKernel(
             plain, rows, {name: data[name] for name in ("y", "weights") if name in data}
@@ -113,11 +88,11 @@ class _Means(Piece):
 
     def rest_derivatives(self, x: Array, shapes: bool) -> tuple[Any, Any]:
         c, places = self.layout.n_common, self.places
-        score, bend, x = np.zeros((len(x), c)), np.zeros((len(x), c, c)), x[:, places]
-        score[:, places], bend[:, places[:, None], places] = self.normal.rest_derivatives(
+        score, hessian, x = np.zeros((len(x), c)), np.zeros((len(x), c, c)), x[:, places]
+        score[:, places], hessian[:, places[:, None], places] = self.normal.rest_derivatives(
             x, *self.normal.differentiated(x, shapes)
         )
-        return score, bend
+        return score, hessian
 
     def rest_by_group(self, x: Array) -> tuple[Any, Any]:
         scores = np.zeros((self.layout.n_common, self.design.n_groups))
@@ -125,10 +100,10 @@ class _Means(Piece):
         return values, scores
 
     def add_scoring(self, x: Array, own: Array, weights: Array, scoring: Scoring) -> Array:
-        normal, fixed, short = self.normal, self.channels[0].common, x[:, self.places]
+        normal, fixed, short = self.normal, self.arguments[0].common, x[:, self.places]
         summaries, gram = normal.summaries(short), normal.covariates[1]
         precision = np.exp(-2 * self.layout.log_sigma(x))
-        scoring.pull[:, 0, fixed] -= (x[:, fixed] - summaries[2]) @ gram * precision
+        scoring.score[:, 0, fixed] -= (x[:, fixed] - summaries[2]) @ gram * precision
         scoring.common[:, fixed, fixed] += gram * precision[..., None]
         squares = normal.within_squares(short, summaries) * precision[:, 0]
         scoring.sigma[:, :, 0] += [squares - normal.design.total, -2 * squares]
