@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._inference.estimate import Estimate, Settings
+from .._inference.widening import Widening
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
 from .._types import Array
@@ -90,6 +91,14 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
         flat=from_blocks(parameters, record["flat"]).T if "flat" in record else None,
         estimable=record.get("estimable"),
     )
+
+
+def write_widening(parameters: Parametrization, widening: Widening) -> Fields:
+    return {"added": to_matrix_blocks(parameters, widening.added), "flags": widening.flags}
+
+
+def read_widening(parameters: Parametrization, record: Fields) -> Widening:
+    return Widening(from_matrix_blocks(parameters, record["added"]), record["flags"])
 
 
 register_attributes(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from ..._inference.widening import Widening
 from ..._inputs import arguments
 from ..._likelihood.layout import Runs
 from ..._types import Array
-from .. import companions, covariance_types, influence, profile
+from .. import companions, covariance_types, error_notes, influence, profile
 from ..hypotheses import bootstrap, lr, null, wald
 from ..hypotheses.bootstrap import BootstrapResults
 from ..hypotheses.lr import LRTest
@@ -439,6 +440,15 @@ class InferenceMembers(EstimateMembers):
         """Those of `companions.factors` that are worth a word."""
         factors = companions.factors(self)
         return factors[factors > companions.NOTICEABLE]
+
+    def _error_notes(self, alpha: float) -> list[str]:
+        """What a summary says about the standard errors and the interval for λ."""
+        has_interval = self._has_profile and "collapsed" not in self._estimate.flags
+        return error_notes.sentences(self) + (self.profile._notes(alpha) if has_interval else [])
+
+    def _forget_clusters(self) -> None:
+        """Discard the rows' cluster numbers, when the data are removed."""
+        self._estimate.settings = replace(self._estimate.settings, clusters=None)
 
     @property
     def _parameter_df(self) -> Array:
