@@ -43,13 +43,15 @@ def _linear(text, data):
 @pytest.mark.parametrize(
     ("text", "parts"),
     [
-        ("y ~ x + (1 | g)", ("y ~ x", "g", None)),
-        ("y~(1|g)", ("y ~ 1", "g", None)),
-        ("y ~ (1 | `my id`) + x - 1", ("y ~ x - 1", "my id", None)),
-        ("y ~ x + (x | factor(g)) + z", ("y ~ x + z", "g", "~ x")),
-        ("y ~ x + (1 + log(x) | site.id)", ("y ~ x", "site.id", "~ 1 + log(x)")),
-        ("y ~ I(a | b) + (0 + x | g)", ("y ~ I(a | b)", "g", "~ 0 + x")),
-        ("y ~ Q('a|b') + I(~a)", ("y ~ Q('a|b') + I(~a)", None, None)),
+        ("y ~ x + (1 | g)", ("y ~ x", [(("g",), None)])),
+        ("y~(1|g)", ("y ~ 1", [(("g",), None)])),
+        ("y ~ (1 | `my id`) + x - 1", ("y ~ x - 1", [(("my id",), None)])),
+        ("y ~ x + (x | factor(g)) + z", ("y ~ x + z", [(("g",), "~ x")])),
+        ("y ~ x + (1 + log(x) | site.id)", ("y ~ x", [(("site.id",), "~ 1 + log(x)")])),
+        ("y ~ I(a | b) + (0 + x | g)", ("y ~ I(a | b)", [(("g",), "~ 0 + x")])),
+        ("y ~ (x | a / C(b))", ("y ~ 1", [(("a",), "~ x"), (("a", "b"), "~ x")])),
+        ("y ~ (1 | a:b) + x + (1 | c)", ("y ~ x", [(("a", "b"), None), (("c",), None)])),
+        ("y ~ Q('a|b') + I(~a)", ("y ~ Q('a|b') + I(~a)", [])),
     ],
 )
 def test_random_terms_are_split_off(text, parts):
@@ -60,8 +62,6 @@ def test_lme4s_intercept_is_groups(fit, data):
     expected = fit("y ~ x", data, groups="g").llf
     for groups in (None, "g", data.g.astype(str)):
         assert fit("y ~ x + (1 | g)", data, groups=groups).llf == pytest.approx(expected)
-    with pytest.raises(ValueError, match="by 'g', and groups='f'"):
-        fit("y ~ x + (1 | g)", data, groups="f")
 
 
 @pytest.mark.parametrize(
@@ -117,9 +117,8 @@ def test_cbind_lists_responses():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("y ~ x + (1 | g) + (1 | f)", "second grouping factor, 'f'"),
-        ("y ~ x + (1 | f/g)", r"more than one grouping factor \(f/g\)"),
-        ("y ~ x + (1 | f:g)", "Add a column for f:g"),
+        ("y ~ x + (1 | f + g)", r"\(1 \| a/b\)"),
+        ("y ~ x + (1 | g // 2)", "Add a column for"),
         ("y ~ x + (x || g)", r"uncorrelated.*\(x \| g\)"),
         ("y ~ (1 | g) + (0 + x | g)", "uncorrelated"),
         ("y ~ x | g", r"\(1 \| g\).*I\(a \| b\)"),

@@ -219,6 +219,17 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     return codes, labels
 
 
+def combined(factors: list[tuple[Array, pd.Index]]) -> tuple[Array, pd.MultiIndex]:
+    """`factorize` for the combinations of several factors, each given as its codes and labels."""
+    codes = factors[0][0]
+    for own, labels in factors[1:]:
+        codes = pd.factorize(codes * len(labels) + own, sort=True)[0]
+    rows = np.empty(codes.max() + 1, dtype=int)  # one of each combination
+    rows[codes] = np.arange(len(codes))
+    levels = [labels for _, labels in factors]
+    return codes, pd.MultiIndex(levels, [own[rows] for own, _ in factors])
+
+
 def aligned(values: Any, index: pd.Index, name: str, by_label: bool = True) -> pd.Series:
     """A vector on ``index``: a Series by its labels, anything else by position."""
     by_label = by_label and not _is_polars(values)

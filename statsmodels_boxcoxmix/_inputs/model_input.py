@@ -1,4 +1,4 @@
-"""A mixture model's sample, with its slopes, limits, frequencies and further formulas."""
+"""A mixture model's sample, with its slopes, times, limits, frequencies and further formulas."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from . import columns, responses, sample
+from . import arguments, columns, grouping, responses, sample, times
 from .formulas import syntax
-from .sample import Sample
+from .sample import Reading, Sample, Side
 
 _SLOPE = "exog_re: "  # begins the name under which a column of exog_re is read as a vector
 
@@ -46,39 +46,123 @@ def _column_like(values: Array, exog: Array) -> int | None:
     )
 
 
-def _with_slopes(read: Sample, slopes: dict[str, Array]) -> list[str]:
-    """Note the columns whose coefficients are random; return the slopes that match none."""
-    for role in [role for role in read.data.extras if role.startswith(_SLOPE)]:
-        slopes[role.removeprefix(_SLOPE)] = read.data.extras.pop(role)
-        del read.sources[role]
-    found = {name: _column_like(v, read.data.exog) for name, v in slopes.items() if np.ptp(v)}
-    read.slopes = list(dict.fromkeys(read.exog_names[j] for j in found.values() if j is not None))
-    return [name for name, j in found.items() if j is None]
+def _matched(slopes: Mapping[str, Array], own: Sample) -> tuple[list[str], list[str]]:
+    """The covariates that these random slopes stand for, and the slopes that match none."""
+    found = {name: _column_like(v, own.data.exog) for name, v in slopes.items() if np.ptp(v)}
+    names = dict.fromkeys(own.exog_names[j] for j in found.values() if j is not None)
+    return list(names), [name for name, j in found.items() if j is None]
 
 
-def _checked(read: Sample, unmatched: list[str]) -> Sample:
+def _take_exog_re(own: Sample) -> dict[str, Array]:
+    """Remove the columns of ``exog_re`` from the extras, among which they were read."""
+    roles = [role for role in own.data.extras if role.startswith(_SLOPE)]
+    for role in roles:
+        del own.sources[role]
+    return {role.removeprefix(_SLOPE): own.data.extras.pop(role) for role in roles}
+
+
+def _refuse_unmatched(unmatched: list[str], own: Sample) -> None:
     if unmatched:
         raise ValueError(
-            f"The random slope {unmatched[0]!r} is not one of the covariates {read.exog_names!r}. "
+            f"The random slope {unmatched[0]!r} is not one of the covariates {own.exog_names!r}. "
             "Add it to them: its coefficient there is the mean slope."
         )
-    if (counts := read.data.extras.get("freq_weights")) is not None:
+
+
+def _set_frequencies(own: Sample) -> None:
+    if (counts := own.data.extras.get("freq_weights")) is not None:
         advice = " Inverse variances belong in var_weights."
-        responses.check_counts(counts, "freq_weights", read.data.index, advice)
-        read.data.extras["freq_weights"] = counts = counts.round()
-        read.total = int(counts.sum())
-    return read
+        responses.check_counts(counts, "freq_weights", own.data.index, advice)
+        own.data.extras["freq_weights"] = counts = counts.round()
+        own.total = int(counts.sum())
 
 
-def from_arrays(endog: Any, exog: Any, missing: str, **given: Any) -> Sample:
-    read = sample.from_arrays(endog, exog, missing, **_as_vectors(**given))
-    return _checked(read, _with_slopes(read, {}))
+def _set_times(read: Reading, correlation: Any) -> None:
+    """Record the correlation of a group's errors, and the times by which it is measured."""
+    own, rows = read.sample, read.sample.data
+    if correlation is not None:
+        own.correlation = arguments.choice("correlation", correlation, ["ar1", "unstructured"])
+        if not own.grouped or own.labels is None:
+            raise ValueError(
+                f"correlation={correlation!r} is among the rows of a group, so it needs groups "
+                "of more than one row. For a single series, give every row the same group."
+            )
+    if "time" not in read.labels:
+        if correlation == "unstructured":
+            raise ValueError(
+                "correlation='unstructured' needs time=, which gives each row's visit."
+            )
+        if correlation == "ar1":  # counted before rows are dropped, so that those leave gaps
+            keys = [pd.factorize(values)[0] for values in read.labels.values()]
+            places = pd.Series(read.kept).groupby(keys, sort=False).cumcount()
+            rows.extras["time"] = places.to_numpy(float)[read.kept]
+        return
+    given, name = read.labels["time"][read.kept], own.sources["time"] or "time"
+    own.time_scale = times.TimeScale.of(given, name)
+    if own.time_scale.unit == "label" and correlation != "unstructured":
+        raise ValueError(
+            f"The times in {name!r} are labels such as {own.time_scale.labels[0]!r}, which have "
+            "no order or distance. Convert them to numbers, to dates (with pd.to_datetime) or to "
+            "an ordered categorical. Only correlation='unstructured' takes other labels."
+        )
+    rows.extras["time"] = numbers = own.time_scale.numbers(given)
+    columns.require(np.isfinite(numbers), numbers, rows.index, f"{name!r} is not finite")
+    if rows.inner_codes is not None and own.inner_labels is not None:
+        times.check_distinct(numbers, rows.inner_codes, own.inner_labels, given)
+    elif rows.codes is not None and own.labels is not None:
+        times.check_distinct(numbers, rows.codes, own.labels, given)
+
+
+def from_arrays(
+    endog: Any, exog: Any, missing: str, correlation: Any = None, **given: Any
+) -> Sample:
+    read = sample.read_arrays(endog, exog, missing, **_as_vectors(**given))
+    own = read.sample
+    own.slopes, unmatched = _matched(_take_exog_re(own), own)
+    _refuse_unmatched(unmatched, own)
+    _set_frequencies(own)
+    _set_times(read, correlation)
+    return own
 
 
 def _right_side(name: str, text: Any) -> str:
     if not isinstance(text, str) or text.partition("~")[0].strip() * ("~" in text):
         raise ValueError(f"{name} must be a formula with no response, such as '~ x', not {text!r}.")
-    return f"~ {text.rpartition('~')[2].strip()}"
+    text = f"~ {text.rpartition('~')[2].strip()}"
+    if syntax.split_random(text).random:
+        raise ValueError(f"{name} takes covariates alone, and no random term: {text!r}.")
+    return text
+
+
+def _random_slopes(random: Side | None, own: Sample) -> tuple[list[str], list[str]]:
+    """The covariates with random coefficients, and the terms that the covariates lack."""
+    if random is None:
+        return [], []
+    if "Intercept" not in random.formula.column_names:
+        raise ValueError(
+            f"The random effects {random.formula.text!r} leave out the intercept, which is "
+            "always random here. Write no '0 +' or '- 1' in them."
+        )
+    names, lacking = _matched(
+        dict(zip(random.formula.column_names, random.exog.T, strict=True)), own
+    )
+    terms = random.formula.term_columns()
+    return names, [term for term in terms if set(terms[term]) & set(lacking)]
+
+
+def _set_random_effects(read: Reading) -> list[str]:
+    """Record each level's groups and slopes; return the slopes' terms that the covariates lack."""
+    own = read.sample
+    outer, inner = (term and read.slopes(term) for term in grouping.set_levels(read))
+    re_formula, exog_re = read.sides.get("re_formula"), _take_exog_re(own)
+    if sum(map(bool, [outer, re_formula, exog_re])) > 1:
+        raise ValueError("Give the random slopes once: as (x | g), as re_formula or as exog_re.")
+    own.slopes, lacking = _random_slopes(outer or re_formula, own)
+    if exog_re:
+        own.slopes, unmatched = _matched(exog_re, own)
+        _refuse_unmatched(unmatched, own)
+    own.inner_slopes, inner_lacking = _random_slopes(inner, own)
+    return list(dict.fromkeys(lacking + inner_lacking))
 
 
 def from_formula(
@@ -88,38 +172,27 @@ def from_formula(
     subset: Any,
     missing: str,
     formulas: dict[str, Any],
+    correlation: Any = None,
     **given: Any,
 ) -> Sample:
-    """``formulas`` holds any ``re_formula``, ``hurdle`` and ``mass_formula``."""
+    """``formulas`` holds any ``re_formula``, ``hurdle``, ``mass_formula`` and ``sigma_formula``."""
     formulas = {name: _right_side(name, own) for name, own in formulas.items() if own is not None}
-    ways = [syntax.split_random(text).re_formula, formulas.get("re_formula"), given.get("exog_re")]
-    if sum(way is not None for way in ways) > 1:
-        raise ValueError("Give the random slopes once: as (x | g), as re_formula or as exog_re.")
 
-    def read(text: str) -> tuple[Sample, list[str], list[str]]:
-        own, sides = sample.from_formula(
-            text, data, names, subset, missing, formulas, **_as_vectors(**given)
-        )
-        random = sides.pop("re_formula", None)
-        own.sides = {name: side.formula for name, side in sides.items()}
-        own.data.sides = {name: side.exog for name, side in sides.items()}
-        if random is None:
-            return own, _with_slopes(own, {}), []
-        if "Intercept" not in random.formula.column_names:
-            raise ValueError(
-                f"The random effects {random.formula.text!r} leave out the intercept, which is "
-                "always random here. Write no '0 +' or '- 1' in them."
-            )
-        lacking = _with_slopes(
-            own, dict(zip(random.formula.column_names, random.exog.T, strict=True))
-        )
-        terms = random.formula.term_columns()
-        return own, lacking, [term for term in terms if set(terms[term]) & set(lacking)]
+    def reading(text: str) -> tuple[Reading, list[str]]:
+        vectors = _as_vectors(**given)
+        read = sample.read_formula(text, data, names, subset, missing, formulas, **vectors)
+        _set_frequencies(read.sample)
+        return read, _set_random_effects(read)
 
-    own, lacking, terms = read(text)
-    if terms:  # a random slope has a mean
-        own, lacking, _ = read(" + ".join([text, *terms]))
-    return _checked(own, lacking)
+    read, lacking = reading(text)
+    if lacking:  # a random slope has a mean
+        read, lacking = reading(" + ".join([text, *lacking]))
+    own, sides = read.sample, [name for name in formulas if name != "re_formula"]
+    _refuse_unmatched(lacking, own)
+    own.sides = {name: read.sides[name].formula for name in sides}
+    own.data.sides = {name: read.sides[name].exog for name in sides}
+    _set_times(read, correlation)
+    return own
 
 
 def check_by_group(values: Array, name: str, read: Sample) -> None:

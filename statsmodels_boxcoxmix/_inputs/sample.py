@@ -15,6 +15,9 @@ from .._types import Array
 from . import arguments, columns
 from .formulas import syntax
 from .formulas.formula import Formula
+from .times import TimeScale
+
+_GROUPING = "grouping: "  # begins the role of a column that a random term groups by
 
 
 @dataclass
@@ -28,6 +31,7 @@ class Rows:
     extras: dict[str, Array]  # weights, offsets and the like
     variables: pd.DataFrame | None = None  # the columns of the data that the covariates read
     sides: dict[str, Array] = field(default_factory=dict)  # the designs of further formulas
+    inner_codes: Array | None = None  # the numbers of the units that are nested in the groups
 
     def offset(self) -> Array:
         """The offset, with the log of any exposure."""
@@ -54,9 +58,15 @@ class Sample:
     # Set if the groups were no column of the data: each group's value in the column that
     # stands for them, under that column's name. It is empty if no column does.
     group_keys: pd.Index | None = None
-    sides: dict[str, Formula] = field(default_factory=dict)  # a hurdle's formula, and the masses'
+    sides: dict[str, Formula] = field(default_factory=dict)  # of a hurdle, the masses and σ
     slopes: list[str] = field(default_factory=list)  # the columns with random coefficients
     total: int | None = None  # of the frequency weights, if there are any
+    correlation: str | None = None  # of a group's errors
+    # How the user's times became the extra "time". Without it, that extra counts a group's rows.
+    time_scale: TimeScale | None = None
+    inner_name: str | None = None  # the column of a second grouping factor, nested in the groups
+    inner_labels: pd.MultiIndex | None = None  # of its units: the group's label, then their own
+    inner_slopes: list[str] = field(default_factory=list)  # as ``slopes``, for those units
 
     @property
     def nobs(self) -> int:
@@ -134,7 +144,7 @@ def _vectors(
     for role, values in given.items():
         if values is None:
             continue
-        if np.ndim(values) == 0 and (role == "groups" or isinstance(values, str)):
+        if np.ndim(values) == 0 and (_holds_labels(role) or isinstance(values, str)):
             values = columns.column(frame, values)
         elif np.ndim(values) == 0:
             values = np.full(len(frame), values)
@@ -146,11 +156,15 @@ def _vectors(
     return vectors, sources
 
 
+def _holds_labels(role: str) -> bool:
+    return role in ("groups", "time") or role.startswith(_GROUPING)
+
+
 def _extras(vectors: Mapping[str, pd.Series], sources: Mapping[str, Any]) -> dict[str, Array]:
     return {
         role: columns.numeric(values, sources[role] or role)
         for role, values in vectors.items()
-        if role != "groups"
+        if not _holds_labels(role)
     }
 
 
@@ -185,7 +199,7 @@ def _assemble(
     formula: Formula | None,
     pandas: bool,
     frame: pd.DataFrame,
-) -> Sample:
+) -> Reading:
     rows.index = rows.index if kept.all() else rows.index[kept]
     every = slice(None) if kept.all() else kept
     rows.extras = {role: values[kept] for role, values in _extras(vectors, sources).items()}
@@ -199,15 +213,23 @@ def _assemble(
         good = ~np.isinf(values) if name in names[0] else np.isfinite(values)
         good |= name in ("low", "high")  # an infinite limit is none
         columns.require(good, values, rows.index, f"{name!r} is not finite")
-    labels = keys = None
+    numbers = {role: sources[role] for role in sources if not role.startswith(_GROUPING)}
+    sample = Sample(rows, len(rows.index), *names, None, numbers, formula, pandas)
     if "groups" in vectors:
-        rows.codes, labels = columns.factorize(
-            vectors["groups"].iloc[every], sources["groups"] or "groups"
-        )
-        labels = labels.set_names([sources["groups"]] if labels.nlevels == 1 else labels.names)
+        groups = vectors["groups"].iloc[every]
+        codes = set_groups(sample, groups, sources["groups"])
         if not columns.has_column(frame, sources["groups"]):
-            keys = _group_keys(vectors["groups"][kept], rows.codes, frame, kept)
-    return Sample(rows, len(rows.index), *names, labels, sources, formula, pandas, group_keys=keys)
+            sample.group_keys = _group_keys(groups, codes, frame, kept)
+    labels = {role: values for role, values in vectors.items() if _holds_labels(role)}
+    return Reading(sample, labels, kept, {}, [])
+
+
+def set_groups(sample: Sample, values: pd.Series, source: Any) -> Array:
+    """Group a sample's rows by these values, from the column ``source``; return the codes."""
+    codes, labels = columns.factorize(values, source or "groups")
+    sample.labels = labels.set_names([source] if labels.nlevels == 1 else labels.names)
+    sample.data.codes, sample.sources["groups"], sample.group_keys = codes, source, None
+    return codes
 
 
 class Side(NamedTuple):
@@ -217,19 +239,47 @@ class Side(NamedTuple):
     exog: Array
 
 
-def _named_groups(name: str, given: Any, frame: pd.DataFrame, positions: Array | None) -> str:
-    """The groups of ``(1 | name)``, which ``groups=`` may repeat."""
-    own, other = (_vectors({"groups": g}, frame, positions)[0] for g in (name, given))
-    if other and not np.array_equal(*(pd.factorize(v["groups"])[0] for v in (own, other))):
-        shown = f"={given!r}" if np.ndim(given) == 0 else "="
-        raise ValueError(
-            f"The formula groups the rows by {name!r}, and groups{shown} groups them otherwise. "
-            "The models have one grouping factor; give one of the two."
-        )
-    return name
+class Reading(NamedTuple):
+    """A sample, with what was read beside it for each kind of model to interpret."""
+
+    sample: Sample  # its groups are those of ``groups=`` alone
+    labels: dict[str, pd.Series]  # groups, times and grouping columns, before rows were dropped
+    kept: Array  # whether each of those rows is in the sample
+    sides: dict[str, Side]
+    terms: list[syntax.RandomTerm]
+
+    def column(self, name: str) -> pd.Series:
+        """A column that a random term groups by, on the sample's rows."""
+        return self.labels[_GROUPING + name][self.kept]
+
+    def grouping(self, term: syntax.RandomTerm) -> tuple[Array, pd.Index]:
+        """Each row's code in a random term's grouping factor, and the labels."""
+        each = [columns.factorize(self.column(name), name) for name in term.columns]
+        return each[0] if len(each) == 1 else columns.combined(each)
+
+    def slopes(self, term: syntax.RandomTerm) -> Side | None:
+        """The design of a random term's effects, or None for an intercept alone."""
+        return self.sides.get(_GROUPING + term.name)
 
 
-def from_formula(
+def from_formula(*args: Any, **given: Any) -> tuple[Sample, dict[str, Side]]:
+    """`read_formula` for at most one random term, whose slopes count as a ``re_formula``."""
+    read = read_formula(*args, **given)
+    for term in read.terms:
+        if len(read.terms) > 1 or len(term.columns) > 1:
+            raise ValueError("This model takes one grouping factor, which must be one column.")
+        given_codes = read.sample.data.codes
+        codes = set_groups(read.sample, read.column(term.name), term.name)
+        if given_codes is not None and not np.array_equal(
+            pd.factorize(codes)[0], pd.factorize(given_codes)[0]
+        ):
+            raise ValueError(f"The formula groups by {term.name!r}, and groups= does otherwise.")
+        if slopes := read.slopes(term):
+            return read.sample, {"re_formula": slopes}
+    return read.sample, read.sides
+
+
+def read_formula(
     text: str,
     data: Any,
     names: Mapping[str, Any],
@@ -238,25 +288,24 @@ def from_formula(
     others: Mapping[str, str],
     any_response: bool = False,
     **given: Any,
-) -> tuple[Sample, dict[str, Side]]:
-    """Read the rows of a formula and of ``others``; lme4's slopes count as a ``re_formula``.
+) -> Reading:
+    """Read the rows that are complete in a formula, its random terms and the formulas ``others``.
 
-    ``given`` are the groups and extras, as names or vectors. See `Formula.fit` for
+    ``given`` are the groups, times and extras, as names or vectors. See `Formula.fit` for
     ``any_response``.
     """
     arguments.choice("missing", missing, ["drop", "raise", "none"])
-    _, groups, re_formula = syntax.split_random(text)
+    terms = syntax.split_random(text).random
     frame = columns.as_frame(data)
     positions = None if subset is None else columns.subset_positions(subset, frame.index)
-    if groups is not None:
-        given["groups"] = _named_groups(groups, given.get("groups"), frame, positions)
+    given |= {_GROUPING + name: name for term in terms for name in term.columns}
     vectors, sources = _vectors(given, frame, positions)
     frame = frame if positions is None else frame.iloc[positions]
     if not len(frame):
         raise ValueError("The data have no rows" + ("." if subset is None else " in the subset."))
     if not syntax.has_response(text):
         raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
-    others = {**others, **({} if re_formula is None else {"re_formula": re_formula})}
+    others = {**others, **{_GROUPING + t.name: t.re_formula for t in terms if t.re_formula}}
     counted, sides = _counted(vectors, len(frame)), {}
     usable = _usable(vectors, len(frame)) & counted
     for other in others.values():
@@ -274,7 +323,8 @@ def from_formula(
             )
     if missing != "drop" and not kept[counted].all():
         _refuse_missing({name: frame[name] for factor in factors for name in factor.inputs})
-        _refuse_missing({**vectors, text: np.array([np.nan])})
+        _refuse_missing({sources[role] or role: values for role, values in vectors.items()})
+        _refuse_missing({text: np.array([np.nan])})
     endog_names = [factor.code for factor in formula.responses]
     if len(endog_names) != endog.shape[1]:
         endog_names = [f"{endog_names[0]}[{i}]" for i in range(endog.shape[1])]
@@ -282,7 +332,8 @@ def from_formula(
     inputs = {name: None for factor in factors[len(formula.responses) :] for name in factor.inputs}
     variables = frame[list(inputs)].reset_index(drop=True)
     rows.variables = variables if kept.all() else variables[kept].reset_index(drop=True)
-    return _assemble(rows, kept, both, vectors, sources, formula, True, frame), sides
+    read = _assemble(rows, kept, both, vectors, sources, formula, True, frame)
+    return read._replace(sides=sides, terms=terms)
 
 
 def as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
@@ -320,6 +371,13 @@ def _default_names(exog: Array) -> list[str]:
 def from_arrays(
     endog: Any, exog: Any, missing: str, any_response: bool = False, **given: Any
 ) -> Sample:
+    """The sample of `read_arrays`."""
+    return read_arrays(endog, exog, missing, any_response, **given).sample
+
+
+def read_arrays(
+    endog: Any, exog: Any, missing: str, any_response: bool = False, **given: Any
+) -> Reading:
     """Read arrays, matching pandas objects by index; see `Formula.fit` for ``any_response``."""
     arguments.choice("missing", missing, ["none", "drop", "raise"])
     indexed = [isinstance(item, (pd.Series, pd.DataFrame)) for item in (endog, exog)]

@@ -29,6 +29,8 @@ from .._saving import Saved
 from .._types import Array
 from . import choosing, fitting, specification
 
+_FORMULAS = ("re_formula", "mass_formula", "sigma_formula")
+
 
 class MixModel(Saved, LikelihoodModel):
     """A regression with random effects."""
@@ -39,6 +41,7 @@ class MixModel(Saved, LikelihoodModel):
     _cov_types: tuple[str, ...] = ("auto", "conditional", "joint", "robust")
     _cov_types += ("nonrobust", "cluster", "HC0", "HC1")  # statsmodels' names
     _extras: tuple[str, ...] = ()  # keywords that hold one value a row, new rows too
+    _models_errors = False  # whether it takes a σ formula, a correlation and nested groups
 
     @classmethod
     def from_formula(
@@ -62,6 +65,8 @@ class MixModel(Saved, LikelihoodModel):
             ``re_formula="~ x"`` gives each group its own slope in x, as does
             lme4's ``(x | g)`` in the formula. ``mass_formula="~ w"`` lets the
             masses depend on group-level covariates, by a multinomial logit.
+            For `BoxCoxMix`, ``(1 | a/b)`` in the formula adds normal effects for
+            the levels of b within the groups a.
             ``eval_env`` says where the formula's other names are found: a
             mapping, or a number of frames above the caller.
 
@@ -71,7 +76,8 @@ class MixModel(Saved, LikelihoodModel):
             An instance of the class.
         """
         names = caller_names(kwargs.pop("eval_env", None), 1)
-        formulas = {name: kwargs.pop(name, None) for name in ("re_formula", "mass_formula")}
+        errors = cls._error_arguments(kwargs)
+        formulas = {name: errors.pop(name, kwargs.pop(name, None)) for name in _FORMULAS}
         known = inspect.signature(cls.__init__).parameters
         arguments.no_extras(
             {k: v for k, v in kwargs.items() if k not in known or k == "kwargs"}, cls.__init__
@@ -83,21 +89,42 @@ class MixModel(Saved, LikelihoodModel):
         vectors = {role: kwargs.pop(role, None) for role in roles}
         vectors |= {"groups": groups, "censored": kwargs.get("censored")}
         sample = model_input.from_formula(
-            formula, data, names, subset, missing, formulas, **vectors
+            formula, data, names, subset, missing, formulas, **errors, **vectors
         )
+        if sample.inner_name is not None and not cls._models_errors:
+            raise ValueError(
+                f"{cls.__name__} takes one grouping factor: nested levels, such as "
+                f"{sample.inner_name!r} within the groups, are for BoxCoxMix. Keep one level, or "
+                "keep the inner one and cluster the errors on the outer, with cov_type='cluster'."
+            )
         return cls(sample, **kwargs)
+
+    @classmethod
+    def _error_arguments(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Take out the keywords that model a group's errors, if the class accepts them."""
+        given = {n: keywords.pop(n, None) for n in ("sigma_formula", "correlation", "time")}
+        for name, value in given.items():
+            if value is not None and not cls._models_errors:
+                raise ValueError(
+                    f"{name} belongs to the models of a group's errors, which BoxCoxMix has and "
+                    f"{cls.__name__} does not. The default standard errors allow for unequal "
+                    "variances and correlation within groups."
+                )
+        return given
 
     @classmethod
     def _read(
         cls, endog: Any, exog: Any, missing: str, extras: dict[str, Any], **vectors: Any
     ) -> Sample:
-        for name in {"re_formula", "mass_formula"}.intersection(extras):
-            raise ValueError(f"{name} needs a formula and data: use from_formula.")
+        errors = cls._error_arguments(extras)
+        for name in _FORMULAS:
+            if errors.pop(name, extras.pop(name, None)) is not None:
+                raise ValueError(f"{name} needs a formula and data: use from_formula.")
         arguments.no_extras(extras, cls.__init__)
         return (
             endog
             if isinstance(endog, Sample)
-            else model_input.from_arrays(endog, exog, missing, **vectors)
+            else model_input.from_arrays(endog, exog, missing, **errors, **vectors)
         )
 
     def _specify(
@@ -164,7 +191,8 @@ class MixModel(Saved, LikelihoodModel):
     def _without_covariates(self) -> Self:
         own, model = self._parameters, type(self).__new__(type(self))
         rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None, sides={})
-        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides={}, slopes=[])
+        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides={})
+        sample.slopes, sample.inner_slopes = [], []
         variance = "separate" if own.separate else "common"
         model._specify(sample, own.response, own.k, own.ranges, own.fixed, self.mixing, variance)
         return model

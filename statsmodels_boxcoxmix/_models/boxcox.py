@@ -70,6 +70,17 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     variance : {"common", "separate"}
         With ``"separate"``, each mass point has its own σ. The largest is at
         most 20 times the smallest.
+    sigma_formula : str, optional
+        A formula such as ``"~ x"``, in whose covariates log σ is linear. It
+        needs `from_formula`.
+    correlation : {None, "ar1", "unstructured"}
+        How the errors of a group correlate: as ρ to the power of their
+        distance in ``time``, or with a free covariance over the visits.
+    time : str or array_like, optional
+        Each row's time: numbers, dates, timedeltas, periods or an ordered
+        categorical, or for ``"unstructured"`` any labels. Dates count in days,
+        or in months if they all fall on one day of the month. Without it,
+        ``"ar1"`` takes a group's rows in order, one step apart.
     var_weights : array_like, optional
         A row's error has variance σ² over its weight, as in WLS.
     freq_weights : array_like, optional
@@ -98,6 +109,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     """
 
     _extras = ("var_weights",)
+    _models_errors = True
     _starts = ("auto", "gq", "quantile")
     _cov_types = (*MixModel._cov_types, "em")
 
@@ -120,6 +132,9 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         resolution: float | None = None,
         exog_re: Any = None,
         variance: str = "common",
+        sigma_formula: str | None = None,
+        correlation: str | None = None,
+        time: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
         missing: str = "none",
@@ -127,6 +142,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     ) -> None:
         family = FAMILIES[arguments.choice("transformation", transformation, FAMILIES)]
         vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
+        kwargs |= {"sigma_formula": sigma_formula, "correlation": correlation, "time": time}
         sample = self._read(
             endog, exog, missing, kwargs, groups=groups, censored=censored, **vectors
         )

@@ -16,6 +16,7 @@ from .._inputs.formulas.factors import Factor
 from .._inputs.formulas.formula import ForeignFormula, Formula
 from .._inputs.formulas.terms import Block, Term
 from .._inputs.sample import Rows, Sample
+from .._inputs.times import TimeScale
 from .._likelihood.design import Basis
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
@@ -116,13 +117,20 @@ register_attributes("BoxCoxOdds", BoxCoxOdds, "lmbda")
 register_attributes(
     "data",
     Sample,
-    "rows endog_names exog_names sources formula pandas digest group_keys sides total",
+    "rows endog_names exog_names sources formula pandas digest group_keys sides total "
+    "correlation time_scale inner_name inner_labels inner_slopes",
     nobs="n_rows",
     group_labels="labels",
 )
 register_attributes(
-    "rows", Rows, "index endog exog variables sides", groups="codes", columns="extras"
+    "rows",
+    Rows,
+    "index endog exog variables sides",
+    groups="codes",
+    columns="extras",
+    inner_groups="inner_codes",
 )
+register_attributes("time scale", TimeScale, "unit labels")
 register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"
 )

@@ -11,7 +11,7 @@ from . import format_1
 from .codec import Decoder, Encoder
 from .registry import Record, rebuilt
 
-FORMAT = 2
+FORMAT = 3
 
 
 def restore(saved: dict[str, Any]) -> Any:

@@ -62,10 +62,20 @@ _ADVICE = {
 }
 
 
+class RandomTerm(NamedTuple):
+    """lme4's ``(slopes | a)``, or ``(slopes | a:b)`` for the combinations of several columns."""
+
+    columns: tuple[str, ...]
+    re_formula: str | None  # None for an intercept alone
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+
 class Parts(NamedTuple):
     fixed: str
-    groups: str | None
-    re_formula: str | None  # None for an intercept alone
+    random: list[RandomTerm]
 
 
 def with_r_names(names: Mapping[str, Any], used: Iterable[str]) -> dict[str, Any]:
@@ -123,14 +133,18 @@ def _sides(text: Any) -> tuple[str, str]:
     return (left, "".join(right)[1:]) if right else ("", left)
 
 
-def _group_name(code: str, term: str) -> str:
-    if re.search(r"[/+*]|%in%", _outline(code)):
+def _operands(text: str, operator: str) -> list[str]:
+    return [part.removeprefix(operator).strip() for part in _split(text.strip(), operator)]
+
+
+def _column_name(code: str, term: str) -> str:
+    if re.search(r"[+*]|%in%", _outline(code)):
         raise ValueError(
-            f"{term} has more than one grouping factor ({code}), and the models have one. Keep "
-            "one, and enter the other as a covariate, as in C(a) + (1 | b)."
+            f"Cannot read the grouping factors in {term}. Write (1 | a/b) for b nested in a, or "
+            "a term for each factor, as in (1 | a) + (1 | b)."
         )
     if inner := re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", code):
-        return _group_name(inner[1].strip(), term)
+        return _column_name(inner[1].strip(), term)
     if name := re.fullmatch(r"""`(.+)`|Q\(['"](.+)['"]\)|([\w.]+)""", code):
         return name[1] or name[2] or name[3]
     raise ValueError(
@@ -139,8 +153,8 @@ def _group_name(code: str, term: str) -> str:
     )
 
 
-def _random_term(term: str) -> tuple[str, str | None]:
-    """The groups and the slopes of ``(slopes | groups)``."""
+def _random_terms(term: str) -> list[RandomTerm]:
+    """What ``(slopes | groups)`` stands for: ``a/b`` is a term for ``a`` and one for ``a:b``."""
     if "||" in _outline(term):
         raise ValueError(
             f"{term} asks for uncorrelated random effects ('||'), which are not supported. "
@@ -153,31 +167,31 @@ def _random_term(term: str) -> tuple[str, str | None]:
             f"Cannot read {term!r}. Add random effects as a term of their own, as in "
             "y ~ x + (1 | g), and write a logical 'or' as I(a | b)."
         )
-    name = _group_name(groups[0][1:].strip(), term)
-    return name, None if slopes.strip() == "1" else f"~ {slopes.strip()}"
+    re_formula = None if slopes.strip() == "1" else f"~ {slopes.strip()}"
+    names, terms = [], []
+    for level in _operands(groups[0][1:], "/"):
+        names += [_column_name(code, term) for code in _operands(level, ":")]
+        terms.append(RandomTerm(tuple(dict.fromkeys(names)), re_formula))
+    return terms
 
 
 def split_random(text: str) -> Parts:
-    """Take lme4's ``(1 | g)`` or ``(x | g)`` out of a formula."""
+    """Take lme4's random terms, such as ``(1 | g)`` or ``(x | a/b)``, out of a formula."""
     left, right = _sides(text)
     pieces = _split(right, "+-")
-    terms = [piece.strip().removeprefix("+").strip() for piece in pieces if "|" in _outline(piece)]
-    if not terms:
-        return Parts(text, None, None)
-    (groups, re_formula), *others = map(_random_term, terms)
-    if others and others[0][0] == groups:
-        raise ValueError(
-            f"{terms[0]} and {terms[1]} ask for uncorrelated random effects, which are not "
-            f"supported. Write one term for {groups!r}, as in (1 + x | {groups})."
-        )
-    if others:
-        raise ValueError(
-            f"{terms[1]} adds a second grouping factor, {others[0][0]!r}, and the models have "
-            f"one. Keep {groups!r}, and enter the other as a covariate: C({others[0][0]})."
-        )
+    written = [p.strip().removeprefix("+").strip() for p in pieces if "|" in _outline(p)]
+    if not written:
+        return Parts(text, [])
+    terms = [term for each in written for term in _random_terms(each)]
+    for i, term in enumerate(terms):
+        if any(set(term.columns) == set(earlier.columns) for earlier in terms[:i]):
+            raise ValueError(
+                f"Two random terms for {term.name!r} ask for uncorrelated random effects, which "
+                f"are not supported. Write one term for it, as in (1 + x | {term.name})."
+            )
     fixed = "".join(piece for piece in pieces if "|" not in _outline(piece))
     fixed = fixed.strip().removeprefix("+").strip()
-    return Parts(f"{left.strip()} ~ {fixed or 1}", groups, re_formula)
+    return Parts(f"{left.strip()} ~ {fixed or 1}", terms)
 
 
 def has_response(text: str) -> bool:
