@@ -32,6 +32,10 @@ class Rows:
     variables: pd.DataFrame | None = None  # the columns of the data that the covariates read
     sides: dict[str, Array] = field(default_factory=dict)  # the designs of further formulas
     inner_codes: Array | None = None  # the numbers of the units that are nested in the groups
+    # The data as they were given, which are never saved, and the positions in them of these rows
+    # (None for all). For arrays it is a frame with their index and no columns.
+    frame: pd.DataFrame | None = None
+    positions: Array | None = None
 
     def offset(self) -> Array:
         """The offset, with the log of any exposure."""
@@ -201,6 +205,7 @@ def _assemble(
     frame: pd.DataFrame,
 ) -> Reading:
     rows.index = rows.index if kept.all() else rows.index[kept]
+    rows.frame, rows.positions = frame, None if kept.all() else np.flatnonzero(kept)
     every = slice(None) if kept.all() else kept
     rows.extras = {role: values[kept] for role, values in _extras(vectors, sources).items()}
     named = zip(
@@ -300,7 +305,7 @@ def read_formula(
     positions = None if subset is None else columns.subset_positions(subset, frame.index)
     given |= {_GROUPING + name: name for term in terms for name in term.columns}
     vectors, sources = _vectors(given, frame, positions)
-    frame = frame if positions is None else frame.iloc[positions]
+    whole, frame = frame, frame if positions is None else frame.iloc[positions]
     if not len(frame):
         raise ValueError("The data have no rows" + ("." if subset is None else " in the subset."))
     if not syntax.has_response(text):
@@ -333,6 +338,8 @@ def read_formula(
     variables = frame[list(inputs)].reset_index(drop=True)
     rows.variables = variables if kept.all() else variables[kept].reset_index(drop=True)
     read = _assemble(rows, kept, both, vectors, sources, formula, True, frame)
+    rows.frame = whole.copy(deep=False)
+    rows.positions = rows.positions if positions is None else positions[kept]
     return read._replace(sides=sides, terms=terms)
 
 

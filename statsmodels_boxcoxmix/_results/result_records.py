@@ -10,16 +10,15 @@ from .._families.transformations import FAMILIES
 from .._inference.curve import Curve
 from .._inference.prediction.posterior import GroupEffects
 from .._inference.prediction.predictor import Predictor
-from .._inference.widening import Widening
 from .._inputs.power_structure import RandomPart, Structure
 from .._likelihood.layout import Runs
 from .._saving.estimate_records import (
     from_blocks,
-    from_matrix_blocks,
     read_estimate,
+    read_widening,
     to_blocks,
-    to_matrix_blocks,
     write_estimate,
+    write_widening,
 )
 from .._saving.registry import Fields, register, register_attributes
 from .hypotheses.bootstrap import BootstrapResults
@@ -55,8 +54,8 @@ def _write_fit(fit: MixResults) -> Fields:
     if fit._sample.rows is not None:
         kept.pop("posterior", None)
     if fit.cov_type == "auto" or "_widening" in vars(fit):
-        added = to_matrix_blocks(fit._parameters, fit._widening.added)
-        kept["widening"] = {"added": added, "flags": fit._widening.flags, "fits": fit._companions}
+        widening = write_widening(fit._parameters, fit._widening)
+        kept["widening"] = widening | {"fits": fit._companions}
     if (effects := kept.get("group_effects")) is not None:
         drift = to_blocks(fit._parameters, effects.drift.swapaxes(1, 2))
         kept["group_effects"] = _write_effects(effects) | {"drift": drift}
@@ -75,9 +74,7 @@ def _read_fit(model: Any, estimates: Fields, widening: Any = None, **kept: Any) 
         kept["group_effects"] = GroupEffects(**effects | {"drift": drift})
     fit.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
     if widening is not None:
-        fit._widening = Widening(
-            from_matrix_blocks(parameters, widening["added"]), widening["flags"]
-        )
+        fit._widening = read_widening(parameters, widening)
         fit._companions = widening["fits"]
     if "profile" in kept and fit._sample.rows is not None:
         attached(fit._curve, fit)
