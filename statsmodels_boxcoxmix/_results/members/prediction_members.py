@@ -232,6 +232,10 @@ class PredictionMembers(InferenceMembers):
     def _own_rows(self, marginal: bool = False) -> Predictor:
         return fitted.own_rows(self, marginal)
 
+    def _bias_notes(self) -> tuple[str, ...]:
+        """Reasons why the fit's means and effects may be biased."""
+        return ()
+
     def _held_out(self) -> tuple[Array, Array, Array]:
         return residuals.for_plots(self)
 
