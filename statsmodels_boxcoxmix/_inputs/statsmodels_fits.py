@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
-from statsmodels.base.model import Model
+from statsmodels.base.model import LikelihoodModelResults, Model
 
-from .._inference.prediction.ties import gains_from_ties
+from .._inference.prediction.ties import gains_from_ties, rounding_gain
 from .._types import Array
 from . import responses
-from .sample import Rows, Sample
+from .likelihood_entry import Entry, Measure, counts_behind, fingerprint
 from .statsmodels_response import Rescaling, raw_column, rescaling
 
-# Each family's power of the mean in the variance, and its law from that mean and dispersion.
+# For each continuous family: the power of the mean in its variance, and its scipy distribution
+# given the mean and the dispersion.
 _DENSITIES: dict[str, tuple[int, Callable[[Array, Array], Any]]] = {
     "Gaussian": (0, lambda mean, scale: stats.norm(mean, np.sqrt(scale))),
     "Gamma": (2, lambda mean, scale: stats.gamma(1 / scale, 0, mean * scale)),
@@ -29,7 +30,7 @@ _DENSITIES: dict[str, tuple[int, Callable[[Array, Array], Any]]] = {
 
 @dataclass(frozen=True)
 class _Density:
-    """Each row's fitted distribution, with what `gains_from_ties` reads of a predictor."""
+    """Each row's fitted distribution, for a continuous response."""
 
     family: str
     mean: Array
@@ -37,7 +38,7 @@ class _Density:
     rescaled: Rescaling = Rescaling()  # noqa: RUF009
 
     @property
-    def law(self) -> Any:
+    def distribution(self) -> Any:
         return _DENSITIES[self.family][1](self.mean, self.scale)
 
     def __len__(self) -> int:
@@ -47,44 +48,50 @@ class _Density:
         return replace(self, mean=self.mean[rows], scale=self.scale[rows])
 
     def probabilities(self, y: Array) -> Array:
-        law, t = self.law, self.rescaled(y)
-        return np.array([law.cdf(t), np.zeros(len(t)), law.sf(t)])
+        """The probabilities of a response below, at and above each row's ``y``."""
+        distribution, t = self.distribution, self.rescaled(y)
+        return np.array([distribution.cdf(t), np.zeros(len(t)), distribution.sf(t)])
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class _Likelihood:
     """A fit's likelihood, as that of the values ``endog``."""
 
     label: str
     endog: Array
-    counts: Array  # how often each row occurs
+    frequencies: Array  # how often each row occurs
     llf: float
     df: int
-    density: _Density | None = None  # None for probabilities
+    density: _Density | None = None  # None for a discrete response
     lmbda: float = np.nan
-    dispersed: bool = False  # whether probabilities have an estimated dispersion, left out of df
+    uncounted: str = ""  # as in `Entry`
+    step: float | None = 1.0
+    totals: Array | None = None  # the counts behind weighted proportions or rates
 
-    @property
-    def nobs(self) -> int:
-        return int(self.counts.sum())
+    def entry(self) -> Entry:
+        kept, density = np.flatnonzero(self.frequencies), self.density
+        y, frequencies = self.endog[kept], self.frequencies[kept]
+        measure: Measure = "probability"
+        if density is not None:
+            tied = gains_from_ties(y, lambda: density[kept], frequencies)
+            measure = "ties" if tied else "density"
+        return Entry(
+            self.label,
+            self.llf,
+            self.df,
+            int(frequencies.sum()),
+            fingerprint(self.endog, self.frequencies),
+            measure,
+            lmbda=self.lmbda,
+            uncounted=self.uncounted,
+            step=self.step,
+            totals="" if self.totals is None else fingerprint(self.totals, self.frequencies),
+            rounding_gain=lambda: rounding_gain(y, density[kept], frequencies) if density else 0.0,
+        )
 
-    @property
-    def fingerprint(self) -> str:
-        n, extras = len(self.endog), {"freq_weights": self.counts}
-        rows = Rows(pd.RangeIndex(n), self.endog.reshape(n, -1), np.empty((n, 0)), None, extras)
-        return Sample(rows, n, [], [], None, {}, None, False, total=self.nobs).fingerprint()
 
-    @property
-    def measure(self) -> str:
-        density: Any = self.density
-        if density is None:
-            return "probability"
-        kept = np.flatnonzero(self.counts)
-        tied = gains_from_ties(self.endog[kept], lambda: density[kept], self.counts[kept])
-        return "ties" if tied else "density"
-
-
-def _whole(values: Array, name: str, model: Any) -> Array:
+def _whole(values: Array, name: str, model: Model) -> Array:
+    """The values as whole numbers; an error if they are not."""
     advice = " That makes a quasi-likelihood, which has no AIC."
     index = model.data.row_labels
     index = index if index is not None and len(index) == len(values) else pd.RangeIndex(len(values))
@@ -92,18 +99,35 @@ def _whole(values: Array, name: str, model: Any) -> Array:
     return values.round()
 
 
-def _least_squares(res: Any) -> Likelihood:
-    model, counts = res.model, 1.0 * (res.model.weights > 0)
+def _rank(exog: Array) -> int:
+    """The number of linearly independent columns, whatever their units."""
+    norms = np.linalg.norm(exog, axis=0)
+    return int(np.linalg.matrix_rank(exog[:, norms > 0] / norms[norms > 0])) if norms.any() else 0
+
+
+def _count_coefficients(res: LikelihoodModelResults, usual: float) -> int:
+    """The ``usual`` count, unless the fit is ``fit_regularized(refit=True)``.
+
+    Such a refit's ``df_model`` includes the intercept, which it otherwise leaves out.
+    """
+    if getattr(res, "regularized", False):
+        return _rank(res.model.exog[:, np.asarray(res.params) != 0])
+    return round(usual)
+
+
+def _least_squares(res: LikelihoodModelResults) -> _Likelihood:
+    model, used = res.model, 1.0 * (res.model.weights > 0)
     if model.endog.ndim > 1:
         raise ValueError("It has several responses.")
-    weights, resid = np.where(counts, model.weights, 1.0), np.asarray(res.resid)
-    scale = counts @ (weights * resid**2) / counts.sum()
+    weights, resid = np.where(used, model.weights, 1.0), np.asarray(res.resid)
+    scale = used @ (weights * resid**2) / used.sum()
     density = _Density("Gaussian", model.endog - resid, scale / weights)
-    llf, df = counts @ density.law.logpdf(model.endog), round(res.df_model + res.k_constant)
-    return Likelihood(type(model).__name__, model.endog, counts, llf, df, density, 1.0)
+    llf = used @ density.distribution.logpdf(model.endog)
+    df = _count_coefficients(res, res.df_model + res.k_constant)
+    return _Likelihood(type(model).__name__, model.endog, used, llf, df, density, 1.0, "sigma")
 
 
-def _mixed(res: Any) -> Likelihood:
+def _mixed(res: LikelihoodModelResults) -> _Likelihood:
     if not hasattr(res, "reml") or res.cov_pen is not None:
         raise ValueError("It is penalised, so it is not at the maximum of a likelihood.")
     if res.reml:
@@ -121,29 +145,33 @@ def _mixed(res: Any) -> Likelihood:
         mean = np.asarray(res.fittedvalues)
     llf, df = model.loglike(res.params_object, profile_fe=False), int(model.k_fe + variances)
     density = _Density("Gaussian", mean, res.scale * ones)
-    return Likelihood("MixedLM", model.endog, ones, llf, df, density, 1.0)
+    return _Likelihood("MixedLM", model.endog, ones, llf, df, density, 1.0, "sigma")
 
 
-def _glm_density(res: Any, family: str, counts: Array) -> _Density:
+def _has_fixed_scale(res: LikelihoodModelResults) -> bool:
+    scale = getattr(res.model, "scaletype", None)
+    return isinstance(scale, float) and scale == res.scale
+
+
+def _glm_density(res: LikelihoodModelResults, family: str, frequencies: Array) -> _Density:
     """With the dispersion at its maximum, where statsmodels' llf has Pearson's estimate."""
     model = res.model
 
     def at(log_scale: float) -> _Density:
         return _Density(family, res.mu, np.exp(log_scale) / model.var_weights)
 
-    if isinstance(model.scaletype, float) and model.scaletype == res.scale:
+    if _has_fixed_scale(res):
         return at(np.log(res.scale))
-    near = np.log(
-        model.family.deviance(model.endog, res.mu, model.var_weights, counts) / counts.sum()
-    )
+    deviance = model.family.deviance(model.endog, res.mu, model.var_weights, frequencies)
+    near = np.log(deviance / frequencies.sum())
     best = optimize.minimize_scalar(
-        lambda value: -counts @ at(value).law.logpdf(model.endog), (near - 0.1, near)
+        lambda value: -frequencies @ at(value).distribution.logpdf(model.endog), (near - 0.1, near)
     )
     return at(best.x)
 
 
-def _glm_chances(res: Any, family: str) -> Array:
-    """Log probabilities, where a row of weight w is the mean of w observations."""
+def _glm_log_probabilities(res: LikelihoodModelResults, family: str) -> Array:
+    """For a discrete family, where a row of weight w is the mean of w observations."""
     model, weights = res.model, res.model.var_weights * res.model.n_trials
     if res.scale != 1:
         raise ValueError(
@@ -158,7 +186,7 @@ def _glm_chances(res: Any, family: str) -> Array:
     return stats.nbinom.logpmf(totals, weights / alpha, 1 / (1 + alpha * res.mu))
 
 
-def _glm(res: Any) -> Likelihood:
+def _glm(res: LikelihoodModelResults) -> _Likelihood:
     model, family = res.model, type(res.model.family).__name__
     if family not in (*_DENSITIES, "Binomial", "Poisson", "NegativeBinomial"):
         raise ValueError(f"The {family} family is fitted by quasi-likelihood, which has no AIC.")
@@ -167,28 +195,58 @@ def _glm(res: Any) -> Likelihood:
         raise ValueError("Its own variance function makes a quasi-likelihood, which has no AIC.")
     if not np.all(model.var_weights > 0):
         raise ValueError("Some var_weights are not positive; leave those rows out.")
-    counts, endog = _whole(model.freq_weights, "freq_weights", model), model.endog
-    density = _glm_density(res, family, counts) if family in _DENSITIES else None
-    llf = counts @ (_glm_chances(res, family) if density is None else density.law.logpdf(endog))
-    df = round(res.df_model) + 1
-    if np.ndim(model.data.endog) == 2:  # successes and failures
-        endog = model.data.endog
-    return Likelihood(f"GLM, {family}", endog, counts, float(llf), df, density)
+    frequencies, endog = _whole(model.freq_weights, "freq_weights", model), model.endog
+    label, df = f"GLM, {family}", _count_coefficients(res, res.df_model + 1)
+    if family in _DENSITIES:
+        density = _glm_density(res, family, frequencies)
+        llf = float(frequencies @ density.distribution.logpdf(endog))
+        uncounted = "" if _has_fixed_scale(res) else "dispersion"
+        return _Likelihood(label, endog, frequencies, llf, df, density, uncounted=uncounted)
+    llf = float(frequencies @ _glm_log_probabilities(res, family))
+    given = model.data.endog if np.ndim(model.data.endog) == 2 else endog  # successes and failures
+    own = _Likelihood(label, given, frequencies, llf, df)
+    if np.all(model.var_weights == 1):
+        return own
+    weights = model.var_weights * model.n_trials
+    totals = counts_behind(endog, weights, family == "Binomial")
+    return replace(own, totals=totals, step=1 / np.average(weights, weights=frequencies))
 
 
-def _discrete(res: Any) -> Likelihood:
+def _redundant_coefficients(model: Model) -> int:
+    """How many of a discrete model's coefficients belong to collinear columns."""
+    # A multinomial model has a coefficient for each outcome but one, and a hurdle has two.
+    repeats = getattr(model, "J", 3 if hasattr(model, "model2") else 2) - 1
+    designs = [model.exog] * repeats + [getattr(model, "exog_infl", None)]
+    return sum(exog.shape[1] - _rank(exog) for exog in designs if exog is not None)
+
+
+def _discrete(res: LikelihoodModelResults) -> _Likelihood:
     model = res.model
     endog = _whole(model.endog, str(model.endog_names), model)
     # A hurdle has two count models; inflation and truncation wrap one.
     parts = [getattr(model, name, model) for name in ("model1", "model2")]
     counts = [getattr(part, "model_main", part) for part in parts]
-    dispersion = not hasattr(model, "k_levels") and any(getattr(c, "k_extra", 0) for c in counts)
-    df = np.size(res.params) - getattr(res, "k_constr", 0) - dispersion
-    ones, name = np.ones(len(endog)), type(model).__name__
-    return Likelihood(name, endog, ones, float(res.llf), df, dispersed=dispersion)
+    dispersed = not hasattr(model, "k_levels") and any(getattr(c, "k_extra", 0) for c in counts)
+    df = np.size(res.params) - dispersed
+    # A constraint on collinear columns may be what identifies them, so do not subtract both.
+    df -= max(getattr(res, "k_constr", 0), _redundant_coefficients(model))
+    return _Likelihood(
+        type(model).__name__,
+        endog,
+        np.ones(len(endog)),
+        float(res.llf),
+        df,
+        uncounted="alpha" if dispersed else "",
+        step=None if _has_labels(model) else 1.0,
+    )
 
 
-def _reader(res: Any) -> Callable[[Any], Likelihood]:
+def _has_labels(model: Model) -> bool:
+    """Whether the response is ordinal or multinomial."""
+    return hasattr(model, "k_levels") or hasattr(model, "J")
+
+
+def _read(res: LikelihoodModelResults) -> _Likelihood:
     from statsmodels.discrete.discrete_model import DiscreteModel
     from statsmodels.genmod.generalized_estimating_equations import GEE
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -206,39 +264,49 @@ def _reader(res: Any) -> Callable[[Any], Likelihood]:
     readers = {WLS: _least_squares, MixedLM: _mixed, GLM: _glm}
     for cls, reader in (readers | {DiscreteModel: _discrete, OrderedModel: _discrete}).items():
         if isinstance(model, cls):
-            return reader
+            return reader(res)
     raise ValueError(
         "Of statsmodels' models, compare takes OLS, WLS, GLM, MixedLM and discrete ones."
     )
 
 
-def is_fit(value: Any) -> bool:
+def is_fit(value: object) -> bool:
     return isinstance(getattr(value, "model", None), Model)
 
 
-def converged(res: Any) -> bool:
+def converged(res: LikelihoodModelResults) -> bool:
+    if getattr(res, "regularized", False):  # its flag is of the penalised fit, not of the refit
+        return True
     res = getattr(res, "results_constrained", res)  # the fit that did the work
     retvals = getattr(res, "mle_retvals", None) or {}
     return bool(np.all(retvals.get("converged", getattr(res, "converged", True))))
 
 
-def likelihoods(res: Any) -> tuple[list[Likelihood], str]:
-    """The likelihood of each form of the response, the raw one first; and why it has no raw one."""
-    own, model = _reader(res)(res), res.model
+def _discrete_forms(own: _Likelihood, model: Model) -> list[_Likelihood]:
+    """The ways to write a discrete response; an outcome has one probability under any name."""
+    forms = [own.endog]
+    if own.endog.ndim == 2 and np.all(own.endog.sum(1) == 1):  # a binary outcome in two columns
+        forms += list(own.endog.T[::-1])
+    elif _has_labels(model):
+        with suppress(ValueError, TypeError):
+            forms.insert(0, np.asarray(model.data.orig_endog, float).reshape(len(own.endog)))
+    elif own.endog.ndim == 1 and np.isin(own.endog, [0, 1]).all() and own.totals is None:
+        forms.append(np.column_stack([own.endog, 1 - own.endog]))
+    as_counts = [] if own.totals is None else [replace(own, endog=own.totals, step=1.0)]
+    return [replace(own, endog=endog) for endog in forms] + as_counts
+
+
+def entries(res: LikelihoodModelResults) -> tuple[list[Entry], str]:
+    """An entry for each form of the response, the raw one first; and why none is raw."""
+    own, model = _read(res), res.model
     if not np.isfinite(own.llf):
         raise ValueError("Its likelihood is not finite.")
-    if own.density is None:  # a label's probability is the same under any other name
-        forms = [own.endog]
-        if own.endog.ndim == 2 and np.all(own.endog.sum(1) == 1):
-            forms += list(own.endog.T[::-1])
-        elif hasattr(model, "k_levels") or hasattr(model, "J"):
-            with suppress(ValueError, TypeError):
-                forms.insert(0, np.asarray(model.data.orig_endog, float).reshape(len(own.endog)))
-        return [replace(own, endog=endog) for endog in forms], ""
+    if own.density is None:
+        return [form.entry() for form in _discrete_forms(own, model)], ""
     if (y := raw_column(model)) is None or np.array_equal(y, own.endog):
-        return [own], ""
+        return [own.entry()], ""
     if (rescaled := rescaling(y, own.endog)) is None:
-        return [own], (
+        return [own.entry()], (
             f"Its response {model.endog_names!r} is transformed, and only logs and changes of "
             "unit can be put on the raw scale. For a power, use power_transform or BoxCoxMix."
         )
@@ -246,8 +314,8 @@ def likelihoods(res: Any) -> tuple[list[Likelihood], str]:
         own,
         label=f"{own.label}, {model.endog_names}",
         endog=y,
-        llf=own.llf + own.counts @ rescaled.log_jacobian(y),
+        llf=own.llf + own.frequencies @ rescaled.log_jacobian(y),
         density=replace(own.density, rescaled=rescaled),
         lmbda=own.lmbda - rescaled.logged,
     )
-    return [raw, own], ""
+    return [raw.entry(), own.entry()], ""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 
 from .._types import Array
 from . import columns
@@ -31,7 +32,7 @@ class Rescaling(NamedTuple):
         return np.log(abs(self.factor * self.slope) / inner)
 
 
-def fitted_rows(model: Any, frame: pd.DataFrame) -> pd.DataFrame | None:
+def fitted_rows(model: Model, frame: pd.DataFrame) -> pd.DataFrame | None:
     """The rows of a statsmodels model's frame that it kept."""
     dropped, labels = getattr(model.data, "missing_row_idx", []), model.data.row_labels
     if len(frame) == len(model.endog):
@@ -42,7 +43,7 @@ def fitted_rows(model: Any, frame: pd.DataFrame) -> pd.DataFrame | None:
     return frame.loc[labels] if known else None
 
 
-def raw_column(model: Any) -> Array | None:
+def raw_column(model: Model) -> Array | None:
     """The one column of numbers that a formula's response is made from."""
     if (frame := getattr(model.data, "frame", None)) is not None:
         with suppress(SyntaxError, ValueError):

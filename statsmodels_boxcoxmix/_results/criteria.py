@@ -141,14 +141,19 @@ def _rows_of(fit: Any, number: int) -> tuple[list[_Row], str]:
     refusal = f"Fit {number} ({type(fit.model).__name__}) cannot be compared. "
     try:
         with np.errstate(all="ignore"):
-            forms, reason = statsmodels_fits.likelihoods(fit)
+            forms, reason = statsmodels_fits.entries(fit)
     except ValueError as error:
         raise ValueError(f"{refusal}{error}") from None
     if not statsmodels_fits.converged(fit):
         message = f"Fit {number} has not converged, so its likelihood may be short of the maximum."
         warn(message, ConvergenceWarning)
     rows = [
-        _Row(Entry(f.label, 1, f.lmbda, f.fingerprint, f.measure, f.dispersed), f.llf, f.df, f.nobs)
+        _Row(
+            Entry(f.label, 1, f.lmbda, f.fingerprint, f.measure, f.uncounted == "alpha"),
+            f.llf,
+            f.df,
+            f.nobs,
+        )
         for f in forms
     ]
     return rows, reason and refusal + reason

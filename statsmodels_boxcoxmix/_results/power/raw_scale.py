@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.prediction.ties import gains_from_ties
+from ..._inference.prediction.ties import gains_from_ties, rounding_gain
 from ..._inputs import arguments, columns
 from ..._types import Array
 from ..mix import MixResults
@@ -38,6 +38,13 @@ def has_ties(res: Any) -> bool:
         for fit in (fit for fit in _fits(res) if "ties" not in fit._estimate.flags):
             fit._estimate.flags += ["ties"] * gains_from_ties(fit._y, fit._own_rows, None)
     return "_equivalents" in vars(res) and any("ties" in fit._estimate.flags for fit in _fits(res))
+
+
+def gain_from_rounding(res: Any) -> float:
+    """`Entry.rounding_gain`; NaN where there are no predictions to find it from."""
+    if res._sample.rows is None or not (fits := _fits(res)):
+        return np.nan
+    return sum(rounding_gain(fit._y, fit._own_rows(), None) for fit in fits)
 
 
 def forget_rows(res: Any) -> None:
