@@ -104,6 +104,8 @@ class Problem(Objective):
             -layout.offset_bound,
             layout.offset_bound,
         )
+        for block in layout.error_blocks:
+            layout.values(lower, block)[:], layout.values(upper, block)[:] = block.bounds
         layout.shape(lower)[:], layout.shape(upper)[:] = self.bounds.T
         layout.shape(free)[:] = self.free_shapes
         if hold_lmbda:

@@ -191,7 +191,9 @@ def reported(parameters: Parametrization, x: Array, information: Information, jo
     for role in ("mass_point", "mass_prob", "mass_slope", "mass_coef"):
         places = parameters.where(role)
         missing[places] |= np.resize(shared[: parameters.k - (role != "mass_point")], len(places))
-    correlations = parameters.where("re_corr")  # one of ±1 is on the edge of its range
+    correlations = parameters.where(
+        "re_corr", "inner_corr"
+    )  # one of ±1 is on the edge of its range
     missing[correlations] |= np.abs(parameters.outward(x)[correlations]) > 1 - 1e-6
     return blanked((covariance + covariance.T) / 2, missing)
 

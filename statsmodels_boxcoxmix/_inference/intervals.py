@@ -9,8 +9,6 @@ from scipy import special
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 
-POSITIVE = ("sigma", "gamma")
-
 
 def critical(alpha: float, df: Any) -> Any:
     """The two-sided critical value of Student's t, or without ``df`` of the normal."""
@@ -56,12 +54,12 @@ class Calibration:
 def wald_limits(parameters: Parametrization, params: Array, half_widths: Array) -> Array:
     """Limits on a scale that keeps each parameter in its range."""
     half = np.outer(half_widths, [-1, 1])
-    positive, masses = parameters.where(*POSITIVE), parameters.where("mass_prob")
+    positive, masses = parameters.within("positive"), parameters.within("probability")
     limits = params[:, None] + half
     limits[positive] = params[positive, None] * np.exp(half[positive] / params[positive, None])
-    spread = parameters.where("re_sd")  # may be 0, so it has no log scale
+    spread = parameters.within("nonnegative")  # may be 0, so it has no log scale
     limits[spread] = np.maximum(limits[spread], 0)
-    correlations = parameters.where("re_corr")
+    correlations = parameters.within("correlation")
     r = params[correlations, None]
     limits[correlations] = np.tanh(np.arctanh(r) + half[correlations] / (1 - r * r))
     p = params[masses, None]

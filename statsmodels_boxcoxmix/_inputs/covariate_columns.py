@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._likelihood.errors.error_blocks import SigmaFormula
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .sample import Rows, Sample
@@ -28,16 +29,24 @@ def side(sample: Sample, sides: dict[str, Array], name: str) -> tuple[list[str],
 def joined(
     parameters: Parametrization, sample: Sample, main: Array, sides: dict[str, Array]
 ) -> Array:
-    """The covariates of the response, the hurdle and the masses, side by side."""
+    """The covariates of the response, the hurdle, the masses and σ, side by side."""
     parts = [main]
     if parameters.basis.n_hurdle:
         own = side(sample, sides, "hurdle")[1] if "hurdle" in sample.sides else main
         parts += [np.ones((len(main), 1)), own]
     if parameters.mass_names:
         parts.append(side(sample, sides, "mass_formula")[1])
+    if parameters.layout.block(SigmaFormula):
+        parts.append(side(sample, sides, "sigma_formula")[1])
     return np.hstack(parts) if len(parts) > 1 else main
 
 
 def covariates(parameters: Parametrization, sample: Sample, rows: Rows) -> Array:
     main = picked(rows.exog, sample.exog_names, main_names(parameters))
     return joined(parameters, sample, main, rows.sides)
+
+
+def order_within_groups(parameters: Parametrization, rows: Rows) -> dict[str, Array]:
+    """The rows' times or inner units, by that name, if the errors' model sorts rows by them."""
+    names = [block.sorts_by for block in parameters.error_blocks if block.sorts_by]
+    return {name: np.asarray(rows.extras.get(name, rows.inner_codes)) for name in names}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._types import Array
+from .blocks import ErrorBlock
 
 _COLLINEAR = 1e-7
 _BLOCK = 8192  # rows, which stay in cache
@@ -129,6 +130,8 @@ class Design:
     n_hurdle: int = 0  # as in `Basis`: its constant ends ``z``, and the rest end ``x``
     mass_covariates: Array | None = None  # r × G
     repeats: Array | None = None
+    error_blocks: tuple[ErrorBlock, ...] = ()
+    error_covariates: dict[str, Array] = field(default_factory=dict)  # m × n, by the block's name
 
     @classmethod
     def of_rows(cls, basis: Basis, exog: Array, mass_covariates: Array | None = None) -> Design:
@@ -138,8 +141,13 @@ class Design:
             x, z = x[basis.fixed], np.vstack([np.ones(n), x[list(basis.random)]])
         return cls(x, np.ones(n, dtype=int), np.ones(n), z, basis.n_hurdle, mass_covariates)
 
-    def arranged(self, codes: Array | None, counts: Array | None) -> tuple[Design, Array | slice]:
-        """Its rows, each ``counts`` times, in groups numbered by ``codes``; and their order."""
+    def arranged(
+        self, codes: Array | None, counts: Array | None, within: Array | None = None
+    ) -> tuple[Design, Array | slice]:
+        """Its rows, each ``counts`` times, in groups numbered by ``codes``; and their order.
+
+        Each group's rows are sorted by ``within``, if that is given.
+        """
         rows: Array | slice = slice(None)
         if codes is None:
             return self if counts is None else replace(self, freq=counts), rows
@@ -147,6 +155,8 @@ class Design:
             ones, ends = np.ones(len(codes), dtype=bool), np.arange(len(codes) + 1)
             # A change of sparse format is a stable counting sort, and far faster than argsort.
             rows = sparse.csc_array((ones, codes, ends)).tocsr().indices.astype(np.intp)
+        if within is not None and np.any((np.diff(within[rows]) < 0) & (np.diff(codes[rows]) == 0)):
+            rows = np.lexsort((within, codes))
         sizes = np.bincount(codes)
         firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
         design = replace(self, repeats=counts)
@@ -155,7 +165,8 @@ class Design:
     def taken(self, rows: Any, groups: Any, sizes: Array, freq: Array) -> Design:
         x, z, repeats = (_columns(a, rows) for a in (self.x, self.z, self.repeats))
         masses = _columns(self.mass_covariates, groups)
-        return Design(x, sizes, freq, z, self.n_hurdle, masses, repeats)
+        errors = {name: _columns(own, rows) for name, own in self.error_covariates.items()}
+        return Design(x, sizes, freq, z, self.n_hurdle, masses, repeats, self.error_blocks, errors)
 
     @property
     def n_effects(self) -> int:

@@ -102,7 +102,7 @@ class Kernel(ABC):
         design, response = self.design, self.response
         counts = len(design.x), response.n_scale, len(response.shape_names), design.n_effects
         n_mass_coef = 0 if design.mass_covariates is None else len(design.mass_covariates)
-        return Layout(*counts, self.gaussian, self.separate, n_mass_coef)
+        return Layout(*counts, self.gaussian, self.separate, n_mass_coef, design.error_blocks)
 
     @cached_property
     def memo(self) -> dict[Any, Any]:

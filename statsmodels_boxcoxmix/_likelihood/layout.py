@@ -1,8 +1,8 @@
 """The internal parameter vector, and stacks of them.
 
 A vector holds what is common to all components of the mixture: the coefficients
-in an orthonormal basis, log σ (where there is one), the shape parameters, and
-the Cholesky factor of any Gaussian random effects. Then come the components,
+in an orthonormal basis, any `ErrorBlock`s, log σ (where there is one), the shape
+parameters, and the Cholesky factor of any Gaussian effects. Then come the components,
 one coordinate after another, K values each: the mass points, any further random
 coefficients, any offsets of log σ, any coefficients of the masses, and the log
 masses. A stack has one vector a row, and is what nearly every function takes as
@@ -13,11 +13,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Value
+from .blocks import ErrorBlock
+
+_Block = TypeVar("_Block", bound=ErrorBlock)
 
 MAX_SIGMA_RATIO = 20  # between components with their own σ, whose likelihood is otherwise unbounded
 
@@ -33,12 +36,30 @@ class Layout:
     gaussian: bool = False
     separate: bool = False  # whether each component has its own σ
     n_mass_coef: int = 0
+    error_blocks: tuple[ErrorBlock, ...] = ()  # any σ formula is the last, next to log σ
 
     offset_bound = 0.5 * np.log(MAX_SIGMA_RATIO)  # of each component's offset of log σ
 
     @cached_property
+    def _error_places(self) -> dict[str, slice]:
+        ends = np.cumsum(
+            [self.n_coef, *(len(block.entries) for block in self.error_blocks)]
+        ).tolist()
+        return {block.name: slice(*ends[i : i + 2]) for i, block in enumerate(self.error_blocks)}
+
+    @cached_property
+    def i_sigma(self) -> int:
+        return max([self.n_coef, *(places.stop for places in self._error_places.values())])
+
+    @cached_property
+    def sigma_places(self) -> slice:
+        """Of the coefficients of any σ formula, and of log σ, which is their intercept."""
+        formula = self._error_places.get("sigma_formula")
+        return slice(formula.start if formula else self.i_sigma, self.i_lmbda)
+
+    @cached_property
     def i_lmbda(self) -> int:
-        return self.n_coef + self.n_scale
+        return self.i_sigma + self.n_scale
 
     @cached_property
     def i_factor(self) -> int:
@@ -74,14 +95,26 @@ class Layout:
     def coef(self, x: Array) -> Array:
         return x[..., : self.n_coef]
 
+    def block(self, kind: type[_Block]) -> _Block | None:
+        """The model's block of this kind, if it has one."""
+        return next((block for block in self.error_blocks if isinstance(block, kind)), None)
+
+    def values(self, x: Value, block: ErrorBlock) -> Value:
+        return x[..., self._error_places[block.name]]
+
+    def errors(self, x: Array) -> Array:
+        """The `values` of all the blocks."""
+        return x[..., self.n_coef : self.i_sigma]
+
     def log_sigma(self, x: Array) -> Array:
-        return x[..., self.n_coef : self.i_lmbda]
+        return x[..., self.i_sigma : self.i_lmbda]
 
     def shape(self, x: Array) -> Array:
         return x[..., self.i_lmbda : self.i_factor]
 
     def psi(self, x: Array) -> Array:
-        return x[..., self.n_coef : self.i_factor]
+        """log σ and the shapes: what a row's density needs besides its linear predictors."""
+        return x[..., self.i_sigma : self.i_factor]
 
     def factor_entries(self, x: Array) -> Array:
         return x[..., self.i_factor : self.n_common]
@@ -123,6 +156,21 @@ class Layout:
 
     def mass_coef(self, x: Array) -> Array:
         return self.components(x)[..., self.n_own : -1]
+
+    def named_places(self, k: int) -> dict[str, Array]:
+        """The places of every block of the vector, by the name under which it is saved."""
+        places = np.arange(self.size(k))
+        return {
+            "coefficients": self.coef(places),
+            **{block.name: self.values(places, block) for block in self.error_blocks},
+            "log_sigma": self.log_sigma(places),
+            "shapes": self.shape(places),
+            "factor": self.factor_entries(places),
+            "points": self.effects(places),
+            "log_sigma_offsets": self.sigma_offsets(places),
+            "mass_coefficients": self.mass_coef(places),
+            "log_masses": self.log_masses(places),
+        }
 
     def with_mixture(self, x: Array, places: Array, masses: Array) -> Array:
         """``x`` with other components, of any number; coordinates left out of ``places`` are 0."""

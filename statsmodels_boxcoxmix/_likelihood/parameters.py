@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +11,21 @@ import numpy as np
 from .._families import jet
 from .._families.response import Response
 from .._types import Array, Value
+from .blocks import Domain, Entry, ErrorBlock
 from .design import Basis, Design
 from .layout import Layout
 from .mixing import Mixing, spreads
+
+_MIXING_DOMAINS: dict[str, Domain] = {"mass_prob": "probability", "re_sd": "nonnegative"}
 
 
 @dataclass(frozen=True)
 class Parametrization:
     """Everything about a model but its data.
 
-    The reported order is coefficients, mixing distribution, σ, free shapes. A random
-    coefficient is reported by its mean. The maps take jets, which gives their derivatives.
+    The reported order is the coefficients, the mixing distribution, σ, the blocks of the errors,
+    and the free shape parameters. A random coefficient is reported by its mean. `outward` and
+    `inward` are written to take jets as well as arrays, which gives their derivatives.
     """
 
     response: Response
@@ -35,18 +39,24 @@ class Parametrization:
     mass_names: list[str] = field(default_factory=list)  # the masses' covariates
     mass_basis: Basis | None = None
     chooses_k: bool = False  # whether a fit replaces ``k``
+    error_blocks: tuple[ErrorBlock, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:
         basis, gaussian = self.basis, self.mixing.gaussian
         counts = len(basis.fixed), self.response.n_scale, len(self.fixed), 1 + len(basis.random)
-        return Layout(*counts, gaussian, self.separate, len(self.mass_names))
+        return Layout(*counts, gaussian, self.separate, len(self.mass_names), self.error_blocks)
 
     def design(self, exog: Array) -> Design:
-        """Of rows that hold the coefficients' covariates, and then those of the masses."""
-        p = len(self.coef_names)
-        masses = None if self.mass_basis is None else self.mass_basis.project(exog[:, p:])
-        return Design.of_rows(self.basis, exog[:, :p], masses)
+        """Of rows that hold the covariates of the coefficients, of the masses and of σ."""
+        p, r = len(self.coef_names), len(self.mass_names)
+        masses = None if self.mass_basis is None else self.mass_basis.project(exog[:, p : p + r])
+        errors = {block.name: block.covariates(exog) for block in self.error_blocks}
+        return replace(
+            Design.of_rows(self.basis, exog[:, :p], masses),
+            error_blocks=self.error_blocks,
+            error_covariates={name: own for name, own in errors.items() if own is not None},
+        )
 
     @property
     def free(self) -> Array:
@@ -70,40 +80,62 @@ class Parametrization:
     def _mass_columns(self) -> list[str]:
         return ["Intercept", *self.mass_names] if self.mass_names else []
 
-    @cached_property
-    def _entries(self) -> list[tuple[str, str]]:
-        """The role and the name of each reported parameter."""
-        own, others, scale = self._mixing_roles, range(self.k - 1), self.response.scale_name
-        entries = [("coef", name) for name in self.coef_names]
-        for i, role in enumerate(own):
-            entries.append((role, f"{role}[{i - own.index(role)}]" if "mass" in role else role))
+    def _mixing_entries(self) -> list[Entry]:
+        roles, others, entries = self._mixing_roles, range(self.k - 1), []
+        for i, role in enumerate(roles):
+            name = f"{role}[{i - roles.index(role)}]" if "mass" in role else role
+            domain = _MIXING_DOMAINS.get(role, "real")
+            entries.append(Entry(role, name, domain, domain == "real"))
         for name in self.effect_names[1:]:
-            entries += [("mass_slope", f"mass_point[{k}]:{name}") for k in others]
-        entries += [
-            ("mass_coef", f"mass[{k}]:{name}") for name in self._mass_columns for k in others
-        ]
-        entries += spreads.entries(self.effect_names) if self.mixing.gaussian else []
+            entries += [Entry("mass_slope", f"mass_point[{k}]:{name}") for k in others]
+        for name in self._mass_columns:
+            entries += [Entry("mass_coef", f"mass[{k}]:{name}") for k in others]
+        return entries + (spreads.entries(self.effect_names) if self.mixing.gaussian else [])
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        """Every reported parameter, in order."""
+        scale = self.response.scale_name
         sigmas = [f"{scale}[{k}]" for k in range(self.k)] if self.separate else [scale]
-        entries += [("sigma", name) for name in sigmas * self.layout.n_scale]
-        shapes = zip(self.response.shape_names, self.free, strict=True)
-        return entries + [(name, name) for name, free in shapes if free]
+        shapes = [Entry("lmbda", "lmbda"), Entry("gamma", "gamma", "positive", False)]
+        return [
+            *(Entry("coef", name) for name in self.coef_names),
+            *self._mixing_entries(),
+            *(Entry("sigma", name, "positive", False) for name in sigmas * self.layout.n_scale),
+            *(entry for block in self.error_blocks for entry in block.entries),
+            *(entry for entry, free in zip(shapes, self.free, strict=False) if free),
+        ]
 
     @cached_property
     def roles(self) -> Array:
         """What each reported parameter is."""
-        return np.array([role for role, _ in self._entries])
+        return np.array([entry.role for entry in self._entries])
 
     @cached_property
     def names(self) -> list[str]:
         names: list[str] = []
-        for _, name in self._entries:
+        for _, name, *_ in self._entries:
             while name in names:
                 name += "_"
             names.append(name)
         return names
 
+    @cached_property
+    def tested(self) -> Array:
+        """Whether a Wald test of 0 makes sense for each reported parameter."""
+        return np.array([entry.tested for entry in self._entries], dtype=bool)
+
     def where(self, *roles: str) -> Array:
-        return np.flatnonzero([role in roles for role, _ in self._entries])
+        """The places of the reported parameters that have these roles."""
+        return np.flatnonzero([entry.role in roles for entry in self._entries])
+
+    def within(self, domain: Domain) -> Array:
+        """The places of the reported parameters that have this domain."""
+        return np.flatnonzero([entry.domain == domain for entry in self._entries])
+
+    def _block_params(self, params: Value, block: ErrorBlock) -> Value:
+        first = self._entries.index(block.entries[0])
+        return params[..., first : first + len(block.entries)]
 
     @property
     def count(self) -> int:
@@ -204,12 +236,14 @@ class Parametrization:
         if layout.gaussian:
             parts += spreads.report(layout.factor_entries(x), self._maps[0], self._by_effect(slope))
         offsets = self._coordinates(x, layout.n_effects, layout.n_own)
-        sigma = jet.exp(sum(offsets, layout.log_sigma(x)) * self.response.scale_power) * slope
-        return jet.concatenate([*parts, sigma, self.shapes(x)[..., self.free]])
+        offsets += [block.log_sigma_shift(layout.values(x, block)) for block in self.error_blocks]
+        parts.append(jet.exp(sum(offsets, layout.log_sigma(x)) * self.response.scale_power) * slope)
+        parts += [block.report(layout.values(x, block), slope) for block in self.error_blocks]
+        return jet.concatenate([*parts, self.shapes(x)[..., self.free]])
 
     def outward(self, x: Array) -> Array:
         """The reported parameters at an internal vector."""
-        params, spread = self._outward(x), self.where("re_sd")
+        params, spread = self._outward(x), self.within("nonnegative")
         params[spread] = np.maximum(params[spread], 0)  # rounding can take 0 below itself
         return params
 
@@ -227,7 +261,11 @@ class Parametrization:
         return self.mixing.read(own, origin, self.k)
 
     def is_valid(self, params: Array) -> bool:
-        positive, masses = params[self.where("sigma", "gamma")], self._mixture(params, 0.0)[1]
+        if not all(
+            block.is_valid(self._block_params(params, block)) for block in self.error_blocks
+        ):
+            return False
+        positive, masses = params[self.within("positive")], self._mixture(params, 0.0)[1]
         correlated = spreads.is_valid(params[self.where("re_corr")], self.layout.n_effects)
         return bool(np.all(positive > 0) and np.all(masses > -1e-12) and correlated)
 
@@ -264,7 +302,11 @@ class Parametrization:
             odds = [jet.concatenate([values, np.zeros(1)]) for values in odds]
             log_masses, *slopes = _combined(np.linalg.inv(self.mass_basis.uncentring), odds)
             own += slopes
-        common = [coef, log_sigma[..., :1], shape]
+        errors = []
+        for block in self.error_blocks:
+            errors.append(block.read(self._block_params(params, block), shrink))
+            log_sigma = log_sigma - block.log_sigma_shift(errors[-1])
+        common = [coef, *errors, log_sigma[..., :1], shape]
         if layout.gaussian:
             common += spreads.read(params[..., self.where("re_sd", "re_corr")], back, scales)
         return jet.concatenate([*common, *own, log_masses])

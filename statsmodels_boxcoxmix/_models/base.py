@@ -14,6 +14,7 @@ from .. import _compat
 from .._families.response import Response
 from .._inference.prediction.predictor import Predictor
 from .._inputs import arguments, model_input
+from .._inputs.covariate_columns import order_within_groups
 from .._inputs.formulas.formula import caller_names
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows, Sample
@@ -190,8 +191,9 @@ class MixModel(Saved, LikelihoodModel):
 
     def _without_covariates(self) -> Self:
         own, model = self._parameters, type(self).__new__(type(self))
-        rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None, sides={})
-        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides={})
+        rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None)
+        sides = {name: side for name, side in self._sample.sides.items() if name == "sigma_formula"}
+        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides=sides)
         sample.slopes, sample.inner_slopes = [], []
         variance = "separate" if own.separate else "common"
         model._specify(sample, own.response, own.k, own.ranges, own.fixed, self.mixing, variance)
@@ -216,13 +218,15 @@ class MixModel(Saved, LikelihoodModel):
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:
+        within = order_within_groups(self._parameters, self._rows).values()
         return self._parameters.design(self._exog).arranged(
-            self._rows.codes, self._rows.extras.get("freq_weights")
+            self._rows.codes, self._rows.extras.get("freq_weights"), *within
         )
 
     @cached_property
     def _kernel(self) -> Kernel:
-        return self._kernel_for(self._arranged, self._row_values(self._rows))
+        within = order_within_groups(self._parameters, self._rows)
+        return self._kernel_for(self._arranged, self._row_values(self._rows) | within)
 
     @cached_property
     def _search_kernel(self) -> Kernel:

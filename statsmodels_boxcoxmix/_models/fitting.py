@@ -72,10 +72,13 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         raise ValueError(f"Pass either start_params or start={settings.start!r}, not both.")
     own = model._parameters
     simple = own.mixing.nonparametric and own.layout.n_coordinates == 2 and own.response.plain
-    if (settings.published or settings.cov_type == "em") and (model._rows.extras or not simple):
+    if (settings.published or settings.cov_type == "em") and (
+        model._rows.extras or own.error_blocks or not simple
+    ):
         raise ValueError(
             "The published procedure and its cov_type='em' are for the papers' model: mixing='np', "
-            "a random intercept alone, and no weights, limits or hurdle."
+            "a random intercept alone, independent errors with one sigma, and no weights, limits "
+            "or hurdle."
         )
     if own.chooses_k and start_params is not None:
         raise ValueError("start_params needs a number as k_mass.")

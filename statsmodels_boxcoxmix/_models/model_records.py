@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._inputs.formulas.terms import Block, Term
 from .._inputs.sample import Rows, Sample
 from .._inputs.times import TimeScale
 from .._likelihood.design import Basis
+from .._likelihood.errors.error_blocks import BLOCKS
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
 from .._saving.registry import Fields, register, register_attributes
@@ -35,6 +37,7 @@ def _write_specification(parameters: Parametrization) -> Fields:
     scale["unit"] = response.unit
     arguments["variance"] = "separate" if parameters.separate else "common"
     columns: Fields = {"random": parameters.basis.random, "n_hurdle": parameters.basis.n_hurdle}
+    columns["errors"] = {block.name: asdict(block) for block in parameters.error_blocks}
     if (masses := parameters.mass_basis) is not None:
         columns["masses"] = {
             "names": parameters.mass_names,
@@ -79,7 +82,12 @@ def _read_response(arguments: Fields, scale: Fields) -> Any:
 
 
 def _read_specification(
-    arguments: Fields, covariates: list[str], scale: Fields, masses: Any = None, **columns: Any
+    arguments: Fields,
+    covariates: list[str],
+    scale: Fields,
+    masses: Any = None,
+    errors: Fields | None = None,
+    **columns: Any,
 ) -> Parametrization:
     response = _read_response(arguments, scale)
     rows = [(arguments[name], *arguments[f"{name}_bounds"]) for name in response.shape_names]
@@ -92,6 +100,7 @@ def _read_specification(
         mass_names=masses["names"] if masses else [],
         mass_basis=masses and Basis(masses["centre"], masses["factor"]),
         coef_names=covariates,
+        error_blocks=tuple(BLOCKS[name](**fields) for name, fields in (errors or {}).items()),
         k=1 if arguments["k_mass"] == "auto" else arguments["k_mass"],
         chooses_k=arguments["k_mass"] == "auto",
         mixing=MIXINGS[arguments["mixing"]],

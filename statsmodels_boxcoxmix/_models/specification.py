@@ -8,9 +8,11 @@ from .._families.response import Response
 from .._inputs import arguments, model_input
 from .._inputs.sample import Rows, Sample
 from .._likelihood.design import Basis, CollinearError
+from .._likelihood.errors.error_blocks import SigmaFormula
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
 from .._types import Array
+from . import error_specification
 
 HURDLE = "hurdle:"  # begins the names of a hurdle's coefficients
 
@@ -54,6 +56,8 @@ def joined(
         parts += [np.ones((len(main), 1)), own]
     if parameters.mass_names:
         parts.append(_side(sample, sides, "mass_formula")[1])
+    if parameters.layout.block(SigmaFormula):
+        parts.append(_side(sample, sides, "sigma_formula")[1])
     return np.hstack(parts) if len(parts) > 1 else main
 
 
@@ -116,6 +120,18 @@ def _masses(sample: Sample) -> tuple[list[str], Basis | None]:
     return names, _basis(values, names, counts, " in mass_formula") if names else None
 
 
+def _sigma_covariates(sample: Sample, hurdle: bool) -> tuple[list[str], Basis | None]:
+    if "sigma_formula" not in sample.sides:
+        return [], None
+    rows, (names, values) = sample.data, _side(sample, sample.data.sides, "sigma_formula")
+    if not names:
+        return [], None
+    basis = _basis(values, names, rows.extras.get("freq_weights"), " in sigma_formula")
+    if hurdle:
+        _basis(values[rows.endog[:, 0] > 0], names, None, " in sigma_formula where y is positive")
+    return names, basis
+
+
 def _refusal(own: Parametrization, sample: Sample, k_mass: Any) -> str:
     """Why these options do not go together; empty if they do."""
     mixing, layout, response = own.mixing.name, own.layout, own.response
@@ -151,9 +167,14 @@ def specified(
     variance: str,
 ) -> Parametrization:
     chosen = MIXINGS[arguments.choice("mixing", mixing, MIXINGS)]
+    if k_mass is None and sample.correlation == "unstructured":
+        k_mass = 1  # the covariance already describes how groups differ
     k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
     chooses = isinstance(k_mass, str) and k_mass == "auto"
     names, basis = _coefficients(sample, response.n_predictors > 1)
+    mass_names, mass_basis = _masses(sample)
+    sigma = _sigma_covariates(sample, response.n_predictors > 1)
+    blocks = error_specification.error_blocks(sample, names, len(names + mass_names), sigma)
     own = Parametrization(
         response,
         basis,
@@ -163,9 +184,11 @@ def specified(
         np.array(ranges, float).reshape(-1, 2),
         np.array(fixed, float),
         arguments.choice("variance", variance, ["common", "separate"]) == "separate",
-        *_masses(sample),
+        mass_names,
+        mass_basis,
+        error_blocks=blocks,
         chooses_k=chooses and chosen.free,
     )
-    if reason := _refusal(own, sample, k_mass):
+    if reason := error_specification.refusal(own, sample) or _refusal(own, sample, k_mass):
         raise ValueError(reason)
     return own

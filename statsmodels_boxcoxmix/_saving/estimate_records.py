@@ -14,17 +14,7 @@ from .registry import Fields, register_attributes
 
 def _places(parameters: Parametrization) -> dict[str, Array]:
     """Each block's places in the internal vector. A block that a file lacks is read as 0."""
-    layout, places = parameters.layout, np.arange(parameters.size)
-    return {
-        "coefficients": layout.coef(places),
-        "log_sigma": layout.log_sigma(places),
-        "shapes": layout.shape(places),
-        "factor": layout.factor_entries(places),
-        "points": layout.effects(places),
-        "log_sigma_offsets": layout.sigma_offsets(places),
-        "mass_coefficients": layout.mass_coef(places),
-        "log_masses": layout.log_masses(places),
-    }
+    return parameters.layout.named_places(parameters.k)
 
 
 def to_blocks(parameters: Parametrization, x: Array) -> Fields:

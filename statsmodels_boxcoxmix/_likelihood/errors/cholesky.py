@@ -1,5 +1,7 @@
 """Derivatives in the entries of a Cholesky factor L, where ``L L'`` is part of a covariance."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..._types import Array
@@ -10,6 +12,13 @@ class Cholesky:
 
     def __init__(self, factor: Array, rows: Array, columns: Array) -> None:
         self.factor, self.rows, self.columns = factor, rows, columns
+
+    @classmethod
+    def of(cls, entries: Array, q: int) -> Cholesky:
+        """From every entry of the lower triangles, by row."""
+        factor, (rows, columns) = np.zeros((len(entries), q, q)), np.tril_indices(q)
+        factor[:, rows, columns] = entries
+        return cls(factor, rows, columns)
 
     @property
     def derivatives(self) -> Array:

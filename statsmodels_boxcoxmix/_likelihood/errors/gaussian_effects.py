@@ -21,12 +21,15 @@ class WithEffects(Covariance):
     of different units. The parameters are those of Σ₀, and then those of the factor L.
     """
 
-    def __init__(self, inner: Covariance, units: Design, cholesky: Cholesky) -> None:
+    def __init__(
+        self, inner: Covariance, units: Design, cholesky: Cholesky, information: Array | None = None
+    ) -> None:
+        """``information`` is ``Z'Σ₀⁻¹Z`` (B × q × q × U), if the caller already has it."""
         self.inner, self.groups, self.units, self.cholesky = inner, inner.groups, units, cholesky
         self._z = np.ones((1, units.n_rows)) if units.z is None else units.z
         self._solved_z = inner.solve(self._z[None])
         self._factor = cholesky.factor[..., None]
-        self._information = self.z_sums(self._solved_z)  # Z'Σ₀⁻¹Z
+        self._information = self.z_sums(self._solved_z) if information is None else information
         gained = product(transposed(self._factor), product(self._information, self._factor))
         self._identity = np.eye(len(self._z))[..., None]
         self._shrinkage, self._log_det = inverted(gained + self._identity)
@@ -87,7 +90,7 @@ class WithEffects(Covariance):
         return self.inner.log_det + self._by_group(self._log_det)
 
     @cached_property
-    def _unexplained(self) -> Array:
+    def unexplained(self) -> Array:
         """The matrices that take ``Z'Σ₀⁻¹v`` to ``Z'Σ⁻¹v``."""
         return self._identity - product(self._information, self.posterior_covariance)
 
@@ -99,7 +102,7 @@ class WithEffects(Covariance):
     @cached_property
     def log_det_derivatives(self) -> Array:
         by_inner = (self._information_derivatives * self.posterior_covariance[:, None]).sum((2, 3))
-        own = self.cholesky.traces(product(self._unexplained, self._information))
+        own = self.cholesky.traces(product(self.unexplained, self._information))
         return joined(
             self.inner.log_det_derivatives + self._by_group(by_inner), self._by_group(own)
         )
@@ -107,7 +110,7 @@ class WithEffects(Covariance):
     def hessian(self, vectors: Array, counts: Array) -> Array:
         unit_counts = np.repeat(counts, np.diff(self._firsts, append=self.units.n_groups), axis=-1)
         weights = unit_counts[:, None, None, None]
-        posterior, unexplained = self.posterior_covariance[:, None], self._unexplained[:, None]
+        posterior, unexplained = self.posterior_covariance[:, None], self.unexplained[:, None]
         remainders, changes = self._remainders(vectors), self._information_derivatives
         solved = self.z_sums(self.inner.solve(remainders))
         moved = self.z_sums(self.inner.solve_derivatives(remainders))
@@ -125,7 +128,7 @@ class WithEffects(Covariance):
         across -= 2 * inner_products(
             self.cholesky.times(solved), times(unexplained[:, None], moved)
         )
-        precision = product(self._unexplained, self._information)
+        precision = product(self.unexplained, self._information)
         return bordered(corner, across, self.cholesky.hessian(precision, solved, unit_counts))
 
     def whiten(self, vectors: Array) -> Array:

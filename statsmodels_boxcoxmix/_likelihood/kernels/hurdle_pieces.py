@@ -29,6 +29,7 @@ def applies(kernel: Kernel) -> bool:
     return (
         isinstance(kernel.response, Hurdle)
         and kernel.layout.n_own == 2
+        and not design.error_blocks
         and design.n_rows >= 2 * design.n_groups
     )
 

@@ -5,6 +5,7 @@ from ..._families.transformed import TransformedNormal
 from ..._types import Array
 from ..design import Design
 from ..kernel import Kernel
+from .covariance_kernel import CovarianceKernel
 from .normal_kernel import NormalKernel
 from .row_kernel import RowKernel
 
@@ -20,5 +21,5 @@ def kernel_for(
     if separate:
         return _SeparateKernel(response, design, rows, separate)
     if isinstance(response, TransformedNormal) and response.plain:
-        return NormalKernel(response, design, rows)
+        return (CovarianceKernel if design.error_blocks else NormalKernel)(response, design, rows)
     return RowKernel(response, design, rows)

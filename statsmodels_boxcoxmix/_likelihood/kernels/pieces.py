@@ -80,9 +80,14 @@ class Piece(ABC):
         for fixed, random in (design.parts[i] for i in parts):
             z = None if design.z is None or random.stop - random.start == 1 else design.z[random]
             self.arguments.append(Argument(fixed, design.x[fixed], random, z))
-        for i in range(layout.n_coef, layout.i_factor) if scaled else ():
-            own = slice(layout.n_effects, layout.n_own if i < layout.i_lmbda else layout.n_effects)
-            self.arguments.append(Argument(slice(i, i + 1), None, own, None))
+        self._sigma_covariates = design.error_covariates.get("sigma_formula")
+        if self._sigma_covariates is not None:
+            self._sigma_covariates = np.vstack([self._sigma_covariates, np.ones(design.n_rows)])
+        if scaled and layout.n_scale:
+            own = slice(layout.n_effects, layout.n_own)
+            self.arguments.append(Argument(layout.sigma_places, self._sigma_covariates, own, None))
+        for i in range(layout.i_lmbda, layout.i_factor) if scaled else ():
+            self.arguments.append(Argument(slice(i, i + 1), None, slice(0, 0), None))
         self._n_unshaped = len(parts) + scaled * layout.n_scale  # arguments
         self._summers: list[tuple[Array, Any]] = []
 
@@ -236,6 +241,8 @@ class ResponsePiece(Piece):
         if "offset" in self.data:
             etas[0] += self.data["offset"]
         psi = list(layout.psi(x).T[..., None, None])
+        if self._sigma_covariates is not None:
+            psi[0] = (x[:, layout.sigma_places] @ self._sigma_covariates)[:, None]
         if layout.separate:
             offsets = own[:, :, -1]
             psi[0] = psi[0] + (offsets if offsets.shape[-1] == 1 else self.design.spread(offsets))

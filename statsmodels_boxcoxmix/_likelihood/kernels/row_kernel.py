@@ -201,6 +201,8 @@ class RowKernel(Kernel):
         self, x: Array, weights: Array, summaries: list[Any], basis: Array | None
     ) -> Densities:
         """One step of iteratively reweighted least squares, and one for σ."""
+        if self.layout.error_blocks:
+            return self.newton_m_step(x, weights)
         layout, runs = self.layout, len(x)
         c, d, k = layout.n_common, layout.n_own, layout.k(x)
         shapes = (runs, k, c + d), (runs, c, c), (runs, k, d, c + d), (2, runs, k)

@@ -1,17 +1,21 @@
 """Gaussian effects' standard deviations and correlations, to and from their Cholesky factor."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from ..._families import jet
 from ..._types import Array, Value
+from ..blocks import Entry
 
 
-def entries(effects: list[str]) -> list[tuple[str, str]]:
-    """The role and the name of each reported parameter."""
-    deviations = [("re_sd", f"re_sd[{name}]" if i else "re_sd") for i, name in enumerate(effects)]
-    return deviations + [("re_corr", f"re_corr[{a}, {b}]") for a, b in combinations(effects, 2)]
+def entries(effects: list[str], level: str = "re") -> list[Entry]:
+    """The standard deviations, and then the correlations; ``level`` begins their names."""
+    sd, corr = f"{level}_sd", f"{level}_corr"
+    deviations = [sd, *(f"{sd}[{name}]" for name in effects[1:])]
+    return [Entry(sd, name, "nonnegative", False) for name in deviations] + [
+        Entry(corr, f"{corr}[{a}, {b}]", "correlation", False) for a, b in combinations(effects, 2)
+    ]
 
 
 def report(factor: Value, outward: Array, scales: list[Value]) -> list[Value]:
@@ -38,7 +42,8 @@ def read(params: Value, inward: Array, scales: list[Value]) -> list[Value]:
         theirs[a, b] = theirs[b, a] = sizes[a] * sizes[b] * params[..., place : place + 1]
     factor: dict[Value, Value] = {}
     for i, j in zip(*np.tril_indices(q), strict=True):
-        left = sum(value * (inward[i, a] * inward[j, b]) for (a, b), value in theirs.items())
+        pairs = product(np.flatnonzero(inward[i]), np.flatnonzero(inward[j]))
+        left = sum(theirs[a, b] * (inward[i, a] * inward[j, b]) for a, b in pairs)
         left = left - sum(factor[i, m] * factor[j, m] for m in range(j))
         if i == j:  # rounding can take a singular matrix below 0
             factor[i, j] = jet.power(left + np.maximum(-jet.lift(left).value, 0) + 1e-30, 0.5)

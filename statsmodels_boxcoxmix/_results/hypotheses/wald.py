@@ -28,7 +28,7 @@ _CANCELLED = 1e-4
 def tvalues(res: Any) -> Array:
     with np.errstate(all="ignore"):
         values = res.params / res.bse
-    values[res._parameters.where("mass_prob", "re_sd", "re_corr", *intervals.POSITIVE)] = np.nan
+    values[~res._parameters.tested] = np.nan
     return values
 
 
