@@ -129,3 +129,35 @@ def test_curves_plot_their_tables():
         assert max(res.profile.plot(zoom=zoom).axes[0].lines[0].get_ydata()) == pytest.approx(
             res.llf
         )
+
+
+@pytest.mark.parametrize("mixing", ["np", "smooth", "normal"])
+def test_one_component_is_summarised_as_an_intercept(mixing):
+    res = model_of("poisson", mixing=mixing, k_mass=1).fit(cov_type="conditional")
+    text = str(res.summary())
+    assert "Mixing distribution" not in text
+    shown = re.search(r"^Intercept\D+([\d.]+)", text, re.MULTILINE)[1]
+    assert float(shown) == pytest.approx(res.mass_points[0], abs=1e-4)
+
+
+def test_a_single_normal_gets_a_caterpillar_plot():
+    res = model_of("poisson", mixing="normal", k_mass=None).fit(cov_type="conditional")
+    ax, ranked = res.plot_diagnostics().axes[3], res.random_effects.sort_values()
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, ranked.index))
+    at_mean = res.model.exog[:, 1:].mean(0) @ res.fe_params
+    assert_allclose(ax.lines[0].get_ydata(), np.exp(ranked + at_mean))
+    ends = np.array(ax.collections[0].get_segments())[..., 1]
+    assert_allclose(np.log(ends).mean(1), ranked + at_mean)
+
+
+@pytest.mark.parametrize("rhs", ["x + I(x**2) + f", "x * f"])
+def test_group_curves_hold_the_other_covariates(rhs):
+    res = model_of("fixed", rhs=rhs).fit(cov_type="conditional")
+    curves = res.plot_groups("x").axes[0].lines[::2]
+    assert all(np.all(np.diff(curve.get_ydata()) > 0) for curve in curves)
+
+
+def test_the_profile_panel_shows_the_interval():
+    res = fit_of("box-cox")
+    (start, stop), (low, high) = res.plot_diagnostics().axes[5].get_xlim(), res.profile.conf_int()
+    assert start < low < high < stop < start + 2 * (high - low)

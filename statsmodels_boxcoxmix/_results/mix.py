@@ -5,7 +5,7 @@ Most of its members are in `members`, by topic.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
@@ -15,9 +15,6 @@ from . import notes, profile
 from .members.report_members import ReportMembers
 from .prediction import fitted
 from .selection import KSelection
-
-if TYPE_CHECKING:
-    pass
 
 
 class MixResults(ReportMembers):
@@ -68,6 +65,7 @@ class MixResults(ReportMembers):
         sample = self._sample.without_rows()
         for fit in [self, *rivals]:
             fitted.forget_rows(fit, sample)
+            fit._forget_clusters()
 
     def _wrapped(self) -> MixResultsWrapper:
         return MixResultsWrapper(self)

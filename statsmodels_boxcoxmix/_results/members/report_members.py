@@ -1,23 +1,23 @@
-"""A fit's flags, summaries and plots."""
+"""A fit's summaries and plots."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..._reports import diagnostics, fit_summary, mixture_plots
 from ..._reports.docstrings import draws_axes, draws_figure, draws_residuals
 from ..._reports.tables import Summary, Summary2
-from .. import criteria, notes
+from .. import criteria
 from ..criteria import Entry
-from .prediction_members import PredictionMembers
+from ..reporting import diagnostics, fit_summary, group_curves, random_effect_plots
+from .check_members import CheckMembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class ReportMembers(PredictionMembers):
-    """Flags, summaries and plots."""
+class ReportMembers(CheckMembers):
+    """Summaries and plots."""
 
     def summary(
         self,
@@ -81,7 +81,7 @@ class ReportMembers(PredictionMembers):
     @draws_figure
     def plot_history(self, fig: Figure | None = None) -> Figure:
         """Plot the disparity and the mass points by EM iteration."""
-        return mixture_plots.history(self, fig)
+        return random_effect_plots.history(self, fig)
 
     @draws_residuals
     def plot_fitted(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
@@ -110,22 +110,28 @@ class ReportMembers(PredictionMembers):
 
     @draws_axes
     def plot_posterior(self, ax: Axes | None = None) -> Figure:
-        """Plot each group's posterior probabilities, groups ordered by their effect."""
-        return mixture_plots.posterior(self, ax)
+        """
+        Plot each group's posterior probabilities, groups ordered by their effect.
+
+        With one normal component, plot each group's effect and its 95% interval instead.
+        """
+        return random_effect_plots.posterior(self, ax)
 
     @draws_axes
     def plot_mixing(self, ax: Axes | None = None) -> Figure:
         """Plot the mixing distribution; with slopes or a hurdle, of the first two effects."""
-        return mixture_plots.mixing(self, ax)
+        return random_effect_plots.mixing(self, ax)
 
     @draws_axes
     def plot_gradient(self, ax: Axes | None = None) -> Figure:
         """Plot the gradient function, which is positive where a further mass point would help."""
-        return mixture_plots.gradient(self, ax)
+        return random_effect_plots.gradient(self, ax)
 
     def plot_groups(self, variable: str | None = None, ax: Axes | None = None) -> Figure:
         """
         Plot the groups' fitted curves over their responses, on the raw scale.
+
+        Other covariates that vary within a group are held at the group's means.
 
         Parameters
         ----------
@@ -140,7 +146,7 @@ class ReportMembers(PredictionMembers):
         Figure
             The figure that holds the plot. It shows at most 60 groups.
         """
-        return mixture_plots.groups(self, variable, ax)
+        return group_curves.draw(self, variable, ax)
 
     @draws_residuals
     def plot_diagnostics(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
@@ -155,16 +161,6 @@ class ReportMembers(PredictionMembers):
             f"<{type(self.model).__name__} results: {mixing}K={self.k_mass}{lmbda}, "
             f"disparity={self.disparity:.2f}, bic={self.bic:.2f}{flags}>"
         )
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """Short names for what is amiss with the fit, such as ``"spike"``."""
-        return (*self._estimate.flags, *self._widening.flags)
-
-    @property
-    def notes(self) -> list[str]:
-        """The `flags` in words, as the summary prints them."""
-        return notes.sentences(list(self.flags), n_distinct=self.n_distinct, k=self.k_mass)
 
     def info_criteria(self, crit: str) -> float:
         """

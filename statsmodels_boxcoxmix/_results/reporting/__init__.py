@@ -1,0 +1,1 @@
+"""What a mixture fit shows: its summary, and the figures behind its plots."""
