@@ -7,7 +7,7 @@ from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
 from ._models.power_transform import power_transform
 from ._models.statsmodels_links import BoxCoxOdds
 from ._results import result_records as _result_records  # noqa: F401
-from ._results.criteria import compare
+from ._results.comparison import compare
 from ._results.hypotheses.bootstrap import BootstrapResults
 from ._results.hypotheses.lr import LRTest
 from ._results.influence import GroupInfluence
@@ -17,6 +17,7 @@ from ._results.prediction.margins import MarginalEffects
 from ._results.prediction.predictions import PredictionResults
 from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection
+from ._results.table_column import TableColumn, table_column
 from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, yeo_johnson
 
 __version__ = "0.2.0"
@@ -37,6 +38,7 @@ __all__ = [
     "PowerTransformResults",
     "PredictionResults",
     "StartTolSelection",
+    "TableColumn",
     "bcn",
     "box_cox",
     "boxcox_logitmix",
@@ -48,5 +50,6 @@ __all__ = [
     "inv_yeo_johnson",
     "mixglm",
     "power_transform",
+    "table_column",
     "yeo_johnson",
 ]
