@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,6 @@ from ..._types import Array
 from .. import mixing
 from ..criteria import Criteria
 
-if TYPE_CHECKING:
-    pass
-
 
 class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
     """The estimates, and facts about the fit as a whole."""
@@ -31,9 +28,8 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
     model: Any
     method = "EM"
     _grid: Array | None = None  # of the profile, where the user chose it
-    _rivals: tuple[str, dict[int, Any]] | None = (
-        None  # the criterion that chose K, and the other fits
-    )
+    # The criterion that chose K, and the fits with other K.
+    _rivals: tuple[str, dict[int, Any]] | None = None
 
     def __init__(self, model: Any, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -46,7 +42,7 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self.df_resid_inference = residual_df(model._parameters, model.nobs)
         self.mle_retvals = {"converged": self.converged}
-        self.scale = mixing.dispersion(self)
+        self.scale = mixing.dispersion(model._parameters, estimate.x, params)
 
     @property
     def fe_params(self) -> Array:
@@ -67,21 +63,34 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
     @property
     def mass_table(self) -> pd.DataFrame:
         """Each mass point's random coefficients, any ``sigma`` of its own, and its ``mass``."""
-        return mixing.table(self)
+        return mixing.table(self._parameters, self._estimate.x, self._masses)
 
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of the random effects: that of the mass points, plus any spread."""
-        return mixing.covariance(self)
+        return mixing.covariance(self._parameters, self._estimate.x, self._masses)
+
+    @property
+    def cov_re_inner(self) -> pd.DataFrame:
+        """The covariance of the inner factor's effects, where groups are nested."""
+        return mixing.inner_covariance(self._parameters, self._estimate.x)
+
+    @property
+    def cov_resid(self) -> pd.DataFrame:
+        """The errors' covariance over the visits, under ``correlation="unstructured"``."""
+        scale = self._sample.time_scale
+        return mixing.visit_covariance(self._parameters, self._estimate.x, scale and scale.labels)
 
     @property
     def sigma(self) -> Any:
         """
         The error's standard deviation, or the root of a GLM's dispersion; else None.
 
-        With ``variance="separate"``, an array with one for each mass point.
+        With ``variance="separate"``, an array with one for each mass point. With
+        ``sigma_formula`` it is that of a row whose covariates there are all 0, and with
+        ``correlation="unstructured"`` that of the first visit.
         """
-        return mixing.sigma(self)
+        return mixing.sigma(self._parameters, self.params)
 
     @property
     def lmbda(self) -> float | None:
@@ -174,8 +183,17 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
 
     @cached_property
     def _masses(self) -> Array:
-        return mixing.masses(self)
+        layout, x = self._parameters.layout, self._estimate.x
+        if not layout.n_mass_coef:
+            return np.exp(layout.log_masses(x))
+        design = self.model._kernel.design
+        return np.average(np.exp(marginal.log_priors(layout, design, x)), 1, design.freq)
 
     @cached_property
     def _gradient_function(self) -> tuple[Array, Array]:
-        return mixing.gradient(self)
+        if not self._parameters.mixing.nonparametric or self._parameters.layout.n_coordinates > 2:
+            raise ValueError(
+                "The gradient function is for mixing='np' with a random intercept alone: no "
+                "slopes, hurdle, separate variances or mass_formula."
+            )
+        return gradient_function.gradient_function(self._problem.kernel, self._estimate.x)
