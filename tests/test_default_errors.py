@@ -13,8 +13,9 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix._results import companions
 
-from .helpers import fit_of, fit_with, load, model_of, panel
+from .helpers import fit_of, load, model_of, panel
 
 
 def trial(seed=0, groups=40):
@@ -82,7 +83,7 @@ def test_removing_the_data_keeps_them():
 
 @pytest.mark.parametrize("name", ["box-cox", "poisson", "odds"])
 def test_a_discrete_intercept_costs_little(name):
-    assert_allclose(fit_of(name).bse_fe, fit_with(name, "conditional").bse_fe, rtol=0.05)
+    assert_allclose(companions.mixing_factors(fit_of(name)._results), 1, rtol=0.05)
     assert "continuous" not in fit_of(name).flags
 
 
@@ -91,7 +92,7 @@ def test_one_point_without_groups_keeps_the_errors_of_statsmodels():
     assert_allclose(
         res.conf_int().loc["x"], smf.ols("np.log(y) ~ x + f", panel()).fit().conf_int().loc["x"]
     )
-    res = model_of("poisson", k_mass=1, groups=None).fit()
+    res = model_of("poisson", k_mass=1, groups=None).fit(cov_type="conditional")
     glm = smf.glm("count ~ x + f", panel(), family=sm.families.Poisson()).fit()
     assert_allclose(res.conf_int().loc["x"], glm.conf_int().loc["x"], rtol=1e-5)
 
@@ -189,7 +190,8 @@ def test_mass_points_that_draw_lmbda_away_do_not_shrink_the_errors():
     x = rng.normal(size=40)
     y = rng.normal(10 + x)
     res = bcm.BoxCoxMix(y, x, k_mass=3, normalize=True).fit()
-    plain = bcm.BoxCoxMix(y, x, k_mass=1, lmbda=res.lmbda, normalize=True).fit()
+    plain = bcm.BoxCoxMix(y, x, k_mass=1, lmbda=res.lmbda, normalize=True)
+    plain = plain.fit(cov_type="conditional")
     assert 2 * (res.llf - plain.llf) > 5 * np.log(40)  # at this λ, the points look real
     assert res.bse[0] > 0.9 * plain.bse[0]
 

@@ -79,7 +79,7 @@ def test_wald_tests_mix_tiny_and_ordinary_scales(engine):
     correlation = res.cov_params().loc[names, names].to_numpy() / np.outer(
         res.bse[names], res.bse[names]
     )
-    test = res.wald_test("age = 0, mass_prob[3] = 0")
+    test = res.wald_test("age = 0, mass_prob[3] = 0", use_f=False)
     assert (test.statistic, test.df) == (pytest.approx(z @ np.linalg.solve(correlation, z)), 2)
 
 
@@ -168,7 +168,8 @@ def test_compare(panel):
 
 
 def test_ridge_intervals_approach_the_profile_likelihood_interval(panel):
-    res = model_of("box-cox", panel.assign(y=panel.y * 1000), rhs="x", k_mass=1).fit()
+    res = model_of("box-cox", panel.assign(y=panel.y * 1000), rhs="x", k_mass=1)
+    res = res.fit(cov_type="conditional")
     y, x = res.model.endog, panel.x.to_numpy()
 
     def profile(beta):

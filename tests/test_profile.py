@@ -53,7 +53,7 @@ def test_the_interval_on_large_data():
 
 
 def test_several_peaks_give_several_intervals():
-    res = bcm.boxcoxmix("users ~ 1", load("wwwusage"), k_mass=4).fit()
+    res = bcm.boxcoxmix("users ~ 1", load("wwwusage"), k_mass=4).fit(cov_type="conditional")
     intervals = res.profile.conf_set(0.1)
     assert len(intervals) > 1
     assert res.profile.conf_int(0.1) == (intervals[0][0], intervals[-1][1])
@@ -109,7 +109,8 @@ def test_select_k_stops_at_the_number_of_groups():
 @pytest.mark.parametrize("k", [2, 5])
 def test_interval_ends_lie_on_the_highest_ridge(k):
     def fit(lmbda):
-        return bcm.boxcoxmix("faults ~ np.log(length)", load("fabric"), k_mass=k, lmbda=lmbda).fit()
+        model = bcm.boxcoxmix("faults ~ np.log(length)", load("fabric"), k_mass=k, lmbda=lmbda)
+        return model.fit(cov_type="conditional")
 
     res = fit(None)
     ((_, end),) = res.profile.conf_set()

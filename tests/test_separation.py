@@ -49,7 +49,8 @@ def test_a_term_is_tested_as_far_as_it_is_identified():
 def test_a_term_that_is_not_identified_leaves_the_others():
     data = COUNTS.assign(x=np.arange(12) % 4, none=COUNTS.f == "a")
     with pytest.warns(ValueWarning, match="cannot be tested"):
-        table = separated("y ~ x + none", data).wald_test_terms().table
+        res = separated("y ~ x + none", data).get_robustcov_results("conditional")
+        table = res.wald_test_terms().table
     glm = smf.glm("y ~ x", data[4:], family=F.Poisson()).fit()
     assert table.pvalue["x"] == pytest.approx(glm.pvalues["x"], rel=1e-5)
     assert np.isnan(table.pvalue["none"])

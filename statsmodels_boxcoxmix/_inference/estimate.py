@@ -1,6 +1,7 @@
 """From a problem and settings to a finished estimate."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,10 +36,15 @@ class Settings:
     seed: int
     cov_type: str
     use_t: bool
-    # For cov_type="cluster". A finished estimate drops `clusters`, which grows with the data.
+    # For cov_type="cluster". With two-way clusters, `n_clusters` is the smaller count.
     n_clusters: int | None = None
+    n_other_clusters: int | None = None
     use_correction: bool = True
-    clusters: Array | None = field(default=None, compare=False)  # of the searched kernel's groups
+    df_correction: bool = True
+    # These two grow with the data, and are removed with them. They hold the number of each
+    # cluster (ways × the searched kernel's groups), and the labels that were given for the rows.
+    clusters: Array | None = field(default=None, compare=False)
+    cluster_labels: Any = field(default=None, compare=False)
 
     @property
     def sandwich(self) -> bool:
@@ -67,6 +73,17 @@ class Settings:
             return groups / (groups - 1) * (n - 1) / residual_df(parameters, n)
         return n / residual_df(parameters, n)
 
+    def clusterings(self) -> information.Clusterings:
+        """Two-way clustering adds the two ways, and subtracts their intersection."""
+        if self.clusters is None or len(self.clusters) == 1:
+            return [] if self.clusters is None else [(1.0, self.clusters[0])]
+        first, second = self.clusters.astype(np.int64)
+        ways = first, second, np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+        counts = np.array([way.max() + 1 for way in ways])
+        # Each has the correction for its own count, and `inflation` holds the largest.
+        corrections = counts / (counts - 1) if self.use_correction else np.ones(3)
+        return list(zip([1, 1, -1] * corrections / corrections.max(), ways, strict=True))
+
     def recipe(self, parameters: Parametrization, kernel: Kernel) -> Recipe:
         problem, tol = Problem.of(parameters, kernel), self.ftol or PUBLISHED_TOL
         return Recipe(problem, parameters.basis, self.start, self.maxiter, tol)
@@ -89,6 +106,7 @@ class Estimate:
     # and `covariance` before it lost those parameters, which holds for what does not move.
     flat: Array | None = None
     estimable: Array | None = None
+    lmbda_ratio: float = 1.0  # λ's variance under a sandwich, over the model's
 
     @property
     def x(self) -> Array:
@@ -205,9 +223,9 @@ def finished(
 ) -> Estimate:
     """A maximum, with its covariances and its flags."""
     kernel, best = problem.kernel, _onto_poisson(problem, best)
-    x, clusters, settings = best.x[0], settings.clusters, replace(settings, clusters=None)
+    x, polished = best.x[0], not settings.published
     observed = information.observed(
-        problem, x, best.llf[0], settings.sandwich, not settings.published, clusters
+        problem, x, best.llf[0], settings.sandwich, polished, settings.clusterings()
     )
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
     factor = settings.inflation(parameters, kernel)
@@ -222,10 +240,13 @@ def finished(
     if "runaway" in flags:
         missing[parameters.where("mass_point")] |= checks.runaway_points(problem, x)
     missing[parameters.where("sigma")] |= "poisson_limit" in flags
+    if settings.n_other_clusters:  # a difference of covariances may have negative variances
+        missing |= np.diag(covariance) < 0
     covariance = information.blanked(covariance, missing)
     joint, n_distinct = observed.joint * factor, int(observed.owners.max()) + 1
     level = _group_level(parameters, kernel.design)
     fit = Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
+    fit.lmbda_ratio = observed.lmbda_ratio * factor if settings.sandwich else 1.0
     if observed.flat.size and settings.cov_type != "em":
         fit.flat, fit.estimable = observed.flat, covariance.copy()
         information.blanked(covariance, information.unidentified(parameters, x, observed))

@@ -1,5 +1,6 @@
 """Covariances from the observed information, where it is singular too."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ _NO_INFORMATION = 1e-6  # on a change of one unit, as `Problem.units` gives them
 _SAME_FIT = 1e-4
 _UNKNOWN = 1e6  # the variance of a flat direction; a larger one would round the others' away
 
+# The terms of a clustered covariance: a weight, and the number of each group's cluster.
+Clusterings = Sequence[tuple[float, Array]]
+
 
 class Information(NamedTuple):
     """Covariances of the internal vector, and what they leave out."""
@@ -25,6 +29,7 @@ class Information(NamedTuple):
     units: Array
     known_shapes: Array  # whether each shape parameter has a variance
     owners: Array  # for each mass point, the distinct point that it is part of
+    lmbda_ratio: float = 1.0  # λ's variance under a sandwich, over the model's
 
 
 def _is_peak(problem: Problem, x: Array, step: Array) -> bool:
@@ -79,13 +84,16 @@ def _shape_variances(
     return added, known
 
 
-def _meat(problem: Problem, x: Array, clusters: Array | None) -> Array:
+def _meat(problem: Problem, x: Array, clusterings: Clusterings) -> Array:
     """The variance of the score, from those of the groups or of their clusters."""
     scores, freq = problem.group_scores(x), problem.kernel.design.freq
-    if clusters is None:
+    if not clusterings:
         return (scores.T * freq) @ scores
-    sums = np.array([np.bincount(clusters, column * freq) for column in scores.T])
-    return sums @ sums.T
+    meat = np.zeros((len(x), len(x)))
+    for weight, clusters in clusterings:
+        sums = np.array([np.bincount(clusters, column * freq) for column in scores.T])
+        meat += weight * sums @ sums.T
+    return meat
 
 
 def observed(
@@ -94,11 +102,11 @@ def observed(
     llf: float,
     robust: bool,
     polished: bool,
-    clusters: Array | None = None,
+    clusterings: Clusterings = (),
 ) -> Information:
     """Invert the information of the mixture of distinct points.
 
-    A ``robust`` covariance is the sandwich, by group or by the groups' ``clusters``.
+    A ``robust`` covariance is the sandwich, by group or by ``clusterings`` of the groups.
     A fit that is not ``polished`` may stop with two points about to merge;
     its information is indefinite until they are.
     """
@@ -115,16 +123,18 @@ def observed(
         if not flat.size:
             break
     added, known = _shape_variances(problem, short, information, held)
-    covariances = [held, held + added]
+    covariances, ratio = [held, held + added], 1.0
     if robust:
-        meat = _meat(problem, short, clusters)
+        meat = _meat(problem, short, clusterings)
         covariances = [bread @ meat @ bread for bread in covariances]
+        variances = lmbda_variance(layout, covariances[1]), lmbda_variance(layout, added)
+        ratio = variances[0] / variances[1] if all(variances) else 1.0
     c, k = layout.n_common, layout.k(short)
     long = np.concatenate(
         [np.arange(c), *(c + i * k + owners for i in range(layout.n_coordinates))]
     )
     held, joint = (matrix[np.ix_(long, long)] for matrix in covariances)
-    return Information(held, joint, flat[long], units[long], known, owners)
+    return Information(held, joint, flat[long], units[long], known, owners, ratio)
 
 
 def conditional(layout: Layout, joint: Array) -> Array:
@@ -201,3 +211,26 @@ def reported(parameters: Parametrization, x: Array, information: Information, jo
 def blanked(covariance: Array, missing: Array) -> Array:
     covariance[missing] = covariance[:, missing] = np.nan
     return covariance
+
+
+def coefficients(parameters: Parametrization, x: Array) -> tuple[Array, Array]:
+    """The standardized coefficients, and their Jacobian in the internal vector."""
+    values = parameters.standardized_coefficients(jet.Jet(x, {0: np.eye(len(x))}, {}))
+    return values.value, values.d(0).T
+
+
+def lmbda_variance(layout: Layout, joint: Array) -> float:
+    """λ's variance; 0 if it is fixed, or the model has none."""
+    return max(float(layout.shape(np.diag(joint))[:1].sum()), 0.0)
+
+
+def ridge(layout: Layout, joint: Array) -> Array:
+    """How the internal vector moves with one standard error of λ; 0 if λ has none."""
+    variance = lmbda_variance(layout, joint)
+    return joint[layout.i_lmbda] / np.sqrt(variance) if variance else np.zeros(len(joint))
+
+
+def for_lmbda(layout: Layout, joint: Array, ratio: float) -> Array:
+    """What to add to a covariance to multiply λ's variance, leaving it as it is given λ."""
+    move = ridge(layout, joint)
+    return (ratio - 1) * np.outer(move, move)

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._likelihood.parameters import Parametrization
 from .._types import Array
+from . import information
 
 
 def critical(alpha: float, df: Any) -> Any:
@@ -30,21 +31,31 @@ def two_sided(z: Array, df: Any) -> Array:
 class Calibration:
     """The reference distribution of a likelihood ratio.
 
-    With ``df_resid`` it is the F distribution that is exact for least squares;
-    without, χ².
+    The statistic is first divided by ``scale``, the ratio of a robust variance to the model's.
+    It is then referred to F if that variance has finite degrees of freedom, ``df_scale``;
+    else, given ``df_resid``, to the distribution that is exact for least squares; else to χ².
     """
 
     nobs: int = 0
     df_resid: int | None = None
+    scale: float = 1.0
+    df_scale: float | None = None
 
     def drop(self, alpha: float) -> float:
         """How far the log-likelihood falls at the ends of an interval."""
-        if self.df_resid is None:
-            return 0.5 * float(special.chdtri(1, alpha))
-        f = special.fdtri(1, self.df_resid, 1 - alpha)
-        return 0.5 * self.nobs * float(np.log1p(f / self.df_resid))
+        if self.df_scale is not None:
+            statistic = special.fdtri(1, self.df_scale, 1 - alpha)
+        elif self.df_resid is not None:
+            f = special.fdtri(1, self.df_resid, 1 - alpha)
+            statistic = self.nobs * np.log1p(f / self.df_resid)
+        else:
+            statistic = special.chdtri(1, alpha)
+        return 0.5 * self.scale * float(statistic)
 
     def pvalue(self, statistic: float, df: int) -> float:
+        statistic /= self.scale
+        if self.df_scale is not None:
+            return float(special.fdtrc(df, self.df_scale, statistic / df))
         if self.df_resid is None:
             return float(special.chdtrc(df, statistic))
         return float(special.betainc(self.df_resid / 2, df / 2, np.exp(-statistic / self.nobs)))
@@ -74,8 +85,7 @@ def ridge_limits(parameters: Parametrization, x: Array, joint: Array, radius: fl
     The likelihood is close to quadratic in that vector, whereas the
     textbook coefficients grow exponentially along the ridge in λ.
     """
-    i, free = parameters.layout.i_lmbda, parameters.free[:1].any()
-    ridge = joint[i] / np.sqrt(joint[i, i]) if free and joint[i, i] > 0 else 0 * x
+    ridge = information.ridge(parameters.layout, joint)
     across, ends = joint - np.outer(ridge, ridge), []
     for angle in np.linspace(0, np.pi, 121):
         moved = x + radius * np.cos(angle) * ridge

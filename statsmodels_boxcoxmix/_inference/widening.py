@@ -1,9 +1,10 @@
-"""Errors that hold whatever the random effects' distribution.
+"""The default errors, which hold whatever the random effects' distribution.
 
-A fit's own errors take its mass points as real. Its *companions* are smooth fits to the
+A fit's own errors take its mixing distribution as real. Its *companions* are smooth fits to the
 same data, at the same λ and with small-sample BIC weights w. The mean squared error of
 the fit's estimate b of anything is then ``Σ w (V + (b' - b)(b' - b)')``, over the
-companions' estimates b' and covariances V.
+companions' estimates b' and covariances V. Each V is first checked against the `jackknife`.
+A fit that has no companions has its own covariance checked.
 """
 
 from __future__ import annotations
@@ -15,19 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._families import jet
 from .._fitting.problem import Problem
 from .._fitting.search import RACE_STEPS, economical
 from .._likelihood.kernel import Kernel
+from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
 from .._types import Array
-from . import information
+from . import information, jackknife
 from .companion_fits import TOL, CompanionFits
 from .estimate import Estimate, finished
 
-_LEAST_WEIGHT = 0.005
-_LEAST_INFLATION = 1.01  # of a variance; less is not worth a second pass over the rows
-_CLEARLY = 4.0  # a difference in BIC; and τ over its error, which puts τ² two errors from 0
+_LEAST_WEIGHT = 0.005  # a companion with less is dropped
 
 
 class Companion(NamedTuple):
@@ -38,11 +37,17 @@ class Companion(NamedTuple):
 
 @dataclass
 class Widening:
-    """What a fit's companions say of it."""
+    """What the default errors add to the model's covariance of the internal vector."""
 
-    added: Array  # to the covariance of the internal vector
+    added: Array  # in all, with the shapes held
     flags: list[str] = field(default_factory=list)
     companions: list[Companion] = field(default_factory=list)  # none if the fit stands alone
+    lmbda_ratio: float = 1.0  # multiplies the variance of λ
+    # The rest is None where the jackknife played no part.
+    for_mixing: Array | None = None  # what `added` would be without it
+    for_dependence: Array | None = None  # what it adds to the fit's own covariance, λ's included
+    effective_groups: Array | None = None  # these two as in `jackknife.Allowance`
+    raised: Array | None = None
 
 
 def mean_squared_error(
@@ -65,14 +70,13 @@ def mean_squared_error(
     return widened
 
 
-def _coefficients(parameters: Parametrization, x: Array, picks: Array) -> tuple[Array, Array]:
-    """Combinations of the standardized coefficients, and their Jacobian."""
-    values = parameters.standardized_coefficients(jet.Jet(x, {0: np.eye(len(x))}, {}))
-    return picks @ values.value, picks @ values.d(0).T
+def _inverse(covariance: Array) -> Array:
+    scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))) + 1e-300
+    return np.linalg.pinv(covariance / scale, 1e-12, hermitian=True) / scale
 
 
 def penalty(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
-    """BIC's, with a small-sample factor like AICc's on what is estimated from the groups.
+    """BIC's penalty, with a small-sample factor like AICc's on what is estimated from the groups.
 
     Without it a few groups often prefer chance clusters, and give them tiny errors.
     """
@@ -81,98 +85,216 @@ def penalty(parameters: Parametrization, n_groups: float, group_level: Array) ->
     return np.log(n_groups) * (within + between * n_groups / max(n_groups - between - 1, 1))
 
 
-def _inflation(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
-    """What REML would multiply a smooth fit's group-level variances by."""
+def _reml_factor(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
+    """What REML would multiply a smooth fit's group-level variances by; 1 if that is under 1%."""
     if not parameters.mixing.normal_mixture or not group_level.any():
         return 1.0
     factor = n_groups / max(n_groups - 1 - group_level.sum(), min(n_groups - 1, 3))
-    return factor if factor > _LEAST_INFLATION else 1.0
+    return factor if factor > 1.01 else 1.0
 
 
-def _inflated(
+def _as_reml(
     parameters: Parametrization, x: Array, covariance: Array, n_groups: float, group_level: Array
 ) -> Array:
-    """A covariance of the internal vector, with `_inflation` along the group-level coefficients."""
-    if (factor := _inflation(parameters, n_groups, group_level)) == 1:
+    """A covariance of the internal vector, with `_reml_factor` on the group-level coefficients."""
+    if (factor := _reml_factor(parameters, n_groups, group_level)) == 1:
         return covariance
-    jacobian = _coefficients(parameters, x, parameters.basis.inverse[group_level])[1]
+    jacobian = parameters.basis.inverse[group_level] @ information.coefficients(parameters, x)[1]
     cross = information.conditional(parameters.layout, covariance) @ jacobian.T
     return covariance + (factor - 1) * cross @ _inverse(jacobian @ cross) @ cross.T
 
 
-@np.errstate(all="ignore")
-def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Widening:
-    """Find a fit's companions, and widen the errors of its coefficients by them."""
-    nothing = Widening(np.zeros(fit.joint.shape))
-    alone = parameters.k == 1 and not parameters.layout.gaussian and kernel.design.counts.max() <= 1
-    if alone or parameters.mixing.one_component or {"collapsed", "binary"} & set(fit.flags):
-        return nothing
-    if (n_groups := kernel.design.freq.sum()) < 2:
-        return nothing
-    fits = CompanionFits(parameters, kernel, fit)
+def _own_allowance(
+    parameters: Parametrization, problem: Problem, fit: Estimate
+) -> jackknife.Allowance:
+    """The jackknife's check of a fit's own covariance."""
+    joint = fit.joint / fit.settings.inflation(parameters, problem.kernel)
+    if fit.flat is not None:  # then `joint` may hold huge variances, which stand for infinite ones
+        joint = information.observed(problem, fit.x, fit.llf, False, True).joint
+    return jackknife.allowance(parameters, problem, fit.x, joint)
+
+
+def _with_lmbda(parameters: Parametrization, fit: Estimate, found: jackknife.Allowance) -> Array:
+    """All that the jackknife adds to a fit's joint covariance."""
+    return found.added + information.for_lmbda(parameters.layout, fit.joint, found.lmbda_ratio)
+
+
+class _Candidate(NamedTuple):
+    """A fit that may become a companion."""
+
+    parameters: Parametrization
+    run: Runs  # at the fit's λ
+    peak: Runs  # at its own λ, where that was worth finding
+    bic: float
+
+
+def _candidates(
+    parameters: Parametrization, fits: CompanionFits, fit: Estimate, n_groups: float
+) -> list[_Candidate]:
     found = [(replace(fits.family, k=k), run) for k, run in fits.runs.items()]
-    level = fit.group_level
-    if _inflation(parameters, n_groups, level) == 1:  # then the fit can stand for itself
+    if _reml_factor(parameters, n_groups, fit.group_level) == 1:  # the fit can stand for itself
         found = [(parameters if run is fit.best else family, run) for family, run in found]
     if parameters.separate and fits.smooth and "spike" not in fit.flags:
         found.append((parameters, fit.best))
-    if not found:
-        return nothing
     peaks = [run if run is fit.best else fits.at_own_lmbda(run) for _, run in found]
-    penalties = np.array([penalty(family, n_groups, level) for family, _ in found])
-    bics = penalties - 2 * np.array([peak.llf[0] for peak in peaks])
-    weights = special.softmax(-0.5 * bics)
-    weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
+    return [
+        _Candidate(family, run, peak, penalty(family, n_groups, fit.group_level) - 2 * peak.llf[0])
+        for (family, run), peak in zip(found, peaks, strict=True)
+    ]
+
+
+class _Opinion(NamedTuple):
+    """A candidate's estimates and their errors."""
+
+    coefficients: Array  # standardized
+    jacobian: Array  # of those, in its internal vector
+    held: Array  # the model's covariance of that vector, with the shapes held
+    lmbda_gap: float  # its estimate of λ, less the fit's
+    lmbda_variance: float
+    allowance: jackknife.Allowance | None
+
+    def covariance(self, of_vector: Array) -> Array:
+        return self.jacobian @ of_vector @ self.jacobian.T
+
+
+def _opinion(
+    candidate: _Candidate, problem: Problem, fit: Estimate, picks: Array, dependence: bool
+) -> _Opinion:
+    """``problem`` has λ free if the fit has, and ``picks`` are the coefficients' combinations."""
+    family, x, layout = candidate.parameters, candidate.run.x[0], problem.layout
+    if candidate.run is fit.best:
+        joint, gap = fit.joint, 0.0
+        allowance = _own_allowance(family, problem, fit) if dependence else None
+    else:
+        joint = information.observed(problem, x, candidate.run.llf[0], False, True).joint
+        allowance = jackknife.allowance(family, problem, x, joint) if dependence else None
+        step = candidate.peak.x[0] - x
+        if candidate.peak is candidate.run and problem.free_lmbda:
+            step = joint @ problem.derivatives(x[None])[1][0]  # Newton's
+        moved = np.clip(layout.shape(x + step), *problem.bounds.T) - layout.shape(x)
+        joint, gap = joint * fit.settings.inflation(family, problem.kernel), moved[:1].sum()
+    values, jacobian = information.coefficients(family, x)
+    held = information.conditional(layout, joint)
+    variance = information.lmbda_variance(layout, joint)
+    return _Opinion(picks @ values, picks @ jacobian, held, gap, variance, allowance)
+
+
+def _nodes_mislead(own: _Opinion, exact: _Opinion, gain: float) -> bool:
+    """Whether fixed and adaptive quadrature disagree by enough for a reader to notice."""
+    own_errors, errors = (np.sqrt(np.diag(each.covariance(each.held))) for each in (own, exact))
+    moved = np.abs(own.coefficients - exact.coefficients) > 0.25 * errors
+    return bool(abs(gain) > 1 or np.any(moved | (np.abs(np.log(own_errors / errors)) > 0.2)))
+
+
+def _clearly_continuous(best: _Candidate, opinion: _Opinion, bic_lead: float) -> bool:
+    """Whether the best companion beats the mass points, with a spread that is clearly not 0."""
+    entries = best.parameters.layout.factor_entries(np.arange(best.parameters.size))
+    # A standard deviation that is four errors from 0 puts the variance two errors from 0.
+    clear = np.abs(best.run.x[0, entries]) > 4 * np.sqrt(np.diag(opinion.held)[entries])
+    return bool(clear.any() and bic_lead > 4)
+
+
+def _identified(parameters: Parametrization, fit: Estimate) -> Array:
+    """Rows that span the combinations of the standardized coefficients that have errors."""
     known = np.isfinite(np.diag(fit.covariance)[: len(parameters.coef_names)])
-    picks = np.eye(len(known)) if known.all() else parameters.basis.inverse[known]
-    if fit.flat is not None and not known.all():  # some of their contrasts may be known
-        picks = information.identified_coefficients(parameters, fit.x, fit.flat)
-    own = information.conditional(parameters.layout, fit.joint)
-    estimate, jacobian = _coefficients(parameters, fit.x, picks)
-    spread = jacobian @ own @ jacobian.T
-    companions, others, flags = [], [], []
-    for weight, bic, (family, run), peak in zip(weights, bics, found, peaks, strict=True):
+    if known.all():
+        return np.eye(len(known))
+    if fit.flat is None:
+        return parameters.basis.inverse[known]
+    return information.identified_coefficients(parameters, fit.x, fit.flat)
+
+
+def _added(own: _Opinion, held: Array, others: list[tuple[float, Array, Array]]) -> Array:
+    """What takes the coefficients' covariance under ``held`` to their mean squared error.
+
+    The other parameters keep their regression on the coefficients.
+    """
+    covariance = own.covariance(held)
+    regression = held @ own.jacobian.T @ _inverse(covariance)
+    excess = mean_squared_error(covariance, own.coefficients, others) - covariance
+    return np.nan_to_num(regression @ excess @ regression.T)
+
+
+def _lmbda_ratio(own: _Opinion, weighted: list[tuple[float, _Opinion]]) -> float:
+    """λ's mean squared error over its own variance; 1 if the difference is negligible."""
+    total = 0.0
+    for weight, each in weighted:
+        ratio = each.allowance.lmbda_ratio if each.allowance else 1.0
+        total += weight * ((each.lmbda_variance or own.lmbda_variance) * ratio + each.lmbda_gap**2)
+    matters = total > jackknife.NEGLIGIBLE * own.lmbda_variance > 0
+    return float(total / own.lmbda_variance) if matters else 1.0
+
+
+def _alone(parameters: Parametrization, problem: Problem, fit: Estimate) -> Widening:
+    """The widening of a fit that has no companions."""
+    if fit.settings.cov_type != "auto":
+        return Widening(0 * fit.joint)
+    found = _own_allowance(parameters, problem, fit)
+    parts = 0 * fit.joint, _with_lmbda(parameters, fit, found), found.effective_groups, found.raised
+    return Widening(found.added, [], [], found.lmbda_ratio, *parts)
+
+
+@np.errstate(all="ignore")
+def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Widening:
+    """Find a fit's companions, and widen its errors by them and by the jackknife.
+
+    Under a ``cov_type`` other than the default only the flags and notes need this, and the
+    jackknife is left out.
+    """
+    n_groups, dependence = kernel.design.freq.sum(), fit.settings.cov_type == "auto"
+    if n_groups < 2 or {"collapsed", "binary"} & set(fit.flags):
+        return Widening(np.zeros(fit.joint.shape))
+    problem = Problem.of(parameters, kernel).refined(fit.x)
+    plain = parameters.k == 1 and not parameters.layout.gaussian and kernel.design.counts.max() <= 1
+    if plain or parameters.mixing.one_component:
+        return _alone(parameters, problem, fit)
+    fits = CompanionFits(parameters, kernel, fit)
+    if not (candidates := _candidates(parameters, fits, fit, n_groups)):
+        return _alone(parameters, problem, fit)
+    weights = special.softmax([-0.5 * candidate.bic for candidate in candidates])
+    weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
+
+    picks = _identified(parameters, fit)
+    own = _opinion(_Candidate(parameters, fit.best, fit.best, 0.0), problem, fit, picks, False)
+    companions, weighted, flags = [], [], []
+    for_mixing, in_all, own_allowance = [], [], None
+    for weight, candidate in zip(weights.tolist(), candidates, strict=True):
+        family, run = candidate.parameters, candidate.run
         checks_nodes = parameters.mixing.fixed_nodes and fits.smooth and family.k == 1
         if not (weight or checks_nodes):
             continue
-        covariance, x = own, run.x[0]
-        if run is not fit.best:
-            problem = fits.problem_of(run)
-            covariance = information.observed(problem, x, run.llf[0], False, True).conditional
-            covariance *= fit.settings.inflation(parameters, kernel)
-        values, slopes = _coefficients(family, x, picks)
-        inflated = _inflated(family, run.x[0], covariance, n_groups, level)
-        others.append((weight, values, slopes @ inflated @ slopes.T))
-        companions += [Companion(float(weight), family, peak.x[0])] * bool(weight)
-        gain = peak.llf[0] - fit.llf
-        if checks_nodes and _differ(estimate, spread, values, slopes @ covariance @ slopes.T, gain):
+        its = problem if run is fit.best else replace(fits.problem_of(run), bounds=problem.bounds)
+        opinion = _opinion(candidate, its, fit, picks, dependence and weight > 0)
+        gain = candidate.peak.llf[0] - fit.llf
+        if checks_nodes and _nodes_mislead(own, opinion, gain):
             flags.append("quadrature")
-        if bic == bics.min() and family.layout.gaussian and parameters.mixing.nonparametric:
-            entries = family.layout.factor_entries(np.arange(family.size))
-            clear = np.abs(run.x[0, entries]) > _CLEARLY * np.sqrt(np.diag(covariance)[entries])
-            lead = 2 * gain + np.log(n_groups) * (parameters.count - family.count)  # in plain BIC
-            flags += ["continuous"] * bool(clear.any() and lead > _CLEARLY)
-    # The other parameters keep their regression on the coefficients.
-    carry = own @ jacobian.T @ _inverse(spread)
-    added = carry @ (mean_squared_error(spread, estimate, others) - spread) @ carry.T
+        if weight == weights.max() and family.layout.gaussian and parameters.mixing.nonparametric:
+            lead = 2 * gain + np.log(n_groups) * (parameters.count - family.count)
+            flags += ["continuous"] * _clearly_continuous(candidate, opinion, lead)
+        if not weight:
+            continue
+        companions.append(Companion(weight, family, candidate.peak.x[0]))
+        weighted.append((weight, opinion))
+        held = _as_reml(family, run.x[0], opinion.held, n_groups, fit.group_level)
+        for_mixing.append((weight, opinion.coefficients, opinion.covariance(held)))
+        if opinion.allowance is not None:
+            held = held + opinion.allowance.added
+            own_allowance = opinion.allowance if run is fit.best else own_allowance
+        in_all.append((weight, opinion.coefficients, opinion.covariance(held)))
+
     only_itself = len(companions) == 1 and companions[0].parameters is parameters
-    return Widening(np.nan_to_num(added), flags, [] if only_itself else companions)
-
-
-def _inverse(covariance: Array) -> Array:
-    scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))) + 1e-300
-    return np.linalg.pinv(covariance / scale, 1e-12, hermitian=True) / scale
-
-
-def _differ(
-    own: Array, own_covariance: Array, other: Array, covariance: Array, gain: float
-) -> bool:
-    """Whether two fits of one model disagree by enough for a reader to notice."""
-    errors = np.sqrt(np.diag(covariance))
-    ratios = np.sqrt(np.diag(own_covariance)) / errors
-    return bool(
-        abs(gain) > 1
-        or np.any((np.abs(own - other) > 0.25 * errors) | (np.abs(np.log(ratios)) > 0.2))
+    found = Widening(_added(own, own.held, for_mixing), flags, [] if only_itself else companions)
+    if (heaviest := max(weighted, key=lambda pair: pair[0])[1].allowance) is None:
+        return found
+    direct = 0 * own.held if own_allowance is None else own_allowance.added
+    return replace(
+        found,
+        added=direct + _added(own, own.held + direct, in_all),
+        lmbda_ratio=_lmbda_ratio(own, weighted),
+        for_mixing=found.added,
+        for_dependence=own_allowance and _with_lmbda(parameters, fit, own_allowance),
+        effective_groups=heaviest.effective_groups,
+        raised=heaviest.raised,
     )
 
 
@@ -185,5 +307,7 @@ def freed(companion: Companion, kernel: Kernel, fit: Estimate) -> Estimate:
     run = problem.newton(companion.x[None], RACE_STEPS, TOL)
     settings = replace(fit.settings, cov_type="conditional", start="auto")
     free = finished(parameters, problem, settings, run)
-    n_groups = kernel.design.freq.sum()
-    return replace(free, joint=_inflated(parameters, free.x, free.joint, n_groups, fit.group_level))
+    joint = _as_reml(parameters, free.x, free.joint, kernel.design.freq.sum(), fit.group_level)
+    if "collapsed" not in free.flags:
+        joint = joint + _with_lmbda(parameters, free, _own_allowance(parameters, problem, free))
+    return replace(free, joint=joint)

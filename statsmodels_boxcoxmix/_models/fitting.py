@@ -44,7 +44,7 @@ def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
         None if reps is None else arguments.whole("search_reps", reps, arguments.MAX_GRID),
         arguments.seed(given["rng"]),
         arguments.choice("cov_type", given["cov_type"], model._cov_types),
-        arguments.flag("use_t", given["use_t"]),
+        given["use_t"] is not None and arguments.flag("use_t", given["use_t"]),
     )
     settings = _with_clusters(model, settings, given["cov_kwds"])
     _check_combination(model, settings, given["start_params"])
@@ -53,14 +53,24 @@ def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
 
 def _with_clusters(model: Any, settings: Settings, cov_kwds: Any) -> Settings:
     if settings.cov_type != "cluster":
-        if cov_kwds is not None and (not isinstance(cov_kwds, dict) or cov_kwds):
+        if cov_kwds is not None and (
+            not isinstance(cov_kwds, dict) or set(cov_kwds) - set(clusters.DESCRIPTIVE)
+        ):
             raise ValueError(f"cov_kwds belongs to cov_type='cluster', not {settings.cov_type!r}.")
         return settings
-    codes, corrected = clusters.read(model._sample, cov_kwds)
-    if len(codes) < model._search_kernel.design.n_groups:  # its repeated rows are written out
-        codes = codes.repeat(model._kernel.design.freq.astype(int))
-    count = int(codes.max()) + 1
-    return replace(settings, clusters=codes, n_clusters=count, use_correction=corrected)
+    codes, labels, use_correction, df_correction = clusters.read(model._sample, cov_kwds)
+    if codes.shape[1] < model._search_kernel.design.n_groups:  # its repeated rows are written out
+        codes = codes.repeat(model._kernel.design.freq.astype(int), axis=1)
+    fewer, *more = sorted((codes.max(1) + 1).tolist())
+    return replace(
+        settings,
+        n_clusters=fewer,
+        n_other_clusters=more[0] if more else None,
+        use_correction=use_correction,
+        df_correction=df_correction,
+        clusters=codes,
+        cluster_labels=labels,
+    )
 
 
 def _check_combination(model: Any, settings: Settings, start_params: Any) -> None:
@@ -90,9 +100,10 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         raise ValueError(
             f"cov_type={settings.cov_type!r} clusters by group, and needs more than one."
         )
-    if settings.use_t and own.response.discrete:
+    if settings.use_t and own.response.discrete and not settings.sandwich:
         raise ValueError(
-            "use_t corrects for an estimated dispersion sigma, and this family has none."
+            "use_t corrects for an estimated dispersion sigma, and this family has none. It can "
+            "be used with a robust or clustered cov_type."
         )
 
 

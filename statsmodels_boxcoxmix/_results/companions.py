@@ -1,11 +1,12 @@
 """A fit's default errors: its companions, and the degrees of freedom that go with them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._inference import widening
+from .._inference import information, intervals, widening
 from .._runtime import progress
 from .._types import Array
 from . import notes
@@ -44,35 +45,70 @@ def fitted(res: Any) -> list[tuple[float, Any]]:
 
 
 @np.errstate(all="ignore")
-def _added(res: Any) -> Array:
+def _reported(res: Any, added: Array) -> Array:
+    """An addition to the internal vector's covariance, as one to the parameters'."""
     jacobian = res._parameters.outward_jacobian(res._estimate.x)
-    added = jacobian @ res._widening.added @ jacobian.T
+    added = jacobian @ added @ jacobian.T
     return (added + added.T) / 2
 
 
-def covariance(res: Any) -> Array:
-    own = res._estimate.covariance
-    return own + _added(res) if res.cov_type == "auto" else own
+def covariance(res: Any, own: Array) -> Array:
+    """The parameters' covariance under ``cov_type``, from the one that the estimate holds."""
+    if res.cov_type != "auto":
+        return own
+    widened, lmbda = own + _reported(res, res._widening.added), res._parameters.where("lmbda")
+    widened[lmbda, lmbda] *= res._widening.lmbda_ratio
+    return widened
+
+
+def added_for_mixing(res: Any) -> Array:
+    """What the companions add to the internal vector's covariance, without the jackknife."""
+    found = res._widening
+    return found.added if found.for_mixing is None else found.for_mixing
 
 
 @np.errstate(all="ignore")
-def factors(res: Any) -> Array:
-    """How many times wider than the fit's own the companions make each coefficient's error."""
+def _factors(res: Any, added: Array) -> Array:
     rows = res._parameters.where("coef")
-    ratios = np.diag(_added(res))[rows] / np.diag(res._estimate.covariance)[rows]
+    ratios = np.diag(_reported(res, added))[rows] / np.diag(res._estimate.covariance)[rows]
     return np.sqrt(1 + np.nan_to_num(ratios))
 
 
-def joint_covariance(res: Any, widened: bool = False) -> Array:
-    """Of the internal vector: the fit's own, or with what ``cov_type="auto"`` adds.
+def mixing_factors(res: Any) -> Array:
+    """How many times wider than the fit's own the companions make each coefficient's error."""
+    return _factors(res, added_for_mixing(res))
 
-    It is always widened where the companions cannot measure raw-scale quantities.
+
+def dependence_factors(res: Any) -> Array:
+    """How many times wider again the jackknife makes it."""
+    return _factors(res, res._widening.added) / mixing_factors(res)
+
+
+def joint_covariance(res: Any, widened: bool = False) -> Array:
+    """The covariance of the internal vector, with λ free.
+
+    Under ``cov_type="auto"`` it allows for dependence. With ``widened`` it also holds what the
+    companions add; `with_errors` does that better, by measuring the same thing in each companion.
+    It always holds that where the companions cannot measure raw-scale quantities.
     """
     if unsound := {"collapsed", "binary"}.intersection(res._estimate.flags):
         raise ValueError(f"This fit has no standard errors. {notes.NOTES[unsound.pop()][1]}")
-    if res.cov_type == "auto" and (widened or _has_pole(res)):
-        return res._estimate.joint + res._widening.added
-    return res._estimate.joint
+    if res.cov_type == "auto" and not (widened or _has_pole(res)):
+        added = res._widening.for_dependence
+        return res._estimate.joint + (0 if added is None else added)
+    return widened_joint(res)
+
+
+def widened_joint(res: Any) -> Array:
+    joint = res._estimate.joint
+    if res.cov_type != "auto":
+        return joint
+    found = res._widening
+    return (
+        joint
+        + found.added
+        + information.for_lmbda(res._parameters.layout, joint, found.lmbda_ratio)
+    )
 
 
 def with_errors(res: Any, measure: Callable[[Any], Any]) -> tuple[Array, Array]:
@@ -108,4 +144,28 @@ def parameter_df(res: Any) -> Array:
     df[np.append(np.flatnonzero(level), res._parameters.where("re_mean"))] = (
         groups_df(res) or np.inf
     )
+    rows = res._parameters.where("coef", "lmbda")
+    df[rows] = np.minimum(df[rows], jackknife_df(res)[: len(rows)])
     return df
+
+
+def jackknife_df(res: Any) -> Array:
+    """Those of the jackknife, for each coefficient and then λ; infinite where it was not used."""
+    if res.cov_type != "auto" or res._widening.raised is None:
+        return np.full(len(res._parameters.coef_names) + 1, np.inf)
+    counts = np.minimum(res._widening.effective_groups.round(), res.n_groups - 1)
+    return np.where(res._widening.raised, counts, np.inf)
+
+
+def lmbda_calibration(res: Any) -> intervals.Calibration:
+    """The reference distribution of likelihood ratios for λ, which follows its variance."""
+    if res._estimate.settings.sandwich and res._estimate.lmbda_ratio != 1:
+        return intervals.Calibration(scale=res._estimate.lmbda_ratio, df_scale=res._df)
+    if res.cov_type != "auto" or res._widening.lmbda_ratio == 1:
+        return res._model_calibration
+    df = jackknife_df(res)[-1]
+    return replace(
+        res._model_calibration,
+        scale=res._widening.lmbda_ratio,
+        df_scale=float(df) if np.isfinite(df) else None,
+    )

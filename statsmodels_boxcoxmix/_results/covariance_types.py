@@ -16,7 +16,8 @@ def with_covariance(res: Any, cov_type: str, use_t: bool | None, cov_kwds: dict[
     asked = model._request(
         cov_type=cov_type, cov_kwds=cov_kwds, use_t=res.use_t if use_t is None else use_t
     ).settings
-    names = "cov_type", "use_t", "n_clusters", "use_correction", "clusters"
+    names = "cov_type", "use_t", "n_clusters", "n_other_clusters", "use_correction"
+    names += "df_correction", "clusters", "cluster_labels"
     settings = replace(own.settings, **{name: getattr(asked, name) for name in names})
     problem = Problem.of(res._parameters, model._search_kernel).refined(own.x)
     estimate = finished(res._parameters, problem, settings, own.best, own.path)

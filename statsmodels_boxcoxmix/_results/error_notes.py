@@ -4,61 +4,148 @@ from typing import Any
 
 import numpy as np
 
+from .._inference import jackknife
+from . import companions
 
-def _covariance_note(res: Any) -> str:
+
+def description(res: Any) -> str:
+    """What the fit's ``cov_type`` means."""
+    settings = res._estimate.settings
     if res.cov_type == "em":
         return (
             "Standard errors are those of the last M-step: they treat lmbda and the posteriors "
             "as known, and exist for the coefficients alone."
         )
-    if (settings := res._estimate.settings).sandwich:
-        by = f"in {settings.n_clusters} clusters" if settings.n_clusters else "clustered by group"
+    if settings.sandwich:
+        by = "clustered by group" if res._sample.grouped else "row by row"
+        if settings.n_other_clusters:
+            by = f"two-way in {settings.n_other_clusters} and {settings.n_clusters} clusters"
+        elif settings.n_clusters:
+            by = f"in {settings.n_clusters} clusters"
         held = " and conditional on the estimated lmbda" * res._has_profile
         return f"Standard errors are robust, {by}{held}."
+    if res.cov_type == "auto":
+        return "Standard errors are the model's, widened where the data contradict the model."
+    return "Standard errors take the fitted model as true."
+
+
+def _kind(res: Any) -> list[str]:
+    settings = res._estimate.settings
+    if settings.n_other_clusters and np.isnan(res.bse).any():
+        return [description(res), "A negative two-way variance is shown as a missing error."]
+    if settings.sandwich or res.cov_type == "em":
+        return [description(res)]
     if not res._has_profile:
-        return ""
+        return []
     if res.cov_type == "joint":
-        return "Standard errors include the uncertainty of lmbda, which sets the scale."
-    return (
+        return ["Standard errors include the uncertainty of lmbda, which sets the scale."]
+    return [
         "Standard errors are conditional on the estimated lmbda, except its own. For a delta "
         "method that involves lmbda, use cov_params(joint=True)."
-    )
+    ]
 
 
-def _widening_note(res: Any) -> str:
-    factors = res._widening_factors
-    if not factors.size:
-        return ""
+def fault(res: Any) -> str:
+    """What the jackknife allows for in this kind of model."""
+    spread = "overdispersion" if res._parameters.response.discrete else "unequal variances"
+    return f"dependence within groups or {spread}" if res._sample.grouped else spread
+
+
+def _dependence(res: Any) -> list[str]:
+    if res.cov_type != "auto":
+        return []
+    factors = companions.dependence_factors(res)
+    if not np.any(factors > companions.NOTICEABLE):
+        return []
+    name = res._parameters.coef_names[factors.argmax()]
+    return [
+        f"Errors are widened up to {factors.max():.1f} times (for {name}), because the residuals "
+        f"suggest {fault(res)}."
+    ]
+
+
+def _few_groups(res: Any) -> list[str]:
+    """Where too few groups inform an estimate for dependence within them to be measured."""
+    if res.cov_type != "auto" or not res._sample.grouped or res._widening.raised is None:
+        return []
+    if res.n_groups < jackknife.FEWEST_GROUPS:
+        return [
+            f"With only {res.n_groups} groups, the errors cannot allow for dependence within "
+            "groups beyond the model's."
+        ]
+    few = (res._widening.effective_groups[:-1] < 3.5) & ~res._estimate.group_level
+    if not (names := np.array(res._parameters.coef_names)[few & np.isfinite(res.bse_fe)].tolist()):
+        return []
+    shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+    return [
+        f"Three groups or fewer carry most of the information on {shown}. That is too few to "
+        "measure dependence within groups; if there is any, the error may be too small."
+    ]
+
+
+def _mixing(res: Any) -> list[str]:
+    factors = companions.mixing_factors(res)
+    if not np.any(factors > companions.NOTICEABLE):
+        return []
     most = f"up to {factors.max():.1f} times"
     smooth = res._sample.grouped or not res._parameters.response.normal_errors
     better = "mixing='smooth'" if smooth else "k_mass='auto'"
     if res._parameters.mixing.gaussian or (res._rivals and not smooth):
-        return f"Errors are widened {most} for the doubt about K." * (res.cov_type == "auto")
+        note = f"Errors are widened {most} for the uncertainty in the number of components."
+        return [note] * (res.cov_type == "auto")
     if res.cov_type == "auto":
-        return f"Errors are widened {most}, lest the mass points be chance; {better} does better."
-    return (
+        return [
+            f"Errors are widened {most}, because the random effect may not lie on these mass "
+            f"points; {better} gives more precise estimates."
+        ]
+    return [
         f"These errors take the mass points as real; those of cov_type='auto' do not, and are "
-        f"{most} as large. {better} does better."
+        f"{most} as large. {better} gives more precise estimates."
+    ]
+
+
+def _degrees_of_freedom(res: Any) -> list[str]:
+    usual, by_groups = res._df or np.inf, companions.groups_df(res) or np.inf
+    own = companions.jackknife_df(res)[:-1]
+    parts = []
+    if res._estimate.group_level.any() and by_groups != usual:
+        parts.append(f"group-level coefficients use t with {by_groups:g} degrees of freedom")
+    if (own := own[own < min(usual, 200)]).size:
+        counts = f"{own.min():g}" + f" to {own.max():g}" * bool(np.ptp(own))
+        parts.append(f"widened errors use t with {counts}" + " degrees of freedom" * (not parts))
+    if parts and np.any(res._parameter_df[res._parameters.where("coef")] == usual):
+        parts.append("the others use " + ("the normal" if res._df is None else f"t with {usual}"))
+    return ["; ".join(parts).capitalize() + "."] if parts else []
+
+
+def lmbda_adjustment(res: Any) -> str:
+    """How the likelihood ratios for λ were adjusted; empty if they were not."""
+    if (scale := res._calibration.scale) == 1:
+        return ""
+    if res.cov_type != "auto":
+        reason = "to follow the robust error of lmbda"
+    elif np.isfinite(companions.jackknife_df(res)[-1]):
+        reason = f"to allow for {fault(res)}" + ", or heavy tails"
+    else:
+        reason = "because lmbda depends on the random effect's distribution"
+    return (
+        f"The interval and p-values for lmbda divide the likelihood ratio by {scale:.3g}, {reason}."
     )
 
 
-def _df_note(res: Any) -> str:
-    df = res._parameter_df[res._parameters.where("coef")]
-    level = res._estimate.group_level & (df != (res._df or np.inf))
-    if not level.any():
-        return ""
-    others = "the normal" if res._df is None else f"t with {res._df}"
-    rest = f"; the others use {others}" * (not level.all())
-    return f"Group-level coefficients use t with {df[level][0]:g} degrees of freedom{rest}."
+def _lmbda(res: Any) -> list[str]:
+    if not res._has_profile or "collapsed" in res._estimate.flags:
+        return []
+    note = lmbda_adjustment(res) or "The interval for lmbda is from its profile likelihood."
+    if res._parameters.mixing.gaussian and res.n_distinct > 1 and res.n_groups > 100:
+        note += (
+            " The interval may be a little short: if the random effect is skewed or heavy-tailed, "
+            "lmbda takes up what the components miss."
+        )
+    return [note]
 
 
 def sentences(res: Any) -> list[str]:
-    notes = [_widening_note(res), _covariance_note(res), _df_note(res)]
-    if res._has_profile and "collapsed" not in res._estimate.flags:
-        notes.append("The interval for lmbda is from its profile likelihood.")
-        if res._parameters.mixing.gaussian and res.n_distinct > 1 and res.n_groups > 100:
-            notes[-1] += (
-                " It may be a little short: if the random effect is skewed or heavy-tailed, lmbda "
-                "takes up what the components miss."
-            )
-    return [note for note in notes if note]
+    """All that a summary says about the errors."""
+    topics = _dependence, _mixing, _few_groups, _kind, _degrees_of_freedom, _lmbda
+    return [sentence for topic in topics for sentence in topic(res)]

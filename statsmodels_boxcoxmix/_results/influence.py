@@ -76,7 +76,10 @@ class GroupInfluence(Saved):
 @np.errstate(all="ignore")
 def by_group(res: Any) -> GroupInfluence:
     parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
-    covariance = information.conditional(layout, companions.joint_covariance(res, widened=True))
+    joint = companions.joint_covariance(res, widened=True)
+    if res.cov_type == "auto":  # by widening the jackknife, a group would hide its own influence
+        joint = res._estimate.joint + companions.added_for_mixing(res)
+    covariance = information.conditional(layout, joint)
 
     def estimates(x: Array) -> Array:  # less the origin, which would swallow their digits
         points = parameters.random_coefficients(x, list(layout.effects(x).T))[0]

@@ -58,6 +58,7 @@ def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
         "cov_params": estimate.covariance,
         "flags": estimate.flags,
         "n_distinct": estimate.n_distinct,
+        "lmbda_ratio": estimate.lmbda_ratio,
     }
     if estimate.flat is not None:
         record |= {"flat": to_blocks(parameters, estimate.flat.T), "estimable": estimate.estimable}
@@ -80,20 +81,29 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
         n_distinct=record["n_distinct"],
         flat=from_blocks(parameters, record["flat"]).T if "flat" in record else None,
         estimable=record.get("estimable"),
+        lmbda_ratio=record.get("lmbda_ratio", 1.0),
     )
 
 
+_ADDED = "added", "for_mixing", "for_dependence"  # the covariances in a `Widening`
+_PLAIN = "flags", "lmbda_ratio", "effective_groups", "raised"
+
+
 def write_widening(parameters: Parametrization, widening: Widening) -> Fields:
-    return {"added": to_matrix_blocks(parameters, widening.added), "flags": widening.flags}
+    own = {key: value for key, value in vars(widening).items() if value is not None}
+    record = {key: to_matrix_blocks(parameters, own[key]) for key in _ADDED if key in own}
+    return record | {key: own[key] for key in _PLAIN if key in own}
 
 
 def read_widening(parameters: Parametrization, record: Fields) -> Widening:
-    return Widening(from_matrix_blocks(parameters, record["added"]), record["flags"])
+    own = {key: from_matrix_blocks(parameters, record[key]) for key in _ADDED if key in record}
+    return Widening(**own | {key: record[key] for key in _PLAIN if key in record})
 
 
 register_attributes(
     "options",
     Settings,
-    "start start_tol maxiter ftol search_reps cov_type use_t n_clusters use_correction",
+    "start start_tol maxiter ftol search_reps cov_type use_t n_clusters use_correction "
+    "n_other_clusters df_correction clusters cluster_labels",
     rng="seed",
 )

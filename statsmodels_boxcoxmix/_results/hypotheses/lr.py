@@ -135,7 +135,7 @@ def doubtful(res: Any) -> list[str]:
     if res._parameters.mixing.gaussian:
         return []
     # Without groups every covariate competes with the points, but only noisily.
-    factors, grouped = companions.factors(res), res.n_groups < res.nobs
+    factors, grouped = companions.mixing_factors(res), res.n_groups < res.nobs
     suspect = res._estimate.group_level if grouped else factors > companions.NOTICEABLE**2
     suspect = suspect & (factors > companions.NOTICEABLE)
     return np.array(res._parameters.coef_names)[suspect].tolist()

@@ -4,8 +4,8 @@ statsmodels' own versions index ``params`` by design column, and let one
 parameter without an error spoil the tests of all.
 """
 
-import copy
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
@@ -36,7 +36,7 @@ def conf_int(res: Any, alpha: float, method: str) -> Array:
     critical = intervals.critical(arguments.probability("alpha", alpha), res._parameter_df)
     limits = intervals.wald_limits(res._parameters, res.params, critical * res.bse)
     if arguments.choice("method", method, ["wald", "ridge"]) == "ridge":
-        joint = res._estimate.joint + (res._widening.added if res.cov_type == "auto" else 0)
+        joint = companions.widened_joint(res)
         known = np.flatnonzero(np.isfinite(res.bse_fe))
         for radius in np.unique(critical[known]):
             rows = known[critical[known] == radius]
@@ -76,9 +76,7 @@ class _Covariance(NamedTuple):
             with np.errstate(all="ignore"):
                 moves = res._parameters.outward_jacobian(fit.x) @ fit.flat
             moves = np.where(np.isnan(np.diag(matrix))[:, None], np.nan_to_num(moves), 0)
-            view = copy.copy(res)
-            view._estimate = replace(fit, covariance=fit.estimable)
-            matrix = companions.covariance(view)
+            matrix = companions.covariance(res, fit.estimable)
         return cls(np.nan_to_num(matrix), np.isnan(np.diag(matrix)), moves)
 
     def _drift(self, combinations: Array) -> Array:
@@ -141,23 +139,44 @@ def _complaint(res: Any, matrix: Array, covariance: _Covariance) -> str:
     return complaint if lacking else ""
 
 
-def _with_df(res: Any, matrix: Array, use_t: bool | None, joint: bool) -> tuple[Any, bool]:
-    """The fit with these constraints' degrees of freedom, and whether they are finite."""
+@dataclass
+class _Tested:
+    """All that statsmodels' Wald tests read from a fit, with one test's degrees of freedom."""
+
+    params: Array
+    model: Any
+    normalized_cov_params: Array
+    cov_params: Callable[..., Array]
+    df_resid: Any
+    use_t: bool
+
+
+def _tested(res: Any, matrix: Array, use_t: bool | None, joint: bool) -> _Tested:
+    """A constraint has the fewest degrees of freedom of any parameter that it involves."""
     df = np.where(matrix != 0, res._parameter_df, np.inf).min(None if joint else 1)
+    if joint and np.isfinite(noisy := _jackknife_df(res, matrix)):
+        # As in Hotelling's test, each further constraint costs an estimated covariance one.
+        df = np.minimum(df, max(noisy - np.linalg.matrix_rank(matrix) + 1, min(noisy, 3)))
     use_t = bool(np.isfinite(df).any()) if use_t is None else use_t
-    view = copy.copy(res)
-    view.df_resid_inference = df.flat[0] if np.all(df == df.flat[0]) else np.minimum(df, 1e15)
     if np.isinf(df).all():
-        view.df_resid_inference = res.df_resid_inference
-    return view, use_t
+        df = res.df_resid_inference
+    else:
+        df = df.flat[0] if np.all(df == df.flat[0]) else np.minimum(df, 1e15)
+    return _Tested(res.params, res.model, res.cov_params_default, res.cov_params, df, use_t)
+
+
+def _jackknife_df(res: Any, matrix: Array) -> float:
+    """The fewest degrees of freedom of any jackknife variance among the tested coefficients."""
+    involved = matrix[:, res._parameters.where("coef")].any(0)
+    return float(companions.jackknife_df(res)[:-1][involved].min(initial=np.inf))
 
 
 def t_test(res: Any, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
     matrix, values = _constraints(res, r_matrix)
     if complaint := _complaint(res, matrix, _Covariance.of(res, cov_p)):
         warn(complaint, ValueWarning)
-    view, use_t = _with_df(res, matrix, use_t, False)
-    result = LikelihoodModelResults.t_test(view, (matrix, values), cov_p, use_t)
+    tested = _tested(res, matrix, use_t, False)
+    result = LikelihoodModelResults.t_test(tested, (matrix, values), cov_p, tested.use_t)
     result.df = 1
     return result
 
@@ -178,9 +197,9 @@ def joint_test(res: Any, r_matrix: Any, cov_p: Any, invcov: Any, use_f: Any, *op
         # Unequal scales would look like a loss of rank.
         errors = np.sqrt(np.diag(res.cov_params(matrix, cov_p=cov_p)))[:, None]
         matrix, values = (part / np.where(errors > 0, errors, 1) for part in (matrix, values))
-    view, use_f = _with_df(res, matrix, use_f, True)
+    tested = _tested(res, matrix, use_f, True)
     result = LikelihoodModelResults.wald_test(
-        view, (matrix, values), cov_p, invcov, use_f, *options
+        tested, (matrix, values), cov_p, invcov, tested.use_t, *options
     )
     result.df = int(getattr(result, "df_num", result.df_denom))
     return result

@@ -46,12 +46,26 @@ class InferenceMembers(EstimateMembers):
     @cached_property
     def cov_params_default(self) -> Array:
         """The covariance of the kind that ``cov_type`` names."""
-        return companions.covariance(self)
+        return companions.covariance(self, self._estimate.covariance)
 
     @cached_property
     def normalized_cov_params(self) -> Array:
         """The same, under the name that statsmodels' tools read."""
         return self.cov_params_default
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """As in statsmodels: the options of ``cov_type``, and a ``description`` of the errors."""
+        settings = self._estimate.settings
+        own = {"use_t": self.use_t, "description": error_notes.description(self)}
+        if self.cov_type != "cluster":
+            return own | {"adjust_df": False}
+        return own | {
+            "adjust_df": settings.df_correction,
+            "groups": settings.cluster_labels,
+            "use_correction": settings.use_correction,
+            "df_correction": settings.df_correction,
+        }
 
     @property
     def bse(self) -> Array:
@@ -437,8 +451,8 @@ class InferenceMembers(EstimateMembers):
 
     @property
     def _widening_factors(self) -> Array:
-        """Those of `companions.factors` that are worth a word."""
-        factors = companions.factors(self)
+        """Those of `companions.mixing_factors` that are worth a word."""
+        factors = companions.mixing_factors(self)
         return factors[factors > companions.NOTICEABLE]
 
     def _error_notes(self, alpha: float) -> list[str]:
@@ -448,7 +462,9 @@ class InferenceMembers(EstimateMembers):
 
     def _forget_clusters(self) -> None:
         """Discard the rows' cluster numbers, when the data are removed."""
-        self._estimate.settings = replace(self._estimate.settings, clusters=None)
+        self._estimate.settings = replace(
+            self._estimate.settings, clusters=None, cluster_labels=None
+        )
 
     @property
     def _parameter_df(self) -> Array:
@@ -459,13 +475,19 @@ class InferenceMembers(EstimateMembers):
         """The degrees of freedom of Student's t within groups; None for the normal."""
         settings = self._estimate.settings
         if self.use_t and settings.n_clusters:
-            return settings.n_clusters - 1
+            return settings.n_clusters - 1 if settings.df_correction else self.df_resid_inference
         if self.use_t and settings.sandwich and self._sample.labels is not None:
             return self.n_groups - 1
         return self.df_resid_inference if self.use_t else None
 
     @property
     def _calibration(self) -> intervals.Calibration:
+        """The reference distribution of likelihood ratios for λ."""
+        return companions.lmbda_calibration(self)
+
+    @property
+    def _model_calibration(self) -> intervals.Calibration:
+        """That of likelihood ratios which take the model as true."""
         return intervals.Calibration(self.nobs, self.df_resid_inference if self.use_t else None)
 
     @cached_property
