@@ -40,7 +40,7 @@ def nasty():
 
 
 def test_the_summary_keeps_tiny_differences_readable():
-    res = oxboys_fit()
+    res = oxboys_fit().get_robustcov_results("conditional")
     text = str(res.summary())
     assert isinstance(res.summary(), summary.Summary)
     assert max(map(len, text.splitlines())) == 78

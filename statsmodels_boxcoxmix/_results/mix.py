@@ -48,20 +48,20 @@ class MixResults(ReportMembers):
         """
         Discard everything that has one value a row.
 
-        The summary, the profile, the history, the groups' posteriors and
-        predictions for new data are kept, so what they need is computed first.
+        The summary, the checks of the assumptions, the profile, the history,
+        the groups' posteriors and predictions for new data are kept, so what
+        they need is computed first.
         Other results of the same model keep their data. Read `optimality_gap`
         beforehand if it is wanted.
         """
         if self._sample.rows is None:
             return
-        for name in ("history", "_entropy", "_widening"):
-            getattr(self, name)
+        rivals = [fit._results for fit in self._rivals[1].values()] if self._rivals else []
+        self.history, self._checks  # noqa: B018
+        for fit in [self, *rivals]:
+            fit._entropy, fit._widening, fit._faults  # noqa: B018
         if self._has_profile:
             profile.detach(self)
-        rivals = [fit._results for fit in self._rivals[1].values()] if self._rivals else []
-        for fit in rivals:
-            fit._entropy, fit._widening  # noqa: B018
         sample = self._sample.without_rows()
         for fit in [self, *rivals]:
             fitted.forget_rows(fit, sample)
@@ -72,7 +72,7 @@ class MixResults(ReportMembers):
 
     def _announced(self) -> MixResultsWrapper:
         checks_nodes = self._parameters.mixing.fixed_nodes
-        notes.announce(list(self.flags) if checks_nodes else self._estimate.flags)
+        notes.announce(self._fit_flags if checks_nodes else self._estimate.flags)
         return self._wrapped()
 
 

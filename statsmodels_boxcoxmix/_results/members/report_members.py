@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..._inference.widening import penalty
+from ..._inputs import arguments
 from ..._reports.docstrings import draws_axes, draws_figure, draws_residuals
 from ..._reports.tables import Summary, Summary2
-from .. import criteria
-from ..criteria import Entry
+from ..criteria import CRITERIA
 from ..reporting import diagnostics, fit_summary, group_curves, random_effect_plots
 from .check_members import CheckMembers
 
@@ -178,7 +181,12 @@ class ReportMembers(CheckMembers):
         float
             The criterion; lower is better.
         """
-        return criteria.by_name(self, crit)
-
-    def _entry(self) -> Entry:
-        return criteria.entry_of(self)
+        crit = arguments.choice("crit", crit.lower() if isinstance(crit, str) else crit, CRITERIA)
+        if crit == "bic_groups":
+            return self.disparity + float(np.log(self.n_groups)) * self.df_modelwc
+        if crit == "bicc":
+            level = self._estimate.group_level
+            return self.disparity + penalty(self._parameters, self.n_groups, level)
+        if crit == "icl":
+            return self.bic + 2 * self._entropy
+        return self.aic if crit == "aic" else self.bic

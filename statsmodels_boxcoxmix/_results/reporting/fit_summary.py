@@ -119,6 +119,7 @@ def _model_facts(res: CheckMembers, yname: str | None) -> Facts:
         ("Dep. Variable", yname or " + ".join(res._sample.endog_names)),
         ("Model", type(model).__name__),
         *model._description(),
+        *(block.description for block in parameters.error_blocks),
         *[("Mixing", model.mixing)] * parameters.mixing.gaussian,
         *((name, f"{value:.6g} (fixed)") for name, value, free in shapes if not free),
         ("Method", method),

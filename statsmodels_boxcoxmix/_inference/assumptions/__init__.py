@@ -1,0 +1,1 @@
+"""Tests of what a fit takes for granted, on arrays."""

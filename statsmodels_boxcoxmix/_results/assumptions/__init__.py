@@ -1,0 +1,1 @@
+"""``check_assumptions``, and the flags that come from it."""

@@ -1,0 +1,154 @@
+"""The words for each fault, and its cure for the formula at hand."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from ..._inputs.sample import Sample
+from ..._likelihood.errors.error_blocks import SigmaFormula, Visits
+from ..._likelihood.parameters import Parametrization
+from .additions import takes_sigma_formula
+from .consequences import Move
+
+
+def _listed(names: list[str]) -> str:
+    *others, last = map(repr, names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _in_errors(move: Move) -> str:
+    if move.kind != "coefficient" or not move.error > 0:  # an effect's error is only a rough one
+        return ""
+    count = abs(move.after - move.before) / move.error
+    return f" ({count:.{int(count < 10)}f} standard errors)"
+
+
+def of_move(move: Move) -> str:
+    if move.kind == "lmbda":
+        return f"That would move lmbda from {move.before:.2f} to about {move.after:.1f}"
+    what, ratio = f"the {move.kind} of {move.name!r}", move.after / move.before
+    if ratio < 0:
+        return f"That would reverse the sign of {what}{_in_errors(move)}"
+    if ratio > 2:
+        return f"That would multiply {what} by about {float(f'{ratio:.2g}'):g}{_in_errors(move)}"
+    verb = "enlarge" if ratio > 1 else "shrink"
+    return f"That would {verb} {what} by about {abs(ratio - 1):.0%}{_in_errors(move)}"
+
+
+def for_sigma(names: list[str], sample: Sample) -> tuple[str, str]:
+    """The fault, and its cure."""
+    own = sample.sides.get("sigma_formula")
+    terms = [term.name for term in own.terms if term.factors] if own else []
+    argument = f"sigma_formula={'~ ' + ' + '.join(dict.fromkeys([*terms, *names]))!r}"
+    cure = f"Refit with {argument}" if sample.formula else f"Refit by from_formula, with {argument}"
+    return f"the errors' variance depends on {_listed(names)}", cure
+
+
+def for_effects(names: list[str], sample: Sample, parameters: Parametrization) -> tuple[str, str]:
+    takes_fixed = parameters.response.plain and not (parameters.error_blocks or sample.slopes)
+    cure = "Refit with mundlak=True" + ", or with mixing='fixed'" * takes_fixed
+    return f"the groups' effects are correlated with {_listed(names)}", cure
+
+
+class Curve(NamedTuple):
+    """A covariate whose effect is not a straight line."""
+
+    code: str
+    log_suffices: bool
+    n_values: int
+
+    def term(self, has_random_slope: bool) -> str:
+        """What to write in its place."""
+        if has_random_slope:  # which needs the covariate itself among the terms
+            powers = range(2, min(self.n_values, 4))
+            return " + ".join([self.code, *(f"I({self.code}**{power})" for power in powers)])
+        if self.log_suffices:
+            return f"np.log({self.code})"
+        return f"C({self.code})" if self.n_values <= 6 else f"cr({self.code}, df=5)"
+
+
+def _rewritten(text: str, terms: dict[str, str]) -> str | None:
+    """The formula with new terms for old; None if it does not spell out the old ones."""
+    response, _, right = text.partition("~")
+    for old, new in terms.items():
+        if new.startswith(f"{old} + "):
+            right = right.rstrip() + new.removeprefix(old)
+            continue
+        spelling = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", old)))
+        parts = re.split(rf"(?<![\w.'\"]){spelling}(?![\w.'\"(])", right)
+        if len(parts) == 1:
+            return None
+        right = new.join(parts)
+    return " ".join(f"{response}~{right}".split())
+
+
+def for_curves(curves: list[Curve], sample: Sample) -> tuple[str, str]:
+    slopes = [*sample.slopes, *sample.inner_slopes]
+    terms = {own.code: own.term(own.code in slopes) for own in curves}
+    text = _rewritten(sample.formula.text, terms) if sample.formula else None
+    changes = " and ".join(f"{new} in place of {old}" for old, new in terms.items())
+    cure = f"Refit with {changes}" if text is None else f"Refit with the formula {text!r}"
+    subject = "effect of {} is" if len(terms) == 1 else "effects of {} are"
+    return f"the {subject.format(_listed(list(terms)))} not linear on the model's scale", cure
+
+
+def for_calibration(
+    observed: float, expected: float, sample: Sample, parameters: Parametrization
+) -> tuple[str, str, str]:
+    """The fault, its consequence and its cure."""
+    digits = max(3, len(f"{min(abs(observed), 1e6):.0f}"))
+    fault = (
+        f"the model's mean of {sample.endog_names[0]!r} is {expected:.{digits + 1}g}, and the "
+        f"data's is {observed:.{digits + 1}g}"
+    )
+    if parameters.response.normal_errors:
+        link = "a gamma or Poisson mixglm with a log link"
+        cure = f"Report medians (which='median'), or model the mean itself with {link}"
+    elif parameters.mixing.normal_mixture or parameters.mixing.nonparametric:
+        cure = "Report ratios (method='eydx'), or the means of the data's own groups"
+    else:
+        cure = (
+            "Refit with mixing='smooth' or 'np', which let the random effect be other than normal"
+        )
+    return fault, "Predicted means and marginal effects are off likewise", cure
+
+
+def after_others(cure: str) -> str:
+    return f"Cure the other faults first. If this one remains, {cure[0].lower()}{cure[1:]}"
+
+
+def for_serial(
+    correlation: float, sample: Sample, parameters: Parametrization
+) -> tuple[str, str, str]:
+    time = sample.sources.get("time")
+    order = f"in {time!r}" if time else "in the order of the rows"
+    fault = f"a group's successive residuals, {order}, have a correlation of {correlation:.2f}"
+    consequence = "Default errors allow for this, but a cure gives better estimates and forecasts"
+    slope = f"a random slope in {time or 'time'}"
+    if not parameters.response.plain or sample.inner_labels is not None or parameters.separate:
+        return fault, consequence, f"Refit with {slope}"
+    if sample.correlation:
+        return fault, consequence, f"Refit with {slope}, or with correlation='unstructured'"
+    argument = "" if time else " (and time=, if the rows are not in order of time)"
+    return fault, consequence, f"Refit with correlation='ar1'{argument}, or with {slope}"
+
+
+def why_not(check: str, sample: Sample, parameters: Parametrization) -> str:
+    """Why a check does not apply."""
+    layout = parameters.layout
+    if check in ("serial", "correlated_effects") and not sample.grouped:
+        return "the model has no groups of several rows"
+    if check in ("serial", "heteroskedastic") and layout.block(Visits):
+        return "the visits' covariance is already free"
+    if check == "serial":
+        repeated = sample.nobs > sample.n_rows
+        return "repeated rows have no order" if repeated else "the groups are too few or too short"
+    if check == "heteroskedastic" and not takes_sigma_formula(parameters):
+        return "this model takes no sigma_formula"
+    if check == "heteroskedastic" and layout.block(SigmaFormula):
+        return "sigma_formula has every covariate that could be tested"
+    if check == "correlated_effects":
+        return "no further group means of covariates can be added"
+    kind = "numeric covariate that enters as a line" if check == "nonlinear" else "covariate"
+    return f"there is no {kind} with enough rows to test"
