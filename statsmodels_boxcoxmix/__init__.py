@@ -7,6 +7,7 @@ from ._models.glm import BoxCoxLogitMix, MixGLM, boxcox_logitmix, mixglm
 from ._models.power_transform import power_transform
 from ._models.statsmodels_links import BoxCoxOdds
 from ._results import result_records as _result_records  # noqa: F401
+from ._results.assumptions.assumption_checks import AssumptionChecks
 from ._results.comparison import compare
 from ._results.hypotheses.bootstrap import BootstrapResults
 from ._results.hypotheses.lr import LRTest
@@ -23,6 +24,7 @@ from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, ye
 __version__ = "0.2.0"
 
 __all__ = [
+    "AssumptionChecks",
     "BootstrapResults",
     "BoxCoxLogitMix",
     "BoxCoxMix",
