@@ -1,15 +1,26 @@
 """Fits with a σ formula, correlated errors or nesting: likelihoods, R's figures and refusals."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .error_models import AR1, ERROR_MODELS, dense_llf, error_fit, error_model, visits
+from .error_models import (
+    AR1,
+    ERROR_MODELS,
+    dense_llf,
+    dense_means,
+    dense_parts,
+    error_fit,
+    error_model,
+    visits,
+)
 from .helpers import differences, load, quiet
 
 
@@ -185,3 +196,33 @@ def test_visits_that_are_never_seen_together_are_refused():
     data = visits().query("not ((t == 0 and g < 15) or (t == 8 and g >= 15))")
     with pytest.raises(ValueError, match="both the visits 0 and 8 of 't'"):
         error_model("unstructured", data)
+
+
+@pytest.mark.parametrize("options", [{"k_mass": 1}, {"mixing": "normal"}, {"censored": (1, 25)}])
+def test_a_level_whose_sigma_collapses_is_named(options):
+    data = visits().reset_index(drop=True)
+    data.loc[data.y.idxmin(), "f"] = "lone"
+    model = bcm.boxcoxmix(
+        "y ~ x + f + (1 | g)", data, sigma_formula="~ f", **{"k_mass": 1} | options
+    )
+    with pytest.warns(UserWarning, match="collapsed to 0 where f = 'lone'"):
+        res = model.fit()
+    assert ("zero_sigma" if "mixing" in options else "collapsed") in res.flags
+    assert "f = 'lone'" in pickle.loads(pickle.dumps(res)).notes[0]
+
+
+def test_a_visit_whose_sigma_collapses_is_named():
+    data = visits().query("t < 4")
+    data["y"] = data.y.mask(data.t == 1, 10)
+    with pytest.warns(ConvergenceWarning, match="collapsed to 0 where t = 1"):
+        bcm.boxcoxmix("y ~ C(t) + (1 | g)", data, **UNSTRUCTURED).fit()
+
+
+@pytest.mark.parametrize("name", ["sigma", "ar1", "unstructured", "nested"])
+def test_simulated_responses_have_the_models_covariance(name):
+    res, data = error_fit(name), visits()
+    draws, ratios = special.boxcox(res.simulate(300, rng=0), res.lmbda), []
+    for _, rows in data.groupby("g"):
+        root = np.linalg.cholesky(sum(dense_parts(name, res.params, rows)))
+        ratios.append(np.linalg.solve(root, draws.loc[rows.index] - dense_means(res, rows).T)[:3])
+    assert np.cov(np.hstack(ratios)) == pytest.approx(np.eye(3), abs=0.05)

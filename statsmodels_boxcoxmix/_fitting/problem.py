@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._likelihood import marginal
+from .._likelihood.blocks import COLLAPSED
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Layout, Runs
 from .._likelihood.mixing import MIXINGS, Mixing
@@ -87,6 +88,7 @@ class Problem(Objective):
         if not self.layout.n_scale:
             return np.zeros(x.shape[:-1], dtype=bool)
         low = self.layout.log_sigma(x)[..., 0] < self.kernel.log_sigma_floor + 1
+        low = low | (self.kernel.least_sigma(x) < COLLAPSED)
         return low & self.kernel.response.has_density
 
     def unresolved(self, x: Array) -> Array:

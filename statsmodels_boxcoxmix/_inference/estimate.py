@@ -69,8 +69,13 @@ class Settings:
         }
         if not corrected.get(self.cov_type, self.use_t):
             return 1.0
+        if self.sandwich and kernel.conditional:
+            # As in pyfixest: a group of one row is left out, and the intercepts count as one.
+            n -= np.sum(kernel.design.counts == 1)
+            return groups / (groups - 1) * (n - 1) / max(n - len(parameters.coef_names) - 1, 1)
         if self.sandwich:
             return groups / (groups - 1) * (n - 1) / residual_df(parameters, n)
+        n -= kernel.design.n_groups * kernel.conditional
         return n / residual_df(parameters, n)
 
     def clusterings(self) -> information.Clusterings:
@@ -106,6 +111,7 @@ class Estimate:
     # and `covariance` before it lost those parameters, which holds for what does not move.
     flat: Array | None = None
     estimable: Array | None = None
+    collapsed_rows: str = ""  # names those whose σ went to 0, if the others' did not
     lmbda_ratio: float = 1.0  # λ's variance under a sandwich, over the model's
 
     @property

@@ -7,28 +7,11 @@ import numpy as np
 from .._fitting.options import Options
 from .._fitting.problem import Problem
 from .._fitting.search import search, seeds_from
-from .._likelihood import marginal
-from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._types import Array
+from .drawing import draw_response
 
 Seed = np.random.SeedSequence
-
-
-@np.errstate(all="ignore")
-def draw_response(kernel: Kernel, x: Array, rng: np.random.Generator) -> Array:
-    """A response in the kernel's order of rows, with new random effects."""
-    layout, design = kernel.layout, kernel.design
-    cumulative = np.exp(marginal.log_priors(layout, design, x)).cumsum(0)
-    chosen = (cumulative[:-1] / cumulative[-1] <= rng.random(design.n_groups)).sum(0)
-    effects = layout.effects(x)[chosen].T
-    if layout.gaussian:
-        effects = effects + layout.factor(x) @ rng.standard_normal(effects.shape)
-    etas = [eta[0] for eta in design.predictors(layout.coef(x), effects[None])]
-    etas[0] += kernel.rows.get("offset", 0.0)
-    log_sigma = layout.log_sigma(x).sum() + design.spread(layout.sigma_offsets(x)[chosen].sum(1))
-    cases = kernel.response.cases(etas, log_sigma, list(layout.shape(x)), kernel.rows)
-    return kernel.response.draw(cases, rng)
 
 
 def _refit(problem: Problem, options: Options, seeds: Array) -> Runs | None:

@@ -17,6 +17,9 @@ from .._types import Array, Value
 
 Domain = Literal["real", "positive", "nonnegative", "probability", "correlation"]
 
+# Below this share of the typical σ, some rows' σ counts as 0, and the likelihood as unbounded.
+COLLAPSED = 1e-5
+
 
 class Entry(NamedTuple):
     """One reported parameter."""
@@ -62,6 +65,10 @@ class ErrorBlock(ABC):
     def log_sigma_shift(self, values: Value) -> Value:
         """The reported log σ less the internal one."""
         return 0.0
+
+    def least_sigma(self, values: Array, covariates: Array | None) -> Value:
+        """The smallest σ that it gives any row, as a share of the typical σ."""
+        return 1.0
 
     def covariates(self, exog: Array) -> Array | None:
         """What it reads of the model's columns, standardised (m × n)."""

@@ -22,6 +22,7 @@ import numpy as np
 
 from .._families.response import Response
 from .._types import Array
+from .blocks import COLLAPSED
 from .design import Design
 from .gaussian import dot
 from .layout import Layout
@@ -96,6 +97,7 @@ class Kernel(ABC):
     separate: bool = False
 
     gaussian = False
+    conditional = False  # whether each group has a fixed effect, which is conditioned out
 
     @cached_property
     def layout(self) -> Layout:
@@ -193,6 +195,19 @@ class Kernel(ABC):
         """If the step leaves that region: the distances to its edges, and their gradients."""
         return None
 
+    def least_sigma(self, x: Array) -> Array:
+        """The smallest σ of any row, as a share of the typical σ."""
+        least, covariates = np.ones(x.shape[:-1]), self.design.error_covariates
+        for block in self.layout.error_blocks:
+            own = block.least_sigma(self.layout.values(x, block), covariates.get(block.name))
+            least = np.minimum(least, own)
+        return least
+
+    def _unless_collapsed(self, x: Array, varying: Array) -> Array:
+        """The log-densities, undefined well past a collapse, so that a climb stops there."""
+        varying[~(self.least_sigma(x) > COLLAPSED / 30)] = np.nan
+        return varying
+
     @cached_property
     def log_sigma_floor(self) -> float:
         """The log σ at which the fit counts as collapsed."""
@@ -267,6 +282,8 @@ class Kernel(ABC):
         values, vectors = np.linalg.eigh(np.nan_to_num(hessian * scale[:, None] * scale[..., None]))
         along = ((score[:, free] * scale)[:, None] @ vectors)[:, 0] / (np.abs(values) + 1e-4)
         step[:, free] = (vectors @ along[..., None])[..., 0] * scale
+        # Where a variance is collapsing there is no curvature, and the step would be endless.
+        step /= np.abs(layout.errors(step)).max(1, keepdims=True, initial=1)
         return self.ascend(x, step, weights, terms.densities)
 
     def ascend(self, x: Array, step: Array, weights: Array, now: Densities) -> Densities:

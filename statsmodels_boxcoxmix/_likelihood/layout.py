@@ -109,6 +109,15 @@ class Layout:
     def log_sigma(self, x: Array) -> Array:
         return x[..., self.i_sigma : self.i_lmbda]
 
+    def row_log_sigmas(
+        self, x: Array, covariates: dict[str, Array], rows: dict[str, Array]
+    ) -> Value:
+        """Each row's log σ at one vector, before any weights; one number if all rows share it."""
+        return self.log_sigma(x).sum() + sum(
+            block.log_sigmas(self.values(x, block), covariates.get(block.name), rows)
+            for block in self.error_blocks
+        )
+
     def shape(self, x: Array) -> Array:
         return x[..., self.i_lmbda : self.i_factor]
 

@@ -166,7 +166,8 @@ class MixModel(Saved, LikelihoodModel):
         self.data.xnames = list(sample.exog_names)
         self.data.param_names, self.data.coef_names = self._parameters.names, parameters.coef_names
         self.df_model = len(parameters.coef_names)
-        self.df_resid = sample.nobs - self._parameters.count
+        self.df_resid = sample.nobs - parameters.count
+        self.df_resid -= sample.n_groups * parameters.mixing.conditional
         if sample.formula is not None:
             self.formula = sample.formula.text
         if sample.rows is None:
@@ -243,7 +244,7 @@ class MixModel(Saved, LikelihoodModel):
         design, order = arranged
         ordered = {name: np.ascontiguousarray(array[order]) for name, array in values.items()}
         own = self._parameters
-        kernel = kernel_for(own.response, design, ordered, own.separate)
+        kernel = kernel_for(own.response, design, ordered, own.separate, own.mixing.conditional)
         return kernel.with_gaussian(own.mixing.gaussian)
 
     @abstractmethod

@@ -89,7 +89,8 @@ def refusal(own: Parametrization, sample: Sample) -> str:
             "censored or resolution."
         )
     if not (mixing.free or mixing.gaussian):
-        return f"{asked} cannot be combined with mixing={mixing.name!r}; use mixing='normal'."
+        instead = "mixing='normal'" + " with mundlak=True" * mixing.conditional
+        return f"{asked} cannot be combined with mixing={mixing.name!r}; use {instead}."
     if own.separate:
         return f"{asked} cannot be combined with variance='separate'."
     if sample.correlation and sample.nobs > sample.n_rows:

@@ -12,6 +12,7 @@ from .._inputs import arguments, clusters
 from .._results.mix import MixResults
 from .._runtime import Workers, progress
 from .._types import Array
+from .collapse import note_collapse
 
 
 class Request(NamedTuple):
@@ -47,6 +48,10 @@ def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
         given["use_t"] is not None and arguments.flag("use_t", given["use_t"]),
     )
     settings = _with_clusters(model, settings, given["cov_kwds"])
+    if model._parameters.mixing.conditional and settings.cov_type == "auto":
+        settings = replace(settings, cov_type="robust", use_t=True)  # as econometricians expect
+    if model._parameters.mixing.conditional and settings.sandwich and not settings.n_clusters:
+        settings = replace(settings, n_clusters=int(np.sum(model._kernel.design.counts > 1)))
     _check_combination(model, settings, given["start_params"])
     return Request(settings, given["start_params"], Workers(given["n_jobs"]).n_jobs, given["disp"])
 
@@ -96,7 +101,7 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         raise ValueError(
             "The published procedure cannot estimate gamma: fix it, or use start='auto'."
         )
-    if settings.sandwich and model.n_groups < 2:
+    if settings.sandwich and (settings.n_clusters or model.n_groups) < 2:
         raise ValueError(
             f"cov_type={settings.cov_type!r} clusters by group, and needs more than one."
         )
@@ -122,6 +127,7 @@ def run(model: Any, request: Request, normal: Array | None = None, **starts: Any
 
 def results_of(model: Any, fitted: Estimate) -> MixResults:
     """A new fit's results, checked for ties."""
+    note_collapse(model._parameters, model._sample, fitted)
     res = MixResults(model, fitted)
     # Without groups, a row's posterior has been drawn to its own value.
     sound = model._response.has_density and "collapsed" not in fitted.flags

@@ -12,7 +12,7 @@ from .._likelihood.errors.error_blocks import SigmaFormula
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
 from .._types import Array
-from . import error_specification
+from . import error_specification, fixed_effects
 
 HURDLE = "hurdle:"  # begins the names of a hurdle's coefficients
 
@@ -95,8 +95,12 @@ def _basis(
         ) from None
 
 
-def _coefficients(sample: Sample, hurdle: bool) -> tuple[list[str], Basis]:
+def _coefficients(sample: Sample, hurdle: bool, conditional: bool) -> tuple[list[str], Basis]:
     rows, names = sample.data, _covariate_names(sample)
+    if conditional:
+        names = fixed_effects.identified(
+            _picked(rows.exog, sample.exog_names, names), names, sample
+        )
     exog, counts = _picked(rows.exog, sample.exog_names, names), rows.extras.get("freq_weights")
     basis = _basis(exog, names, counts, random=sample.slopes)
     if not hurdle:
@@ -171,7 +175,9 @@ def specified(
         k_mass = 1  # the covariance already describes how groups differ
     k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
     chooses = isinstance(k_mass, str) and k_mass == "auto"
-    names, basis = _coefficients(sample, response.n_predictors > 1)
+    if chosen.conditional:
+        fixed_effects.check(sample, response)
+    names, basis = _coefficients(sample, response.n_predictors > 1, chosen.conditional)
     mass_names, mass_basis = _masses(sample)
     sigma = _sigma_covariates(sample, response.n_predictors > 1)
     blocks = error_specification.error_blocks(sample, names, len(names + mass_names), sigma)

@@ -72,7 +72,9 @@ class MixResults(ReportMembers):
 
     def _announced(self) -> MixResultsWrapper:
         checks_nodes = self._parameters.mixing.fixed_nodes
-        notes.announce(self._fit_flags if checks_nodes else self._estimate.flags)
+        notes.announce(
+            self._fit_flags if checks_nodes else self._estimate.flags, self._estimate.collapsed_rows
+        )
         return self._wrapped()
 
 

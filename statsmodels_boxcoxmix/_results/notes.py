@@ -30,6 +30,11 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
         "Separation: the covariates predict some outcomes perfectly. The estimates with no "
         "standard error run to infinity, and are not identified.",
     ),
+    "zero_sigma": (
+        kinds.EstimationWarning,
+        "sigma collapsed to 0 where {rows}. Those rows are too few for a variance of their own, "
+        "and the errors that rest on them are too small. Let them share a variance with others.",
+    ),
     "not_converged": (
         kinds.ConvergenceWarning,
         "Not converged: the iterations stopped before the likelihood settled. Raise maxiter.",
@@ -142,13 +147,23 @@ def _shown(flags: list[str]) -> list[str]:
     ]
 
 
-def sentences(flags: list[str], **facts: int) -> list[str]:
-    return [NOTES[flag][1].format(**facts) for flag in _shown(flags)]
+def _text(flag: str, collapsed_rows: str, **facts: int) -> str:
+    if flag == "collapsed" and collapsed_rows:
+        return (
+            f"Not converged: sigma collapsed to 0 where {collapsed_rows}. The model fits those "
+            "rows exactly, so the likelihood has no maximum. Drop them, or let them share a "
+            "variance with other rows."
+        )
+    return NOTES[flag][1].format(rows=collapsed_rows, **facts)
 
 
-def announce(flags: list[str]) -> None:
+def sentences(flags: list[str], collapsed_rows: str = "", **facts: int) -> list[str]:
+    return [_text(flag, collapsed_rows, **facts) for flag in _shown(flags)]
+
+
+def announce(flags: list[str], collapsed_rows: str = "") -> None:
     """Give one warning for all that deserves one."""
-    grave = [(kind, text) for kind, text in map(NOTES.__getitem__, _shown(flags)) if kind]
+    grave = [(kind, _text(f, collapsed_rows)) for f in _shown(flags) if (kind := NOTES[f][0])]
     if grave:
         warn(" ".join(text for _, text in grave), grave[0][0])
 

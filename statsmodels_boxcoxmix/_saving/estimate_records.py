@@ -57,6 +57,7 @@ def write_estimate(parameters: Parametrization, estimate: Estimate) -> Fields:
         "group_level": estimate.group_level,
         "cov_params": estimate.covariance,
         "flags": estimate.flags,
+        "collapsed_rows": estimate.collapsed_rows,
         "n_distinct": estimate.n_distinct,
         "lmbda_ratio": estimate.lmbda_ratio,
     }
@@ -78,6 +79,7 @@ def read_estimate(parameters: Parametrization, record: Fields) -> Estimate:
         group_level=record["group_level"],
         covariance=record["cov_params"],
         flags=record["flags"],
+        collapsed_rows=record.get("collapsed_rows", ""),
         n_distinct=record["n_distinct"],
         flat=from_blocks(parameters, record["flat"]).T if "flat" in record else None,
         estimable=record.get("estimable"),

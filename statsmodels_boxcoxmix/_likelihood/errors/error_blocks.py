@@ -61,6 +61,9 @@ class SigmaFormula(_WithCovariates):
     def log_sigmas(self, values: Array, covariates: Array | None, rows: dict[str, Array]) -> Value:
         return values @ covariates
 
+    def least_sigma(self, values: Array, covariates: Array | None) -> Value:
+        return np.exp((values @ covariates).min(-1))
+
 
 @dataclass(frozen=True, eq=False)
 class InnerEffects(_WithCovariates):
@@ -258,6 +261,17 @@ class Visits(ErrorBlock):
         factor = self.cholesky(np.atleast_2d(values)).factor
         by_visit = np.log(np.linalg.norm(factor, axis=-1)).reshape(*values.shape[:-1], -1)
         return by_visit[..., self.places(rows["time"])]
+
+    def innovations(self, values: Array) -> Array:
+        """Each visit's σ given the earlier visits, over the largest of these."""
+        factor = self.cholesky(np.atleast_2d(values)).factor
+        deviations = np.abs(np.einsum("bii->bi", factor)).reshape(
+            *values.shape[:-1], len(self.times)
+        )
+        return deviations / deviations.max(-1, keepdims=True)
+
+    def least_sigma(self, values: Array, covariates: Array | None) -> Value:
+        return self.innovations(values).min(-1)
 
 
 BLOCKS = {block.name: block for block in (Autocorrelation, Visits, InnerEffects, SigmaFormula)}

@@ -112,6 +112,13 @@ class GroupErrors:
         """Of the rows, given only their groups' components of the mixture."""
         return self.with_gaussian(x) if self.layout.gaussian else self.within_groups(x)
 
+    def draw_inner_effects(self, x: Array, rng: np.random.Generator) -> Array:
+        """What new effects of the inner units add to each row, at one vector."""
+        assert self.inner
+        factor = self.inner.cholesky(self.layout.values(x[None], self.inner)).factor[0]
+        effects = factor @ rng.standard_normal((len(factor), self.units.n_groups))
+        return (self.units.spread(effects) * self._covariates(InnerEffects)).sum(0)
+
     def start(self, x: Array, residuals: Array) -> None:
         """Put starting values for σ and the blocks in ``x``, from least-squares residuals."""
         layout, deviation = self.layout, np.sqrt(np.mean(residuals**2, axis=1, keepdims=True))

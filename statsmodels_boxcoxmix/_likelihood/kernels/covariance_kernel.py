@@ -95,7 +95,7 @@ class CovarianceKernel(Kernel):
     def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:
         covariance, residuals = self.errors.with_effects(x), self.residuals(x)
         varying = self._log_densities(covariance, residuals, covariance.solve(residuals))
-        return Densities(varying, self._rest(x)[:, 0])
+        return Densities(self._unless_collapsed(x, varying), self._rest(x)[:, 0])
 
     def rest_by_group(self, x: Array) -> tuple[Array, Array]:
         layout, design = self.layout, self.design

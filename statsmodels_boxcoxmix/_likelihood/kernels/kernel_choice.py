@@ -8,6 +8,7 @@ from ..kernel import Kernel
 from .covariance_kernel import CovarianceKernel
 from .normal_kernel import NormalKernel
 from .row_kernel import RowKernel
+from .within_kernel import WithinKernel
 
 
 class _SeparateKernel(RowKernel):
@@ -16,10 +17,16 @@ class _SeparateKernel(RowKernel):
 
 
 def kernel_for(
-    response: Response, design: Design, rows: dict[str, Array], separate: bool
+    response: Response,
+    design: Design,
+    rows: dict[str, Array],
+    separate: bool,
+    conditional: bool = False,
 ) -> Kernel:
     if separate:
         return _SeparateKernel(response, design, rows, separate)
     if isinstance(response, TransformedNormal) and response.plain:
+        if conditional:
+            return WithinKernel(response, design, rows)
         return (CovarianceKernel if design.error_blocks else NormalKernel)(response, design, rows)
     return RowKernel(response, design, rows)

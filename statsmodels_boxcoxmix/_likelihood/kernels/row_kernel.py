@@ -82,6 +82,7 @@ class RowKernel(Kernel):
     def _densities(self, x: Array, varying: Array) -> Densities:
         if self.response.constraints:
             varying[~self._inside(x)] = np.nan
+        varying = self._unless_collapsed(x, varying)
         return Densities(varying, sum((piece.rest(x) for piece in self._pieces), np.zeros(len(x))))
 
     def densities(self, x: Array, summaries: list[Any] | None = None) -> Densities:

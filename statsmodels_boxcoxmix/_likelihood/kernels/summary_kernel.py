@@ -61,6 +61,15 @@ class SummaryKernel(Kernel):
         return Rotation(self.design, weights)
 
     @cached_property
+    def counts(self) -> Array:
+        """The number of observations in each group that have a density."""
+        return self.design.counts
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.design.freq @ self.counts)
+
+    @cached_property
     def _row_weights(self) -> Array:
         weights = self.rotation.weights
         return self.design.row_freq if weights is None else self.design.row_freq * weights
@@ -211,7 +220,7 @@ class SummaryKernel(Kernel):
         return log_jacobian - spread
 
     def rest(self, x: Array, summaries: Any) -> Array:
-        return self._rest(x, summaries[1], self.within_squares(x, summaries), self.design.total)
+        return self._rest(x, summaries[1], self.within_squares(x, summaries), self.total)
 
     def rest_derivatives(self, x: Array, own: Summaries, slopes: Slopes) -> tuple[Array, Array]:
         layout, gram = self.layout, self.covariates[1]
@@ -222,7 +231,7 @@ class SummaryKernel(Kernel):
             np.s_[layout.i_lmbda : layout.i_factor],
         )
         score, hessian = np.zeros((len(x), c)), np.zeros((len(x), c, c))
-        score[:, p], score[:, shapes] = -self.design.total, slopes.log_jacobian[:, :m]
+        score[:, p], score[:, shapes] = -self.total, slopes.log_jacobian[:, :m]
         hessian[:, shapes, shapes] = slopes.log_jacobian[:, m:].reshape(len(x), m, m)
         if not self.design.grouped:
             return score, hessian
@@ -247,11 +256,11 @@ class SummaryKernel(Kernel):
         weighted = within if rotation.weights is None else within * rotation.weights
         squares, precision = design.sum(weighted * within), np.exp(-2 * x[layout.n_coef])
         scores = np.zeros((layout.n_common, design.n_groups))
-        scores[layout.n_coef] = squares * precision - design.counts
+        scores[layout.n_coef] = squares * precision - self.counts
         # A within residual's slopes are those of the rows, less their fit by the effects.
         rows = np.vstack([design.x, *(-t.d(i) for i in range(layout.n_shape))])
         slopes = design.sum(rows * weighted) * precision
         scores[: layout.n_coef] = slopes[: layout.n_coef]
         for i in range(layout.n_shape):
             scores[layout.i_lmbda + i] = slopes[layout.n_coef + i] + design.sum(jacobian.d(i))
-        return self._rest(x, design.sum(jacobian.value), squares, design.counts), scores
+        return self._rest(x, design.sum(jacobian.value), squares, self.counts), scores

@@ -18,6 +18,7 @@ class Mixing(ABC):
     free: ClassVar[bool]  # whether components may be moved, merged and added one at a time
     gaussian: ClassVar[bool] = False  # whether a group's effects are normal about its component
     fixed_nodes: ClassVar[bool] = False  # whether the components are the nodes of a quadrature rule
+    conditional: ClassVar[bool] = False  # whether the likelihood conditions the effects out
     default_k: ClassVar[int | None] = 3  # None where K is chosen
 
     @property

@@ -24,7 +24,12 @@ class CheckMembers(PredictionMembers):
     @property
     def notes(self) -> list[str]:
         """The `flags` in words, as the summary prints them."""
-        own = notes.sentences(self._fit_flags, n_distinct=self.n_distinct, k=self.k_mass)
+        own = notes.sentences(
+            self._fit_flags,
+            self._estimate.collapsed_rows,
+            n_distinct=self.n_distinct,
+            k=self.k_mass,
+        )
         return [*own, *self._faults.values()]
 
     def check_assumptions(self) -> AssumptionChecks:

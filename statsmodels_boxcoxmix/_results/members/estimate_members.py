@@ -40,7 +40,7 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
         self.cov_type, self.use_t = estimate.settings.cov_type, estimate.settings.use_t
         self.start_tol = estimate.settings.start_tol
         self.df_model, self.df_resid = model.df_model, model.df_resid
-        self.df_resid_inference = residual_df(model._parameters, model.nobs)
+        self.df_resid_inference = residual_df(model._parameters, self._n_free_rows)
         self.mle_retvals = {"converged": self.converged}
         self.scale = mixing.dispersion(model._parameters, estimate.x, params)
 
@@ -146,6 +146,11 @@ class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
     def converged(self) -> bool:
         """Whether the iterations ended at a maximum."""
         return bool(self._estimate.best.converged[0])
+
+    @property
+    def _n_free_rows(self) -> int:
+        """The rows, less one for each fixed effect."""
+        return self.nobs - self.n_groups * self._parameters.mixing.conditional
 
     @property
     def _sample(self) -> Sample:

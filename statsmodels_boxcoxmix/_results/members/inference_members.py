@@ -488,7 +488,9 @@ class InferenceMembers(EstimateMembers):
     @property
     def _model_calibration(self) -> intervals.Calibration:
         """That of likelihood ratios which take the model as true."""
-        return intervals.Calibration(self.nobs, self.df_resid_inference if self.use_t else None)
+        return intervals.Calibration(
+            self._n_free_rows, self.df_resid_inference if self.use_t else None
+        )
 
     @cached_property
     def _untransformed(self) -> Any:
