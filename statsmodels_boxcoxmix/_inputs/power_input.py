@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import sparse
-from statsmodels.base.model import Model
+from statsmodels.base.model import Model, Results
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _compat
@@ -20,26 +20,29 @@ from .._types import Array
 from . import columns, sample
 from .formulas import syntax
 from .formulas.formula import ForeignFormula, Formula
-from .power_structure import RandomPart
+from .power_structure import GroupingFactor, RandomPart
 from .sample import Sample
 from .statsmodels_response import fitted_rows
 
+_MOST_FURTHER_EFFECTS = 5_000  # they make a dense matrix, which is factored at each step
+
 
 class Reading(NamedTuple):
+    """A Gaussian model's rows and random effects, as in `Structure`."""
+
     sample: Sample
     random: RandomPart | None
     reml: bool
     frame: pd.DataFrame | None = None  # for `refit`, as statsmodels' plots read it
     foreign: ForeignFormula | None = None
+    further: Sequence[GroupingFactor] = ()
 
 
-def _intercepts(read: Sample) -> RandomPart | None:
-    if read.labels is None:
-        return None
-    return RandomPart(np.ones((read.n_rows, 1)), ["Group"], np.ones((1, 1), dtype=bool), [])
+def _intercepts(n_rows: int) -> RandomPart:
+    return RandomPart(np.ones((n_rows, 1)), ["Group"], np.ones((1, 1), dtype=bool), [])
 
 
-def _from_mixed(model: Any, fitted: Any, read: Sample) -> RandomPart:
+def _from_mixed(model: Model, fitted: Results | None, read: Sample) -> RandomPart:
     q = model.k_re
     pattern = getattr(fitted, "freepat", None)
     free = np.ones((q, q), dtype=bool) if pattern is None else np.asarray(pattern.cov_re) != 0
@@ -82,6 +85,53 @@ def _from_slopes(slopes: sample.Side) -> RandomPart:
     return RandomPart(slopes.exog, names, np.ones((len(names), len(names)), dtype=bool), [])
 
 
+def _same_partition(one: Array, other: Array) -> bool:
+    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
+
+
+def _factors(read: sample.Reading) -> list[GroupingFactor]:
+    """A formula's random terms. The one with the most effects comes first, which is fastest."""
+    factors: list[GroupingFactor] = []
+    for term in read.terms:
+        (codes, labels), slopes = read.grouping(term), read.slopes(term)
+        effects = _from_slopes(slopes) if slopes else _intercepts(len(codes))
+        factor = GroupingFactor(labels.set_names(list(term.columns)), codes, effects)
+        if len(read.terms) > 1 and not 1 < len(labels) < len(codes):
+            raise ValueError(
+                f"The grouping factor {term.name!r} has {len(labels)} levels in {len(codes)} rows. "
+                "Random effects need more than one level, and fewer levels than rows."
+            )
+        for earlier in factors:
+            shared = set(earlier.effects.names) & set(effects.names)
+            if shared and _same_partition(earlier.codes, codes):
+                raise ValueError(
+                    f"{earlier.name!r} and {term.name!r} group the rows in the same way, so their "
+                    "variances cannot be separated. Drop one of the two terms."
+                )
+        factors.append(factor)
+    factors.sort(key=lambda factor: -factor.n_effects)
+    if (count := sum(factor.n_effects for factor in factors[1:])) > _MOST_FURTHER_EFFECTS:
+        raise ValueError(
+            f"Beside the largest grouping factor, {factors[0].name!r}, the others have {count:,} "
+            f"random effects, and the limit is {_MOST_FURTHER_EFFECTS:,}. For two nested levels, "
+            "boxcoxmix has no such limit."
+        )
+    return factors
+
+
+def _from_random_terms(read: sample.Reading, reml: bool, frame: pd.DataFrame) -> Reading:
+    (first, *further), rows = _factors(read), read.sample
+    given = rows.data.codes
+    if given is not None and not any(_same_partition(given, f.codes) for f in (first, *further)):
+        raise ValueError(
+            f"The formula groups the rows by {read.terms[0].name!r}, and groups= groups them "
+            "otherwise. Write every grouping factor in the formula, as in (1 | a) + (1 | b)."
+        )
+    rows.labels, rows.data.codes, rows.group_keys = first.labels, first.codes, None
+    rows.sources["groups"] = first.labels.name
+    return Reading(rows, first.effects, reml, frame, further=further)
+
+
 def _variables(formula: Formula, frame: pd.DataFrame, exog: Array) -> pd.DataFrame | None:
     """The columns behind the covariates, unless they have changed since the model was made."""
     inputs = {name: None for factor in formula.factors.values() for name in factor.inputs}
@@ -101,7 +151,7 @@ def _find_groups(read: Sample, random: RandomPart, groups: pd.Series, frame: pd.
         read.group_keys = sample._group_keys(groups, codes, frame, np.ones(len(frame), dtype=bool))
 
 
-def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Reading:
+def _with_formula(reading: Reading, model: Model, names: Mapping[str, Any]) -> Reading:
     """Keep a statsmodels model's formula, in a form that can be saved."""
     design, frame = _compat.design_of(model), getattr(model.data, "frame", None)
     if design is None or frame is None:
@@ -128,7 +178,9 @@ def _with_formula(reading: Reading, model: Any, names: Mapping[str, Any]) -> Rea
     return reading._replace(frame=frame)
 
 
-def _from_statsmodels(obj: Any, reml: bool | None, caller: Mapping[str, Any]) -> Reading:
+def _from_statsmodels(
+    obj: Model | Results, reml: bool | None, caller: Mapping[str, Any]
+) -> Reading:
     from statsmodels.regression.linear_model import OLS, WLS
     from statsmodels.regression.mixed_linear_model import MixedLM
 
@@ -198,16 +250,20 @@ def read(
                     f"{name} cannot be given with a statsmodels model, which has its own."
                 )
         return _from_statsmodels(obj, reml, names)
+    frame, terms = None, None
     if isinstance(obj, str):
         frame = columns.as_frame(data)
-        rows, sides = sample.from_formula(
-            obj, frame, names, subset, missing, {}, independent, **vectors
-        )
-        slopes = sides.get("re_formula")
+        terms = sample.read_formula(obj, frame, names, subset, missing, {}, independent, **vectors)
+        rows = terms.sample
     elif data is not None:
         raise ValueError("data goes with a formula; obj holds the values themselves here.")
     else:
-        frame, rows, slopes = None, _from_values(obj, subset, missing, independent, vectors), None
-    if rows.labels is not None and vectors["weights"] is not None:
+        rows = _from_values(obj, subset, missing, independent, vectors)
+    if terms is not None and terms.terms:
+        reading = _from_random_terms(terms, bool(reml), frame)
+    else:
+        random = None if rows.labels is None else _intercepts(rows.n_rows)
+        reading = Reading(rows, random, bool(reml), frame)
+    if reading.random is not None and vectors["weights"] is not None:
         raise ValueError("weights cannot be combined with groups.")
-    return Reading(rows, _from_slopes(slopes) if slopes else _intercepts(rows), bool(reml), frame)
+    return reading

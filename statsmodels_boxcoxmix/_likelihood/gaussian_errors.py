@@ -1,114 +1,110 @@
-"""Gaussian likelihoods of transformed responses, with β and the scale profiled out."""
+"""The Gaussian likelihood of transformed responses, with the coefficients and σ profiled out."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._types import Array
 from .design import Design
-from .gaussian import Correlated, Rotation
+from .errors.error_covariance import Independent, Scaled
+
+
+class Coefficients(NamedTuple):
+    """The best coefficients of `Errors.covariates`, and σ, for one transformed response."""
+
+    values: Array
+    root: Array  # times its transpose, their covariance
+    sigma: float
 
 
 class Errors(ABC):
-    """A covariance structure for responses ``t`` (one row a response)."""
+    """A linear model's covariates and error covariance, for responses ``t`` (a row each).
 
-    jacobian_share = 1.0
+    ``basis`` holds orthonormal rows that span the covariates, once both are weighted.
+    """
+
+    jacobian_share = 1.0  # less than 1 under REML, which uses up a row for each coefficient
     start: Array = np.zeros(0)  # of the variance parameters
 
-    def __init__(self, exog: Array, root_weights: Array) -> None:
-        exog = exog * root_weights[:, None]
+    def __init__(self, exog: Array, weights: Array | None) -> None:
+        n = len(exog)
+        rows = Independent(Design(np.empty((0, n)), np.array([n]), np.ones(1)))
+        self.weighted = Scaled(rows, np.zeros((1, 1)), np.ones((1, 1)), weights)
+        exog = self.whiten(exog.T).T
         norms = np.linalg.norm(exog, axis=0)
         exog = exog[:, norms > 0] / norms[norms > 0]
         vectors, values, _ = (
             linalg.svd(exog, full_matrices=False) if exog.size else (exog, norms[:0], 0)
         )
         kept = values > 1e-12 * values.max(initial=0)
-        self.basis, self.root_weights = np.ascontiguousarray(vectors[:, kept].T), root_weights
+        self.basis = np.ascontiguousarray(vectors[:, kept].T)
+        # Half the log-determinant of X'X, which the restricted likelihood includes.
         self.log_volume = np.log(values[kept]).sum() + np.log(norms[norms > 0]).sum()
-        ones = self.residuals(np.ones((1, len(exog))))
-        self.has_constant = bool(np.linalg.norm(ones) < 1e-9 * np.linalg.norm(root_weights))
+        ones = np.ones((1, n))
+        left, whole = (np.linalg.norm(rows) for rows in (self.residuals(ones), self.whiten(ones)))
+        self.has_constant = bool(left < 1e-9 * whole)
 
     @property
     def rank(self) -> int:
         return len(self.basis)
 
+    @property
+    def covariates(self) -> Array:
+        """`basis` without the weights."""
+        return self.basis / self.whiten(np.ones((1, self.basis.shape[1])))
+
+    def whiten(self, t: Array) -> Array:
+        """Each row's values times the square root of its weight."""
+        return self.weighted.whiten(t[None])[0]
+
     def residuals(self, t: Array) -> Array:
         """Weighted least-squares residuals."""
-        t = t * self.root_weights
+        t = self.whiten(t)
         return t - (t @ self.basis.T) @ self.basis
 
     @abstractmethod
     def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
         """The log-likelihood and its gradients in ``t`` and the variance parameters."""
 
+    @abstractmethod
+    def coefficients(self, t: Array, variances: Array) -> Coefficients:
+        """The estimates for one response, which `evaluate` profiles out."""
 
-def _profiled(n: float, log_determinant: float, m: int = 1) -> float:
-    """The normal log-likelihood, given the log-determinant of the squares."""
-    return -0.5 * n * (m * (np.log(2 * np.pi / n) + 1) + log_determinant)
+
+def profiled_llf(n: float, log_squares: float, responses: int = 1) -> float:
+    """The normal log-likelihood at the best σ, from the log of the residual sum of squares.
+
+    For several responses that is the log-determinant of their residuals' products.
+    """
+    return -0.5 * n * (responses * (np.log(2 * np.pi / n) + 1) + log_squares)
 
 
 class Linear(Errors):
     """Independent rows; several responses are multinormal or ``independent``."""
 
-    def __init__(self, exog: Array, weights: Array, independent: bool) -> None:
-        super().__init__(exog, np.sqrt(weights))
-        self.independent, self.log_weights = independent, 0.5 * np.log(weights).sum()
+    def __init__(self, exog: Array, weights: Array | None, independent: bool) -> None:
+        super().__init__(exog, weights)
+        self.independent = independent
+
+    @cached_property
+    def _log_det(self) -> float:
+        return float(self.weighted.log_det.sum())
 
     def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
         (m, n), residuals = t.shape, self.residuals(t)
         norms = np.linalg.norm(residuals, axis=1, keepdims=True)
         residuals /= norms
         correlation = np.eye(m) if self.independent or m == 1 else residuals @ residuals.T
-        log_determinant = np.linalg.slogdet(correlation)[1] + 2 * np.log(norms).sum()
+        log_squares = np.linalg.slogdet(correlation)[1] + 2 * np.log(norms).sum()
         gradient = -n * np.linalg.solve(correlation, np.eye(m)) @ residuals / norms
-        llf = _profiled(n, log_determinant, m) + m * self.log_weights
-        return llf, gradient * self.root_weights, variances
+        llf = profiled_llf(n, log_squares, m) - 0.5 * m * self._log_det
+        return llf, self.whiten(gradient), variances
 
-
-class Mixed(Errors):
-    """Gaussian random effects ``σ Λ u`` by group, by generalised least squares.
-
-    ``pattern`` numbers the variance parameter in each entry of Λ, or is -1
-    where that entry is 0. Rows are in the design's order, and ``design.z``
-    holds the random effects' covariates. An entry is the sinh of its
-    parameter: the likelihood is nearly quadratic in that, near 0 and far out.
-    """
-
-    def __init__(self, exog: Array, design: Design, pattern: Array, reml: bool) -> None:
-        super().__init__(exog, np.ones(len(exog)))
-        self.rotation, self.pattern, self.reml = Rotation(design), pattern, reml
-        self.jacobian_share = 1 - reml * self.rank / len(exog)
-        self.x_between, self.x_within = self._split(self.basis)
-        self.within_precision = self.x_within @ self.x_within.T
-        self.start = np.zeros(pattern.max() + 1)
-        self.start[np.diag(pattern)[np.diag(pattern) >= 0]] = np.arcsinh(1)
-
-    def _split(self, rows: Array) -> tuple[Array, Array]:
-        between = self.rotation.between(rows)
-        return between, rows - self.rotation.along(between)
-
-    def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
-        factor = np.append(np.sinh(variances), 0.0)[self.pattern]
-        covariance = Correlated(np.zeros(1), factor[None], self.rotation)
-        between, within = self._split(self.residuals(t)[0])
-        x_solved = covariance.solve(self.x_between[None])[0]
-        flat = x_solved.reshape(self.rank, between.size)
-        precision = self.within_precision + flat @ self.x_between.reshape(flat.shape).T
-        coef = np.linalg.solve(precision, self.x_within @ within + flat @ between.ravel())
-        between, within = between - self.x_between.T.dot(coef).T, within - coef @ self.x_within
-        solved = covariance.solve(between[None, None])
-        squares = within @ within + np.vdot(between, solved)
-
-        n = len(within) * self.jacobian_share
-        llf = _profiled(n, np.log(squares)) - 0.5 * covariance.log_det.sum()
-        slope = covariance.factor_scores(solved * np.sqrt(n / squares))[0, 0].sum(-1)
-        if self.reml:  # each whitened covariate pulls on Λ as a residual does
-            root = np.linalg.cholesky(precision)
-            llf -= np.log(np.diag(root)).sum() + self.log_volume
-            whitened = np.vstack([np.linalg.inv(root) @ flat, np.zeros(between.size)])
-            scores = covariance.factor_scores(whitened.reshape(1, -1, *between.shape))[0].sum(-1)
-            slope += (scores[:-1] - scores[-1]).sum(0)
-        gradient = np.bincount(self.pattern.ravel() + 1, slope.ravel())[1:]
-        by_t = -n / squares * (within + self.rotation.along(solved[0]))
-        return llf, by_t, gradient * np.cosh(variances)
+    def coefficients(self, t: Array, variances: Array) -> Coefficients:
+        sigma = float(np.linalg.norm(self.residuals(t[None])) / np.sqrt(len(t)))
+        return Coefficients(self.basis @ self.whiten(t[None])[0], sigma * np.eye(self.rank), sigma)

@@ -13,11 +13,12 @@ from .._inputs.formulas.formula import caller_names
 from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes
+from .._results.power import power_records as _power_records  # noqa: F401  (registers how to save)
 from .._results.power.raw_scale import has_ties
 from .._results.power.results import PowerTransformResults
 from .._types import Array
 
-_LARGEST_LMBDA = 1e100  # of those that would bend a response; the variance of a larger overflows
+_LARGEST_LMBDA = 1e100  # if a response needs a larger λ to bend it, λ's variance overflows
 
 
 def _check_responses(structure: Structure, family: Any) -> None:
@@ -49,7 +50,7 @@ def _check_rank(
     errors = likelihood.errors
     t = t / (np.abs(t).max(1, keepdims=True) + 1e-300)  # or its squares may overflow
     residuals = errors.residuals(t)
-    for name, own, whole in zip(names, residuals, t * errors.root_weights, strict=True):
+    for name, own, whole in zip(names, residuals, errors.whiten(t), strict=True):
         if np.linalg.norm(own) < 1e-9 * np.linalg.norm(whole - errors.has_constant * whole.mean()):
             raise ValueError(
                 f"The covariates fit the response {name!r} exactly{when}, "
@@ -143,8 +144,9 @@ def power_transform(
     ----------
     obj : str, array_like or statsmodels model
         A formula, with ``"y1 + y2 ~ x"`` for several responses, and lme4's
-        ``(1 | g)`` or ``(x | g)`` for random effects; a vector, matrix or
-        DataFrame of responses; or an OLS, WLS or MixedLM model or result.
+        ``(1 | g)``, ``(x | g)``, ``(1 | a/b)`` or ``(1 | a) + (1 | b)`` for
+        random effects; a vector, matrix or DataFrame of responses; or an OLS,
+        WLS or MixedLM model or result.
     data : DataFrame, optional
         The data for a formula.
     transformation : {"box-cox", "yeo-johnson", "bcn"}
@@ -205,7 +207,14 @@ def power_transform(
     if reml and read.random is None:
         raise ValueError("reml needs a mixed model: pass groups, or a MixedLM.")
     structure = Structure(
-        read.sample, read.random, read.reml, independent, [], np.zeros(0), read.foreign
+        read.sample,
+        read.random,
+        read.reml,
+        independent,
+        [],
+        np.zeros(0),
+        read.foreign,
+        read.further,
     )
     _check_responses(structure, family)
     ys = [y[structure.used(i)] for i, y in enumerate(structure.rows.endog.T)]

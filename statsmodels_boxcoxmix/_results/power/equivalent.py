@@ -7,8 +7,7 @@ lies in that place and in the covariance about it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +20,16 @@ from ..._inference.estimate import finished
 from ..._inference.widening import Widening
 from ..._inputs.power_structure import Structure
 from ..._inputs.sample import Rows, Sample
-from ..._likelihood.design import Basis, CollinearError, Design
-from ..._likelihood.gaussian import Correlated
+from ..._likelihood.design import Basis, CollinearError
+from ..._likelihood.gaussian_errors import Errors
 from ..._likelihood.layout import Runs
+from ..._likelihood.mixed_errors import Mixed
 from ..._likelihood.mixing import MIXINGS
 from ..._likelihood.parameters import Parametrization
 from ..._saving.registry import Record
 from ..._types import Array
 from ..mix import MixResults
+from .power_estimates import PowerEstimates
 
 
 class NoEquivalentError(ValueError):
@@ -76,43 +77,46 @@ def _covariates(sample: Sample, has_constant: bool) -> list[int]:
             return kept
 
 
-def _errors_of(res: Any, i: int) -> Any:
+def errors_of(res: PowerEstimates, i: int) -> Errors:
     likelihood = res._likelihood
-    return (
-        likelihood.parts[i] if isinstance(likelihood, SeparateLikelihood) else likelihood
-    ).errors
+    own = likelihood.parts[i] if isinstance(likelihood, SeparateLikelihood) else likelihood
+    return own.errors
 
 
-def _random_columns(structure: Structure, exog: Array) -> tuple[int, ...]:
+def _random_columns(structure: Structure, errors: Errors, exog: Array) -> tuple[int, ...]:
     """The covariates that, with a constant, span those of the random effects."""
-    random, codes = structure.random, structure.rows.codes
-    if random is None or codes is None:
+    if not isinstance(errors, Mixed):
         return ()
-    (z, pattern), basis = random.columns(codes), Basis.of(exog)
-    x, z = basis.project(exog[np.argsort(codes, kind="stable")]), z - z.mean(1, keepdims=True)
-    shares = z @ x.T / len(exog)
-    for j in np.flatnonzero(np.std(z - shares @ x, axis=1) > 1e-7)[:1]:
-        if j < len(random.names):
+    basis, columns = Basis.of(exog), set()
+    x = basis.project(exog[structure.order(0)])
+    for factor, term in zip(structure.factors, errors.terms, strict=True):
+        z, effects = term.z - term.z.mean(1, keepdims=True), factor.effects
+        shares = z @ x.T / len(exog)
+        for j in np.flatnonzero(np.std(z - shares @ x, axis=1) > 1e-7)[:1]:
+            if j < len(effects.names):
+                raise NoEquivalentError(
+                    f"The random slope {effects.names[j]!r} is not one of the covariates, so it is "
+                    "unknown in new rows. To predict, add it to them."
+                )
+            name = effects.components[term.pattern[j, j] - np.tril(effects.free).sum()][0]
             raise NoEquivalentError(
-                f"The random slope {random.names[j]!r} is not one of the covariates, so it is "
-                "unknown in new rows. To predict, add it to them."
+                f"The variance component {name!r} is not a slope in one of the covariates, so "
+                "its levels are unknown in new rows. To predict from nested or crossed effects, "
+                "give power_transform a formula, such as 'y ~ x + (1 | a) + (1 | b)'."
             )
-        name = random.components[pattern[j, j] - np.tril(random.free).sum()][0]
-        raise NoEquivalentError(
-            f"The variance component {name!r} is not a slope in one of the covariates. Nested "
-            "and crossed effects have no raw-scale predictions; use refit() and inverse_transform."
-        )
-    sizes = np.abs(shares @ basis.inverse.T).max(0) * exog.std(0)
-    return tuple(np.flatnonzero(sizes > 1e-7).tolist())
+        sizes = np.abs(shares @ basis.inverse.T).max(0) * exog.std(0)
+        columns |= set(np.flatnonzero(sizes > 1e-7).tolist())
+    return tuple(sorted(columns))
 
 
-def _parametrization(res: Any, i: int, sample: Sample) -> Parametrization:
-    structure, kept = res._structure, _covariates(sample, _errors_of(res, i).has_constant)
+def _parametrization(res: PowerEstimates, i: int, sample: Sample) -> Parametrization:
+    structure, errors = res._structure, errors_of(res, i)
     power, rows, bounds = structure.powers[i], sample.data, structure.bounds[i :: res._m]
+    kept = _covariates(sample, errors.has_constant)
     exog = rows.exog[:, kept]
     return Parametrization(
         response=TransformedNormal(power, power.unit(rows.endog[:, 0]), res._normalize),
-        basis=Basis.of(exog, _random_columns(structure, exog)),
+        basis=Basis.of(exog, _random_columns(structure, errors, exog)),
         coef_names=[sample.exog_names[j] for j in kept],
         k=1,
         mixing=MIXINGS["np" if structure.random is None else "normal"],
@@ -129,84 +133,62 @@ def _triangular(loadings: Array, like: Array | None) -> Array:
     return factor if like is None else factor * np.where((factor * like).sum(0) < 0, -1, 1)
 
 
-@dataclass
-class _Ridge:
-    """The model's vector at the best coefficients and σ, as the power likelihood's vector moves."""
+class Translation:
+    """Writes one response's estimates as the internal vector of a mixture with one component."""
 
-    model: Any
-    errors: Any
-    shape_places: Array
-    first_variance: int
-    random: Array | None  # the covariates of the likelihood's own effects, a row each
+    def __init__(self, res: PowerEstimates, i: int, parameters: Parametrization) -> None:
+        structure, n_shape = res._structure, len(res._covariance)
+        self.parameters, self.errors = parameters, errors_of(res, i)
+        self.shape_places, self.first_variance = np.arange(i, n_shape, res._m), n_shape
+        order = structure.order(i)
+        kept = [structure.sample.exog_names.index(name) for name in parameters.coef_names]
+        design = parameters.design(structure.rows.exog[order][:, kept])
+        self.y, n = structure.rows.endog[order, i], len(order)
+        # The mixture's covariates are orthonormal, so a projection on them is a product.
+        z = np.ones((1, n)) if design.z is None else design.z
+        self._coefficient_map = np.vstack([design.x, z]) @ self.errors.covariates.T / n
+        terms = self.errors.terms if isinstance(self.errors, Mixed) else []
+        self.effect_maps = [(term, z @ term.z.T / n) for term in terms]
 
-    @cached_property
-    def _design(self) -> Design:
-        return self.model._arranged[0]
-
-    @cached_property
-    def _rows(self) -> dict[str, Array]:
-        values, order = self.model._row_values(self.model._rows), self.model._arranged[1]
-        return {name: array[order] for name, array in values.items()}
-
-    @cached_property
-    def _z(self) -> Array:
-        return np.ones((1, self._design.n_rows)) if self._design.z is None else self._design.z
-
-    @cached_property
-    def _directions(self) -> Array:
-        """Those in which the model's coefficients, then its mean effects, are free (columns)."""
-        basis = self.model._parameters.basis
-        if self.errors.has_constant:
-            return np.eye(len(basis.centre) + 1)
-        columns = np.vstack(
-            [basis.factor[basis.fixed], basis.centre, basis.factor[[*basis.random]]]
-        )
-        return linalg.qr(columns, mode="economic")[0]
-
-    @cached_property
-    def _x(self) -> Array:
-        return self._directions.T @ np.vstack([self._design.x, self._z])
-
-    def _gram(self, table: Array, factor: Array | None) -> Array:
-        """The products of some rows under the errors' precision, relative to σ²."""
-        if factor is None:
-            return table * self._rows.get("weights", 1.0) @ table.T
-        between, within = self.errors._split(table)
-        solved = Correlated(np.zeros(1), factor[None], self.errors.rotation).solve(between[None])
-        return within @ within.T + np.tensordot(solved[0], between, ([1, 2], [1, 2]))
-
-    def at(self, theirs: Array, like: Array | None = None) -> tuple[Array, Array]:
-        """The vector, and a root of its covariance with ``theirs`` held."""
-        parameters, shape = self.model._parameters, list(theirs[self.shape_places])
-        layout, response, origin = parameters.layout, parameters.response, 0.0
+    def transformed(self, vector: Array) -> tuple[Array, float]:
+        """The response that the power likelihood models, and its origin on the mixture's scale."""
+        response, shape = self.parameters.response, list(vector[self.shape_places])
+        assert isinstance(response, TransformedNormal)
+        origin = 0.0
         if not self.errors.has_constant:  # then the textbook origin is part of the model
             origin, log_slope = response.power.textbook(shape)
             origin *= np.exp(-log_slope) / response.unit
-        t, relative = response.transform(self._rows["y"], shape) + origin, None
-        if layout.gaussian:
-            relative = np.append(np.sinh(theirs[self.first_variance :]), 0.0)[self.errors.pattern]
-        gram = self._gram(np.vstack([self._x, t]), relative)
-        spread = np.linalg.inv(np.linalg.cholesky(gram[:-1, :-1])).T
-        coef, n = spread @ spread.T @ gram[:-1, -1], len(t) * self.errors.jacobian_share
-        sigma = np.sqrt(self._gram((t - coef @ self._x)[None], relative).item() / n)
+        return response.transform(self.y, shape) + origin, origin
 
-        x, places = np.zeros(parameters.size), np.arange(parameters.size)
+    def at(self, vector: Array, like: Array | None = None) -> tuple[Array, Array]:
+        """The mixture's vector, at the best coefficients and σ for a power likelihood's ``vector``.
+
+        Also a root of its covariance with that ``vector`` held. ``like`` is a nearby result, whose
+        signs the random effects' Cholesky factor is to share.
+        """
+        layout, variances = self.parameters.layout, vector[self.first_variance :]
+        t, origin = self.transformed(vector)
+        best = self.errors.coefficients(t, variances)
+        x, places = np.zeros(self.parameters.size), np.arange(self.parameters.size)
         linear = np.append(layout.coef(places), layout.effects(places))
-        x[linear], layout.shape(x)[:] = self._directions @ coef, shape
+        x[linear] = self._coefficient_map @ best.values
+        layout.shape(x)[:] = vector[self.shape_places]
         layout.points(x)[:] -= origin
-        layout.log_sigma(x)[:] = np.log(sigma)
-        if self.random is not None:
-            loadings = self._z @ self.random.T @ relative * (sigma / len(t))
-            factor = _triangular(loadings, None if like is None else layout.factor(like))
+        layout.log_sigma(x)[:] = np.log(best.sigma)
+        if self.effect_maps:  # a row of new levels has the effects of all the factors, added up
+            loadings = [own @ term.factor(variances) for term, own in self.effect_maps]
+            signs = None if like is None else layout.factor(like)
+            factor = _triangular(best.sigma * np.hstack(loadings), signs)
             layout.factor_entries(x)[:] = factor[layout.triangle]
-        root = np.zeros((len(x), spread.shape[1] + 1))
-        root[linear, :-1] = sigma * self._directions @ spread
-        layout.log_sigma(root[:, -1])[:] = 1 / np.sqrt(2 * n)
-        layout.factor_entries(root[:, -1])[:] = layout.factor_entries(x) / np.sqrt(2 * n)
+        root = np.zeros((len(x), self.errors.rank + 1))
+        root[linear, :-1] = self._coefficient_map @ best.root
+        log_sigma_error = 1 / np.sqrt(2 * len(t) * self.errors.jacobian_share)
+        layout.log_sigma(root[:, -1])[:] = log_sigma_error
+        layout.factor_entries(root[:, -1])[:] = layout.factor_entries(x) * log_sigma_error
         return x, root
 
 
-def _full_covariance(res: Any) -> Array:
+def _full_covariance(res: PowerEstimates) -> Array:
     """Of the power likelihood's vector: the shapes', carried on to the variance parameters."""
     shapes, n = np.nan_to_num(res._covariance), len(res._covariance)
     if n == res._best.x.shape[1]:
@@ -219,11 +201,10 @@ def _full_covariance(res: Any) -> Array:
     return ridge @ shapes @ ridge.T + linalg.block_diag(0 * shapes, held)
 
 
-def _placed(res: Any, i: int, model: Any) -> tuple[Array, Array]:
+def _placed(res: PowerEstimates, i: int, parameters: Parametrization) -> tuple[Array, Array]:
     """The model's vector, and the inverse of the observed information about it."""
     likelihood, theirs, n = res._likelihood, res._best.x[0], len(res._covariance)
-    random = res._structure.random and res._structure.random.columns(model._rows.codes)[0]
-    ridge = _Ridge(model, _errors_of(res, i), np.arange(i, n, res._m), n, random)
+    ridge = Translation(res, i, parameters)
     x, root = ridge.at(theirs)
     slopes = np.zeros((len(x), len(theirs)))
     for j in [*ridge.shape_places, *range(n, len(theirs))]:
@@ -240,13 +221,17 @@ def _gaussian(fit: MixResults) -> MixResults:
 
 
 @np.errstate(all="ignore")
-def equivalent(res: Any, i: int) -> MixResults:
+def equivalent(res: PowerEstimates, i: int) -> MixResults:
     """The fit for response ``i``."""
+    if res._structure.further or (
+        res._sample.labels is not None and res._sample.labels.nlevels > 1
+    ):
+        raise NoEquivalentError("Nested and crossed effects have no predictions.")
     sample = _sample_of(res._structure, i)
     parameters = _parametrization(res, i, sample)
     # The models lie above this layer, so the model is made as a saved one is.
     model = Record("BoxCoxMix", {"specification": parameters, "data": sample}).value
-    x, joint = _placed(res, i, model)
+    x, joint = _placed(res, i, parameters)
     problem = Problem.of(parameters, model._kernel)
     best = Runs(x[None], problem.value(x[None]), res._best.converged)
     estimate = finished(parameters, problem, model._request().settings, best)

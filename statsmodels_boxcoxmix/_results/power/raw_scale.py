@@ -15,6 +15,7 @@ from ..._types import Array
 from ..mix import MixResults
 from ..prediction import fitted
 from .equivalent import NoEquivalentError, equivalent, with_t
+from .scale import precision_notes
 
 _KINDS = ("mean", "median", "quantile", "linear", "cdf", "prob-positive")
 _KEYWORDS = ("groups", "weights", "y_values", "transform")
@@ -96,8 +97,8 @@ def _on_every_row(res: Any, i: int, values: Any) -> Any:
 
 
 def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
-    if arguments.choice("which", which, _KINDS) == "linear" and res._scale_notes():
-        raise ValueError(res._scale_notes()[0])
+    if arguments.choice("which", which, _KINDS) == "linear" and (notes := precision_notes(res)):
+        raise ValueError(notes[0])
     exog, given = _translated(res, exog, given)
 
     def of(i: int, fit: MixResults) -> Any:

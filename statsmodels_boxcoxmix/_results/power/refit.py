@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
+from statsmodels.base.model import Model, Results
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.regression import linear_model, mixed_linear_model
 from statsmodels.regression.mixed_linear_model import MixedLMParams, VCSpec
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -20,17 +22,19 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ... import _compat
 from ..._families.transformations import YeoJohnson
 from ..._fitting.power_problem import PowerLikelihood
-from ..._inputs import columns
+from ..._inputs import arguments, columns
 from ..._inputs.new_data import NewData
-from ..._inputs.power_structure import RandomPart
+from ..._inputs.power_structure import Component, GroupingFactor, RandomPart
 from ..._runtime import warn
 from ..._types import Array
+from .power_estimates import PowerEstimates
+from .scale import convert
 
 
 class FormulaData(PandasData):
-    """A model's data, with the `PowerTransformResults`, bare of rows, that reads new ones."""
+    """A model's data, with a copy of the power transformation, without rows, to read new ones."""
 
-    source: Any
+    source: PowerEstimates
 
     @cached_property
     def _design(self) -> Any:
@@ -66,7 +70,7 @@ class FormulaData(PandasData):
         return pd.DataFrame(new.exog(sample.exog_names), new.frame.index, sample.exog_names)
 
 
-def _design_of(results: Any, exog: Any, transform: bool) -> Any:
+def _design_of(results: Results, exog: Any, transform: bool) -> Any:
     data = results.model.data
     ours = transform and exog is not None and isinstance(data, FormulaData)
     return data.read(exog) if ours else exog
@@ -91,7 +95,7 @@ class MixedLMResults(mixed_linear_model.MixedLMResults):
         return super().predict(_design_of(self, exog, transform), False, *args, **kwargs)
 
 
-def _recast(wrapper: Any, cls: type) -> Any:
+def _recast(wrapper: ResultsWrapper, cls: type) -> ResultsWrapper:
     """statsmodels' ``fit`` offers no choice of the results' class."""
     wrapper._results.__class__ = cls
     return wrapper
@@ -117,24 +121,65 @@ class MixedLM(mixed_linear_model.MixedLM):
         return super().get_fe_params(cov_re, vcomp, -np.inf if regular else tol)
 
 
-def _with_formula(model: Any, res: Any) -> Any:
+def _with_formula(model: Model, res: PowerEstimates, frame: pd.DataFrame | None) -> Model:
     structure = res._structure
     model.data.__class__ = FormulaData
     model.data.source = replace(res, _structure=structure.without_rows(), _curves={}, _tested={})
     if (formula := structure.foreign or structure.sample.formula) is not None:
         model.formula = model.data.formula = formula.text
-        model.data.frame = res._frame
+        model.data.frame = frame
     return model
 
 
-def _linear(res: Any, endog: pd.Series, exog: pd.DataFrame) -> Any:
+def _linear_model(res: PowerEstimates, endog: pd.Series, exog: pd.DataFrame) -> Model:
     weights, own = res._structure.rows.extras.get("weights"), endog.notna().to_numpy()
     endog, exog = endog[own], exog[own]
-    model = OLS(endog, exog) if weights is None else WLS(endog, exog, weights[own])
-    return _with_formula(model, res).fit()
+    return OLS(endog, exog) if weights is None else WLS(endog, exog, weights[own])
 
 
-def _condition_on_variances(fit: Any) -> None:
+def _component(factor: GroupingFactor, groups: Array) -> Component:
+    """A factor that is nested in the groups, as one of MixedLM's variance components."""
+    if len(factor.effects.names) > 1:
+        raise ValueError(
+            f"statsmodels' MixedLM cannot hold the correlated effects of {factor.name!r}, as the "
+            "other grouping factors are not nested in it. So there is no refit; predict, "
+            "get_means and get_margeff do not need one."
+        )
+    names, blocks = [], []
+    for rows in pd.Series(groups).groupby(groups).indices.values():
+        levels, places = np.unique(factor.codes[rows], return_inverse=True)
+        arguments.cells("MixedLM's design", len(rows), len(levels))
+        names.append([str(label) for label in factor.labels[levels]])
+        blocks.append((places[:, None] == np.arange(len(levels))) * factor.effects.exog[rows])
+    return factor.name, names, blocks
+
+
+def _as_one_factor(
+    factors: list[GroupingFactor], variances: Array
+) -> tuple[GroupingFactor, Array, Array]:
+    """MixedLM's groups and effects, with their ``cov_re`` and ``vcomp``.
+
+    MixedLM has one grouping factor, and takes those nested in it as variance components. Crossed
+    factors are the components of a single group.
+    """
+    ends = np.cumsum([factor.effects.n_parameters for factor in factors])
+    parts = zip(factors, np.split(variances, ends[:-1]), strict=True)
+    covariances = [factor.effects.covariances(own) for factor, own in parts]
+    if len(factors) == 1:
+        return factors[0], *covariances[0]
+    outer = min(factors, key=lambda factor: len(factor.labels))
+    cov_re = covariances[[factor is outer for factor in factors].index(True)][0]
+    if any(pd.Series(outer.codes).groupby(f.codes).nunique().max() > 1 for f in factors):
+        n, cov_re = len(outer.codes), np.zeros((0, 0))
+        none = RandomPart(np.zeros((n, 0)), [], np.zeros((0, 0), dtype=bool), [])
+        outer = GroupingFactor(pd.Index([1]), np.zeros(n, dtype=int), none)
+    inner = sorted((f.name, i) for i, f in enumerate(factors) if f is not outer)
+    components = [_component(factors[i], outer.codes) for _, i in inner]
+    vcomp = np.array([covariances[i][0].item() for _, i in inner])
+    return replace(outer, effects=replace(outer.effects, components=components)), cov_re, vcomp
+
+
+def _condition_on_variances(fit: MixedLMResults) -> None:
     """On a boundary the full Hessian is no covariance, so give the coefficients that of GLS."""
     k, covariance = fit.k_fe, fit.normalized_cov_params
     covariance[:k], covariance[:, :k] = 0, 0
@@ -142,30 +187,32 @@ def _condition_on_variances(fit: Any) -> None:
     covariance[:k, :k] = np.linalg.inv(-hessian[:k, :k]) / fit.scale
 
 
-def _mixed(res: Any, random: RandomPart, endog: pd.Series, exog: pd.DataFrame) -> Any:
+def _mixed(
+    res: PowerEstimates, frame: pd.DataFrame | None, endog: pd.Series, exog: pd.DataFrame
+) -> ResultsWrapper:
     """MixedLM at the maximum, which its own optimisers miss on a boundary or in odd units."""
-    codes, labels = res._structure.rows.codes, res._sample.labels
+    # Rounding λ, or moving the origin of a model with no intercept, moves the variances. They
+    # are estimated again under a transformation that does nothing: Yeo-Johnson with λ = 1.
+    t, errors = endog.to_numpy()[res._structure.order(0)], res._likelihood.errors
+    identity = PowerLikelihood(t[None], [YeoJohnson.around(t)], errors, np.ones((1, 2)))
+    best = identity.at(np.append(1.0, res._variances), [0], [1.0])
+    groups, cov_re, vcomp = _as_one_factor(res._structure.factors, best.x[0, 1:])
+
+    random = groups.effects
     exog_re = pd.DataFrame(random.exog, exog.index, random.names) if random.names else None
     parts = [list(part) for part in zip(*random.components, strict=True)]
+    labels = groups.labels.map(str) if groups.labels.nlevels > 1 else groups.labels
     model = MixedLM(
-        endog, exog, labels.to_numpy()[codes], exog_re, VCSpec(*parts) if parts else None
+        endog, exog, labels.to_numpy()[groups.codes], exog_re, VCSpec(*parts) if parts else None
     )
-
-    # Rounding λ, or moving the origin of a model with no intercept, moves the variances.
-    t = endog.to_numpy()[np.argsort(codes, kind="stable")]
-    identity = PowerLikelihood(
-        t[None], [YeoJohnson.around(t)], res._likelihood.errors, np.ones((1, 2))
-    )
-    best = identity.at(np.append(1.0, res._best.x[0, res._shapes.size :]), [0], [1.0])
-    cov_re, vcomp = random.covariances(best.x[0, 1:])
     start = MixedLMParams.from_components(np.zeros(model.k_fe), cov_re, vcomp=vcomp)
     free = MixedLMParams.from_components(
         np.ones(model.k_fe), random.free * 1.0, vcomp=np.ones(model.k_vc)
     )
-    fit = _with_formula(model, res).fit(
+    fit = _with_formula(model, res, frame).fit(
         start, res.reml, free=None if random.free.all() else free, method="bfgs", gtol=np.inf
     )
-    if np.any(np.abs(best.x[0, 1:][identity.errors.start != 0]) < 1e-3):
+    if np.any(np.abs(best.x[0, 1:][errors.start != 0]) < 1e-3):
         _condition_on_variances(fit._results)
     if not best.converged[0]:
         fit._results.converged = False
@@ -173,14 +220,18 @@ def _mixed(res: Any, random: RandomPart, endog: pd.Series, exog: pd.DataFrame) -
     return fit
 
 
-def refit(res: Any, rounded: bool, normalize: bool | None) -> Any:
-    rows, random = res._structure.rows, res._structure.random
-    transformed = np.asarray(res.transform(None, rounded, normalize)).reshape(-1, res._m)
+def refit(
+    res: PowerEstimates, frame: pd.DataFrame | None, rounded: bool, normalize: bool | None
+) -> ResultsWrapper | dict[str, ResultsWrapper]:
+    """``frame`` is the user's data, which statsmodels' plots read from the model."""
+    rows = res._structure.rows
+    transformed = np.asarray(convert(res, None, rounded, normalize, False)).reshape(-1, res._m)
     exog = pd.DataFrame(rows.exog, rows.index, res._sample.exog_names)
     fits = {}
     for name, column in zip(res._sample.endog_names, transformed.T, strict=True):
         endog = pd.Series(column, rows.index, name=name)
-        fits[name] = (
-            _linear(res, endog, exog) if random is None else _mixed(res, random, endog, exog)
-        )
+        if res._structure.random is None:
+            fits[name] = _with_formula(_linear_model(res, endog, exog), res, frame).fit()
+        else:
+            fits[name] = _mixed(res, frame, endog, exog)
     return fits if res._m > 1 else fits.popitem()[1]

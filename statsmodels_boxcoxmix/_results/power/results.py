@@ -2,217 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.smpickle import save_pickle
 
-from ..._fitting.power_problem import PowerLikelihood
-from ..._inference import intervals
-from ..._inference.curve import Curve
-from ..._inputs.power_structure import Structure
-from ..._inputs.sample import Sample
-from ..._likelihood.layout import Runs
-from ..._reports import curves, summaries
+from ..._reports import canvas
 from ..._reports.docstrings import summarizes
 from ..._reports.tables import Summary
-from ..._saving import Saved
-from ..._types import Array
-from .. import notes
-from ..criteria import Criteria, Entry
-from ..hypotheses import lr, wald
-from ..hypotheses.lr import LRTest
-from ..profile import LambdaProfile, power_curve, power_grid
-from . import raw_scale, refit, scale
+from . import power_summary, raw_scale, refit, scale
+from .power_estimates import PowerEstimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_CONVENIENT = (1, 0, -1, 0.5, 0.33, -0.5, -0.33, 2, -2)
-
-
-def _convenient(estimate: float, low: float, high: float) -> float:
-    return next((value for value in _CONVENIENT if low <= value <= high), estimate)
-
-
-@dataclass(repr=False, eq=False)
-class PowerTransformResults(Saved, Criteria):
+class PowerTransformResults(PowerEstimates):
     """Estimated power transformations. Get one from `power_transform`."""
 
-    _structure: Structure
-    _best: Runs
-    _covariance: Array  # of each λ, then each log γ
-    _spreads: Array  # of the normalized responses
-    _count: int
-    _nobs: int
-    _flags: list[str]
-    _normalize: bool
-    _curves: dict[int, Curve] = field(default_factory=dict)
-    _tested: dict[tuple[float, ...], float] = field(default_factory=dict)
-
-    _calibration = intervals.Calibration()
-    _frame = cast(Any, None)  # the user's data, for a refit; not saved
-
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
-        return f"<PowerTransformResults ({self.transformation}): {shown}>"
-
-    # The fit as a whole
-
-    @property
-    def transformation(self) -> str:
-        """The name of the power family."""
-        return self._structure.powers[0].name
-
-    @property
-    def reml(self) -> bool:
-        """Whether the likelihood is the restricted one of a mixed model."""
-        return self._structure.reml
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood of the raw responses, Jacobian included."""
-        return float(self._best.llf[0])
-
-    @property
-    def df_modelwc(self) -> int:
-        """The number of parameters in AIC and BIC, without each response's dispersion."""
-        return self._count
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used; with ``independent``, by any response."""
-        return self._nobs
-
-    @property
-    def converged(self) -> bool:
-        """Whether the iterations ended at a maximum."""
-        return bool(self._best.converged[0])
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """Short names for what is amiss with the fit, such as ``"gamma_on_bound"``."""
-        return tuple(self._flags)
-
-    @property
-    def notes(self) -> list[str]:
-        """The `flags` in words, as the summary prints them."""
-        return notes.sentences(self._flags)
-
-    # Estimates and inference
-
-    @property
-    def lmbda(self) -> pd.Series:
-        """The power for each response."""
-        return self._by_response(self._shapes[0], "lmbda")
-
-    @property
-    def gamma(self) -> pd.Series | None:
-        """The location for each response in the ``"bcn"`` family; otherwise None."""
-        shapes = self._shapes
-        return self._by_response(np.exp(shapes[1]), "gamma") if len(shapes) > 1 else None
-
-    @property
-    def params(self) -> pd.Series:
-        """``lmbda`` and any ``gamma``; with several responses, as ``lmbda[name]``."""
-        kinds, ys = self._structure.powers[0].shape_names, self._sample.endog_names
-        names = [f"{kind}[{y}]" if self._m > 1 else kind for kind in kinds for y in ys]
-        return pd.Series(np.concatenate([self._shapes[0], *np.exp(self._shapes[1:])]), names)
-
-    def cov_params(self) -> pd.DataFrame:
-        """
-        The inverse of the observed information.
-
-        Returns
-        -------
-        DataFrame
-            The covariance of `params`; NaN for a γ on its bound.
-        """
-        params = self.params
-        slopes = np.where(np.arange(len(params)) < self._m, 1.0, params)
-        return pd.DataFrame(self._covariance * np.outer(slopes, slopes), params.index, params.index)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
-
-    @property
-    def bse_lmbda(self) -> pd.Series:
-        """The standard error of each power."""
-        return self._by_response(self.bse.to_numpy()[: self._m], "bse_lmbda")
-
-    @property
-    def bse_gamma(self) -> pd.Series | None:
-        """The standard error of each location, NaN on a bound; None without γ."""
-        errors = self.bse.to_numpy()[self._m :]
-        return self._by_response(errors, "bse_gamma") if errors.size else None
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Estimates over errors, which test λ = 0; NaN for a λ on a bound, and for γ."""
-        values = self.params / self.bse
-        return values.mask(np.append(self._on_bound, np.ones(len(values) - self._m, dtype=bool)))
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`. `test_lmbda` is more exact, and takes any power."""
-        return pd.Series(intervals.two_sided(self.tvalues.to_numpy(), None), self.params.index)
-
-    @property
-    def rounded(self) -> pd.Series:
-        """
-        A convenient power for each response.
-
-        The first of 1, 0, -1, 0.5, 0.33, -0.5, -0.33, 2 and -2 that lies inside
-        the 95% Wald interval, or else the estimate.
-        """
-        limits = self.conf_int().to_numpy()[: self._m]
-        return self._by_response(list(map(_convenient, self._shapes[0], *limits.T)), "rounded")
-
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """
-        Confidence intervals for `params`.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        method : {"wald", "profile"}
-            The kind of interval for λ. A γ has its Wald interval, cut off at 0.
-
-        Returns
-        -------
-        DataFrame
-            Lower and upper limits, one row a parameter.
-        """
-        return wald.power_conf_int(self, alpha, method)
-
-    def test_lmbda(self, value: Any) -> LRTest:
-        """
-        Test given powers by likelihood ratio, with any γ estimated anew.
-
-        Parameters
-        ----------
-        value : float or array_like
-            One power for all responses, or one for each.
-
-        Returns
-        -------
-        LRTest
-            The statistic, p-value and degrees of freedom.
-        """
-        return lr.test_powers(self, value)
-
-    @property
-    def profile(self) -> Any:
-        """The `LambdaProfile`; with several responses, a dict of them by name."""
-        profiles = dict(zip(self._sample.endog_names, self._profiles, strict=True))
-        return profiles if self._m > 1 else profiles.popitem()[1]
+    _frame: pd.DataFrame | None = None  # the user's data, for a refit; not saved
 
     # The transformation
 
@@ -279,7 +89,7 @@ class PowerTransformResults(Saved, Criteria):
         statsmodels results
             Of OLS, WLS or MixedLM; with several responses, a dict of them by name.
         """
-        return refit.refit(self, rounded, normalize)
+        return refit.refit(self, self._frame, rounded, normalize)
 
     # Predictions and effects
 
@@ -392,7 +202,7 @@ class PowerTransformResults(Saved, Criteria):
     @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the estimates and the tests of λ = 0 and λ = 1."""
-        return summaries.of_power(self, alpha)
+        return Summary(power_summary.report(self, alpha))
 
     def plot_profile(self, fig: Figure | None = None, alpha: float = 0.05) -> Figure:
         """
@@ -410,7 +220,10 @@ class PowerTransformResults(Saved, Criteria):
         Figure
             The figure that holds the plots.
         """
-        return curves.profiles(self._profiles, fig, alpha)
+        fig, axes = canvas.panels_for(fig, self._m)
+        for profile, ax in zip(self._profiles, axes, strict=True):
+            profile.plot(ax, alpha)
+        return fig
 
     def remove_data(self) -> None:
         """Discard the data, keeping the summary, profiles, transformations and new predictions."""
@@ -418,9 +231,9 @@ class PowerTransformResults(Saved, Criteria):
             return
         for value in (0, 1):
             self.test_lmbda(value)
-        for i in range(self._m):
+        for i, profile in enumerate(self._profiles):
             self._curve_of(i).at(self._tabulated(i))
-            LambdaProfile(self, i).conf_set()
+            profile.conf_set()
         raw_scale.forget_rows(self)
         self._structure, self._frame = self._structure.without_rows(), None
         self.__dict__.pop("_likelihood", None)
@@ -440,61 +253,6 @@ class PowerTransformResults(Saved, Criteria):
             self.remove_data()
         save_pickle(self, fname)
 
-    # What the topic modules and the reports share
-
-    @cached_property
-    def _likelihood(self) -> PowerLikelihood:
-        return self._structure.likelihood()
-
     @cached_property
     def _equivalents(self) -> Any:
         return raw_scale.equivalents(self)
-
-    @property
-    def _on_bound(self) -> Array:
-        """Whether each λ is on a bound, where it has no Wald inference."""
-        return np.abs(self._shapes[0, :, None] - self._structure.bounds[: self._m]).min(1) <= 1e-8
-
-    @property
-    def _sample(self) -> Sample:
-        return self._structure.sample
-
-    @property
-    def _m(self) -> int:
-        return len(self._structure.powers)
-
-    @property
-    def _shapes(self) -> Array:
-        """λ in the first row, and log γ in the second if there is one."""
-        return self._best.x[0, : len(self._covariance)].reshape(-1, self._m)
-
-    def _by_response(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, self._sample.endog_names, dtype=float, name=name)
-
-    def _wrapped(self) -> PowerTransformResults:
-        return self
-
-    def _entry(self) -> Entry:
-        if self.reml:
-            raise ValueError(
-                "A REML likelihood is that of residual contrasts, not of the response, so it does "
-                "not compare with other models. Fit the MixedLM with reml=False."
-            )
-        mixed = self._sample.labels is not None
-        label = f"power_transform, {self.transformation}" + ", Gaussian random effects" * mixed
-        lmbda = self._shapes[0, 0] if self._m == 1 else np.nan
-        measure = "ties" if raw_scale.has_ties(self) else "density"
-        return Entry(label, np.nan if mixed else 1, lmbda, self._sample.fingerprint(), measure)
-
-    def _scale_notes(self) -> list[str]:
-        return [s.complaint for s in scale.scales(self, False, None) if s.complaint]
-
-    @property
-    def _profiles(self) -> list[LambdaProfile]:
-        return [LambdaProfile(self, i) for i in range(self._m)]
-
-    def _curve_of(self, response: int) -> Curve:
-        return power_curve(self, response)
-
-    def _tabulated(self, response: int) -> Array:
-        return power_grid(self._curve_of(response))

@@ -11,6 +11,7 @@ from ..._families.transformations import Power, loses_precision
 from ..._inputs import responses
 from ..._inputs.sample import as_matrix, as_table
 from ..._types import Array
+from .power_estimates import PowerEstimates
 
 
 class _Scale(NamedTuple):
@@ -19,11 +20,11 @@ class _Scale(NamedTuple):
     name: str
     power: Power
     shape: list[float]
-    spread: float
+    spread: float  # the normalized response's standard deviation
     normalize: bool
 
     @property
-    def complaint(self) -> str:
+    def precision_note(self) -> str:
         with np.errstate(all="ignore"):
             if self.normalize or not loses_precision(*self.power.textbook(self.shape), self.spread):
                 return ""
@@ -34,9 +35,9 @@ class _Scale(NamedTuple):
         )
 
     def _line(self) -> tuple[float, float]:
-        """The origin and slope that take the anchored form to this scale."""
-        if self.complaint:
-            raise ValueError(self.complaint)
+        """The origin and slope that take `Power.forward` to this scale."""
+        if self.precision_note:
+            raise ValueError(self.precision_note)
         origin, log_slope = (
             (self.power.anchor, 0.0) if self.normalize else self.power.textbook(self.shape)
         )
@@ -57,7 +58,7 @@ class _Scale(NamedTuple):
         return responses.check_converted(t, y, self.name, index, inverse=True)
 
 
-def scales(res: Any, rounded: bool, normalize: bool | None) -> list[_Scale]:
+def scales(res: PowerEstimates, rounded: bool, normalize: bool | None) -> list[_Scale]:
     shapes = res._shapes.copy()
     shapes[0] = res.rounded if rounded else shapes[0]
     normalize = res._normalize if normalize is None else normalize
@@ -66,7 +67,12 @@ def scales(res: Any, rounded: bool, normalize: bool | None) -> list[_Scale]:
     return [_Scale(*part, normalize) for part in parts]
 
 
-def _read(res: Any, values: Any, evaluate: bool) -> tuple[Array, pd.Index, bool]:
+def precision_notes(res: PowerEstimates) -> list[str]:
+    """A sentence for each response that the fit's own scale cannot represent."""
+    return [own.precision_note for own in scales(res, False, None) if own.precision_note]
+
+
+def _read(res: PowerEstimates, values: Any, evaluate: bool) -> tuple[Array, pd.Index, bool]:
     """Values as a matrix with a column for each response, their index, and whether labelled."""
     names, formula = res._sample.endog_names, res._sample.formula
     if values is None:
@@ -87,7 +93,9 @@ def _read(res: Any, values: Any, evaluate: bool) -> tuple[Array, pd.Index, bool]
     return as_matrix(table, names), table.index, labelled or named
 
 
-def convert(res: Any, values: Any, rounded: bool, normalize: bool | None, inverse: bool) -> Any:
+def convert(
+    res: PowerEstimates, values: Any, rounded: bool, normalize: bool | None, inverse: bool
+) -> Any:
     """Transform values, or undo that, with the labels that they came with."""
     given, index, labelled = _read(res, values, evaluate=not inverse)
     apply, names = _Scale.inverse if inverse else _Scale.forward, res._sample.endog_names
