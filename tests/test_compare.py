@@ -1,7 +1,7 @@
 """`compare` puts statsmodels' own fits on our scale, or says why it cannot."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -241,4 +241,70 @@ def test_a_lead_that_an_uncounted_dispersion_makes_is_pointed_out(ours):
     assert 0 < 2 * (other.llf - poisson.llf) < np.log(300)
     with pytest.warns(ValueWarning, match="Fit 2 has the lowest .* fit 1, which has none"):
         bcm.compare(poisson, other)
-    assert bcm.compare(*fits(clear)).bic.argmin() == 1
+    with pytest.warns(ValueWarning, match="leaves out the alpha of fit 2.*still come first"):
+        assert bcm.compare(*fits(clear)).bic.argmin() == 1
+
+
+def test_a_density_on_small_counts_is_told_how_much_it_gains():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"n": rng.negative_binomial(1, 0.45, 400)})
+    with quiet():
+        hurdle = bcm.boxcoxmix("n ~ 1", data, k_mass=1, hurdle=True, lmbda=0).fit()
+    assert "ties" not in hurdle.flags
+    positive = data.n[data.n > 0]
+    law = stats.lognorm(np.log(positive).std(ddof=0), 0, stats.gmean(positive))
+    gain = np.sum(law.logpdf(positive) - np.log(law.cdf(positive + 0.5) - law.cdf(positive - 0.5)))
+    counts = smf.negativebinomial("n ~ 1", data).fit(disp=0)
+    with pytest.warns(ValueWarning, match=f"Fit 1 has a density.* about {2 * gain:.0f} lower"):
+        bcm.compare(hurdle, counts)
+    hurdle.remove_data()
+    with pytest.warns(ValueWarning, match="do not compare with theirs"):
+        bcm.compare(hurdle, counts)
+
+
+def test_probabilities_of_other_intervals_than_whole_numbers_are_warned_of():
+    data = _data().assign(y=(_data().y * 2).round() / 2)
+    halves = _boxcox(data, resolution=0.5)
+    with pytest.warns(ValueWarning, match="intervals of width 0.5"):
+        bcm.compare(halves, _boxcox(data))
+    with pytest.warns(ValueWarning, match=r"different widths \(0.25, 0.5\)"):
+        bcm.compare(halves, _boxcox(data, resolution=0.25))
+
+
+@pytest.mark.parametrize("family", [F.Gaussian(), F.Poisson()])
+def test_a_refit_after_a_penalty_counts_the_coefficients_that_it_kept(family):
+    data = _data().assign(noise=np.sin(np.arange(150)) / 100)
+    for build in [smf.ols, partial(smf.glm, family=family)]:
+        with quiet():
+            refit = build("count ~ x + noise", data).fit_regularized(alpha=0.02, refit=True)
+        assert np.flatnonzero(refit.params).tolist() == [0, 1]
+        _assert_alike(refit, build("count ~ x", data).fit())
+
+
+@pytest.mark.parametrize(
+    ("name", "response"),
+    [("poisson", "count"), ("logit", "won"), ("mnlogit", "w")],
+)
+def test_collinear_columns_are_not_counted(name, response):
+    with quiet():
+        fits = [
+            getattr(smf, name)(f"{response} ~ {terms}", _data()).fit(method="bfgs", disp=0)
+            for terms in ("x", "x + I(2 * x)")
+        ]
+        assert bcm.compare(fits).df.nunique() == 1
+
+
+def test_counts_compare_with_weighted_proportions_and_rates():
+    binomial, poisson = F.Binomial(), F.Poisson()
+    for fit in (_mixglm, _glm):
+        shares, rates = (
+            fit("share", binomial, var_weights="n"),
+            fit("rate", poisson, var_weights="w"),
+        )
+        for other in (_mixglm, _glm):
+            _assert_alike(shares, other("wins + losses", binomial))
+            _assert_alike(other("count", poisson, exposure="w"), rates)
+            _assert_alike(fit("won", binomial), other("won + I(1 - won)", binomial))
+    doubled = bcm.mixglm("share ~ x", _data(), family=binomial, var_weights=24, k_mass=1).fit()
+    with pytest.raises(ValueError, match="different counts"):
+        bcm.compare(shares, doubled)
