@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inference.prediction.ties import rounding_gain
 from .._inputs.likelihood_entry import Entry, Measure, counts_behind, fingerprint
+from .._likelihood.errors.error_blocks import Autocorrelation, InnerEffects, SigmaFormula, Visits
 from .mix import MixResults
 from .power import raw_scale
 from .power.results import PowerTransformResults
@@ -18,8 +19,13 @@ def _label(res: MixResults) -> str:
     facts = dict(model._description())
     options = {
         "Gaussian mixing": model._parameters.mixing.fixed_nodes,
-        model.mixing: own.mixing.gaussian,
+        model.mixing: own.mixing.gaussian or getattr(own.mixing, "conditional", False),
         "slopes": any(own.basis.main[j] for j in own.basis.random),
+        "sigma formula": own.layout.block(SigmaFormula) is not None,
+        "AR(1)": own.layout.block(Autocorrelation) is not None,
+        "unstructured": own.layout.block(Visits) is not None,
+        "nested": own.layout.block(InnerEffects) is not None,
+        "Mundlak": getattr(model, "mundlak", False),
         "hurdle": "Zeros" in facts,
         "censored": "Censored at" in facts,
         "rounded": "Resolution" in facts,

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from .._likelihood.layout import Runs
-from .._reports import curves, summaries
+from .._reports import likelihood_plots
 from .._reports.docstrings import draws_axes
-from .._reports.tables import Summary
+from .._reports.numbers import fixed
+from .._reports.tables import Report, Summary, Table
 from .._saving import Saved
 from .._types import Array
+from .members.report_members import ReportMembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +37,7 @@ class KSelection(Saved):
         The criterion that `best` minimises.
     """
 
-    fits: dict[int, Any]
+    fits: dict[int, ReportMembers]
     criterion: str
 
     @property
@@ -70,7 +72,7 @@ class KSelection(Saved):
         )
 
     @property
-    def best(self) -> Any:
+    def best(self) -> ReportMembers:
         """The results for `k_mass`."""
         return self.fits[self.k_mass]
 
@@ -83,19 +85,43 @@ class KSelection(Saved):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        return summaries.of_k_selection(self)
+        table = self.table.drop(columns=["converged", "spike", "n_distinct"])
+        labels = [f"{k} *" if k == self.k_mass else str(k) for k in table.index]
+        table.index = pd.Index(labels, name="K")
+        formats = [str if name in ("df", "flags") else fixed for name in table.columns]
+        notes = ["* marks the chosen K."]
+        if len(self._eligible) < len(table):
+            notes.append(
+                "A likelihood spike, or a fit that is not converged or not identified, is never "
+                "chosen."
+            )
+        if self.k_mass == max(self.fits) > min(self.fits):
+            notes.append(
+                "The criterion is lowest at the largest K tried; a larger k_max may lower it."
+            )
+        left = [
+            ("Dep. Variable", " + ".join(self.best._sample.endog_names)),
+            ("Model", type(self.best.model).__name__),
+        ]
+        right = [("Criterion", self.criterion), ("Chosen K", str(self.k_mass))]
+        tables = [Table.of(table, *formats)]
+        return Summary(Report("Number of Mass Points", left, right, tables, notes))
+
+    @property
+    def _plotted(self) -> likelihood_plots.KChoice:
+        return likelihood_plots.KChoice(self.table, self._eligible, self.criterion, self.k_mass)
 
     @draws_axes
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the criteria against K."""
-        return curves.criteria(self, ax)
+        return likelihood_plots.criteria(self._plotted, ax)
 
     @draws_axes
     def plot_lmbda(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate of λ against K."""
         if self.best.lmbda is None:
             raise ValueError("This model has no lmbda to plot.")
-        return curves.lmbda_by_k(self, ax)
+        return likelihood_plots.lmbda_by_k(self._plotted, ax)
 
     def __repr__(self) -> str:
         value = f"{self.criterion}={self.best.info_criteria(self.criterion):.2f}"
@@ -119,17 +145,17 @@ class StartTolSelection(Saved):
 
     table: pd.DataFrame
     lmbda: float
-    best: Any
+    best: ReportMembers
 
     @classmethod
-    def _of(cls, grid: Array, runs: Runs, lmbda: float, best: Any) -> StartTolSelection:
+    def _of(cls, grid: Array, runs: Runs, lmbda: float, best: ReportMembers) -> StartTolSelection:
         columns = {"disparity": -2 * runs.llf, "converged": np.array(runs.converged)}
         return cls(pd.DataFrame(columns, pd.Index(grid, name="start_tol")), lmbda, best)
 
     @property
     def start_tol(self) -> float:
         """The value with the lowest disparity."""
-        return self.best.start_tol
+        return cast(float, self.best.start_tol)
 
     def summary(self) -> Summary:
         """
@@ -140,12 +166,18 @@ class StartTolSelection(Saved):
         Summary
             Renders as text, HTML and LaTeX.
         """
-        return summaries.of_start_tol(self)
+        tables = [Table.of(self.table.rename(index=lambda tol: f"{tol:g}"), fixed, str)]
+        left = [("Start", self.best._estimate.settings.start), ("lmbda", f"{self.lmbda:g}")]
+        right = [
+            ("Mass points (K)", str(self.best.k_mass)),
+            ("Chosen start_tol", f"{self.start_tol:g}"),
+        ]
+        return Summary(Report("Spread of the Starting Points", left, right, tables))
 
     @draws_axes
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the disparity against *tol*."""
-        return curves.start_tol(self, ax)
+        return likelihood_plots.start_tol(self.table["disparity"], self.start_tol, self.lmbda, ax)
 
     def __repr__(self) -> str:
         lowest = self.table["disparity"].min()
