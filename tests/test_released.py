@@ -61,7 +61,15 @@ def test_the_released_attributes_of_instances_still_exist():
     res = fit_of("fixed")
     shared = ["df_model", "df_resid", "k_constant"]
     own = ["params", "model", "cov_type", "use_t", "start_tol", "scale", "mle_retvals"]
-    for name in [*shared, *own, "cov_params_default", "df_resid_inference"]:
+    for name in [
+        *shared,
+        *own,
+        "cov_params_default",
+        "df_resid_inference",
+        "f_test",
+        "save",
+        "load",
+    ]:
         assert hasattr(res, name), name
     for name in [*shared, "endog", "exog", "endog_names", "exog_names", "data", "formula"]:
         assert hasattr(res.model, name), name
