@@ -1,6 +1,7 @@
 """Saved results."""
 
 import ast
+import copy
 import datetime
 import pickle
 import pickletools
@@ -219,6 +220,15 @@ def test_estimates_open_without_a_link_that_could_not_be_saved():
     link.lock = threading.Lock()
     res = model_of("probit", family=sm.families.Binomial(link)).fit()
     pd.testing.assert_series_equal(_copy(res).bse, res.bse)
+
+
+def test_a_shallow_copy_shares_the_data():
+    res = fit_of("fixed")
+    twin = copy.copy(res)
+    assert twin.model is res.model
+    assert twin._results is not res._results
+    assert copy.copy(res.model).exog is res.model.exog
+    assert copy.deepcopy(res).model.exog is not res.model.exog
 
 
 def test_a_newer_format_is_refused():
