@@ -4,51 +4,35 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from statsmodels.graphics import regressionplots
 from statsmodels.imputation import mice
+from statsmodels.stats.mediation import Mediation
 
 import statsmodels_boxcoxmix as bcm
 
 from .helpers import fit_of
 
 
-@pytest.mark.parametrize("name", ["fixed", "poisson"])
-@pytest.mark.parametrize(
-    ("plot", "arguments"),
-    [
-        (sm.graphics.plot_ccpr, ["x"]),
-        (sm.graphics.plot_ccpr, [3]),
-        (sm.graphics.plot_ccpr_grid, []),
-        (sm.graphics.plot_fit, ["x"]),
-        (sm.graphics.plot_regress_exog, ["x"]),
-        (sm.graphics.plot_partregress_grid, []),
-        (regressionplots.plot_partial_residuals, ["x"]),
-        (regressionplots.plot_ceres_residuals, ["x"]),
-    ],
-)
-def test_regression_plots_are_refused(name, plot, arguments):
-    with pytest.raises(ValueError, match="statsmodels' regression plots"):
-        plot(fit_of(name), *arguments)
+@pytest.mark.parametrize("method", ["parametric", "bootstrap"])
+def test_mediation_is_refused_for_its_true_reason(panel, method):
+    outcome = bcm.boxcoxmix("y ~ x + wins", panel, groups="g")
+    mediation = Mediation(outcome, sm.OLS.from_formula("wins ~ x", panel), "x", "wins")
+    with pytest.raises(ValueError, match="cannot be rebuilt from endog and exog"):
+        mediation.fit(method)
 
 
 def test_exog_names_name_exog():
     assert fit_of("fixed").model.exog_names == ["Intercept", "f[T.b]", "f[T.c]", "x"]
 
 
-def imputed(panel, **options):
+def test_multiple_imputation_pools_the_parameters(panel):
     data = panel[["y", "x", "wins"]].astype(float)
     data.loc[::10, "x"] = np.nan
-    return mice.MICE("y ~ x", bcm.BoxCoxMix, mice.MICEData(data), 1, options).fit(1, 3)
-
-
-def test_multiple_imputation_pools_by_name(panel):
-    pooled = imputed(panel, k_mass=1, lmbda=0)
+    imputer = mice.MICE("y ~ x", bcm.BoxCoxMix, mice.MICEData(data), 1, {"k_mass": 1, "lmbda": 0})
+    pooled = imputer.fit(1, 3)
+    imputer.exog_names = imputer.results_list[0].params.index  # as the manual says
     table = pooled.summary().tables[1]
     assert list(table.index) == ["x", "mass_point[0]", "sigma"]
-    each = [res.params for res in pooled.model.results_list]
-    assert_allclose(table["Coef."], np.mean(each, 0))
-    with pytest.warns(UserWarning, match="its own lmbda"):
-        imputed(panel, k_mass=1)
+    assert_allclose(table["Coef."], np.mean([res.params for res in imputer.results_list], 0))
 
 
 def test_a_simulation_that_is_too_large_is_refused():

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from .. import _compat
 from .._families.response import Response
 from .._inference.prediction.predictor import Predictor
 from .._inputs import arguments, model_input
@@ -26,6 +25,7 @@ from .._likelihood.parameters import Parametrization
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
+from .._runtime import NotDefinedError
 from .._saving import Saved
 from .._types import Array
 from . import choosing, fitting, specification
@@ -258,8 +258,15 @@ class MixModel(Saved, LikelihoodModel):
     @property
     def exog_names(self) -> list[str]:
         """The columns of ``exog``. A result's ``params`` have other names, and no intercept."""
-        return _compat.exog_names(
-            self.data.xnames, self.data.param_names, bool(self._parameters.free.any())
+        return self.data.xnames
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        """Called by those of statsmodels' tools that rebuild a model from its arrays."""
+        raise NotDefinedError(
+            f"A {type(self).__name__} cannot be rebuilt from endog and exog, as Mediation does. "
+            "That tool resamples single rows, or draws every parameter from a normal "
+            "distribution, and neither is valid for groups, masses and an estimated lmbda. Use "
+            "the result's predict and simulate, and its bootstrap for intervals."
         )
 
     @property
