@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._runtime import warn
 from .._types import Array
 from . import arguments, columns, grouping, responses, sample, times
 from .formulas import syntax
@@ -192,6 +194,26 @@ def from_formula(
     own.sides = {name: read.sides[name].formula for name in sides}
     own.data.sides = {name: read.sides[name].exog for name in sides}
     _set_times(read, correlation)
+    return own
+
+
+def with_group_means(own: Sample) -> Sample:
+    """The sample for ``mundlak=True``, with a warning where the means cannot do their work."""
+    own = own.with_group_means()
+    assert own.mundlak is not None
+    if not own.mundlak.names:
+        warn(
+            "mundlak=True adds nothing here: no covariate both varies within groups and has "
+            "group means that the other covariates leave unexplained.",
+            ValueWarning,
+        )
+    elif len(own.mundlak.names) + 1 >= own.n_groups:
+        warn(
+            f"The {len(own.mundlak.names)} group means explain every difference among the "
+            f"{own.n_groups} groups, which leaves nothing for the random effects. Use fewer "
+            "covariates, or mixing='fixed' in BoxCoxMix.",
+            ValueWarning,
+        )
     return own
 
 

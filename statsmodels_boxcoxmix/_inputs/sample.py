@@ -15,6 +15,7 @@ from .._types import Array
 from . import arguments, columns
 from .formulas import syntax
 from .formulas.formula import Formula
+from .mundlak import GroupMeans
 from .times import TimeScale
 
 _GROUPING = "grouping: "  # begins the role of a column that a random term groups by
@@ -71,6 +72,8 @@ class Sample:
     inner_name: str | None = None  # the column of a second grouping factor, nested in the groups
     inner_labels: pd.MultiIndex | None = None  # of its units: the group's label, then their own
     inner_slopes: list[str] = field(default_factory=list)  # as ``slopes``, for those units
+    mundlak: GroupMeans | None = None  # with mundlak=True: the last columns of the design
+    typical_weight: float | None = None  # the median of any var_weights, once the rows are gone
 
     @property
     def nobs(self) -> int:
@@ -107,7 +110,21 @@ class Sample:
         return self.digest
 
     def without_rows(self) -> Sample:
-        return replace(self, rows=None, digest=self.fingerprint())
+        weights = None if self.rows is None else self.rows.extras.get("var_weights")
+        typical = self.typical_weight if weights is None else float(np.median(weights))
+        return replace(self, rows=None, digest=self.fingerprint(), typical_weight=typical)
+
+    def with_group_means(self) -> Sample:
+        """This sample with Mundlak's means after its covariates. There may be none to add."""
+        rows = self.data
+        if rows.codes is None or not self.grouped:
+            raise ValueError("mundlak=True adds group means, so it needs groups of several rows.")
+        # A row counts as the observations that it stands for, which for a binomial are its trials.
+        weights = rows.endog.sum(1) if rows.endog.shape[1] == 2 else np.ones(len(rows.codes))
+        weights = weights * rows.extras.get("var_weights", 1) * rows.extras.get("freq_weights", 1)
+        means = GroupMeans.of(rows.exog, self.exog_names, rows.codes, weights)
+        rows = replace(rows, exog=np.hstack([rows.exog, means.means[rows.codes]]))
+        return replace(self, rows=rows, exog_names=self.exog_names + means.names, mundlak=means)
 
 
 def _is_column(

@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._families.response import Response
 from .._inference.prediction.predictor import Predictor
-from .._inputs import arguments, model_input
-from .._inputs.covariate_columns import order_within_groups
+from .._inputs import arguments, covariate_columns, model_input
 from .._inputs.formulas.formula import caller_names
 from .._inputs.new_data import NewData
 from .._inputs.sample import Rows, Sample
@@ -25,7 +25,7 @@ from .._likelihood.parameters import Parametrization
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
-from .._runtime import NotDefinedError
+from .._runtime import NotDefinedError, warn
 from .._saving import Saved
 from .._types import Array
 from . import choosing, fitting, specification
@@ -43,6 +43,7 @@ class MixModel(Saved, LikelihoodModel):
     _cov_types += ("nonrobust", "cluster", "HC0", "HC1")  # statsmodels' names
     _extras: tuple[str, ...] = ()  # keywords that hold one value a row, new rows too
     _models_errors = False  # whether it takes a σ formula, a correlation and nested groups
+    _k_defaulted = False  # whether the number of mass points is the default, which nobody chose
 
     @classmethod
     def from_formula(
@@ -115,17 +116,24 @@ class MixModel(Saved, LikelihoodModel):
 
     @classmethod
     def _read(
-        cls, endog: Any, exog: Any, missing: str, extras: dict[str, Any], **vectors: Any
+        cls,
+        endog: Any,
+        exog: Any,
+        missing: str,
+        mundlak: Any,
+        extras: dict[str, Any],
+        **vectors: Any,
     ) -> Sample:
         errors = cls._error_arguments(extras)
         for name in _FORMULAS:
             if errors.pop(name, extras.pop(name, None)) is not None:
                 raise ValueError(f"{name} needs a formula and data: use from_formula.")
         arguments.no_extras(extras, cls.__init__)
+        sample = endog
+        if not isinstance(sample, Sample):
+            sample = model_input.from_arrays(endog, exog, missing, **errors, **vectors)
         return (
-            endog
-            if isinstance(endog, Sample)
-            else model_input.from_arrays(endog, exog, missing, **errors, **vectors)
+            model_input.with_group_means(sample) if arguments.flag("mundlak", mundlak) else sample
         )
 
     def _specify(
@@ -142,6 +150,8 @@ class MixModel(Saved, LikelihoodModel):
             sample,
             specification.specified(sample, response, k_mass, ranges, fixed, mixing, variance),
         )
+        own = self._parameters
+        self._k_defaulted = k_mass is None and own.mixing.free and not own.chooses_k
 
     def _setup(self, sample: Sample, parameters: Parametrization) -> None:
         k = parameters.k
@@ -174,15 +184,19 @@ class MixModel(Saved, LikelihoodModel):
             self.endog = self.exog = self.data.endog = self.data.exog = None
 
     @classmethod
-    def _restored(cls, sample: Sample, parameters: Parametrization) -> Self:
+    def _restored(
+        cls, sample: Sample, parameters: Parametrization, k_defaulted: bool = False
+    ) -> Self:
         model = cls.__new__(cls)
         model._setup(sample, parameters)
+        model._k_defaulted = k_defaulted
         return model
 
     def _variant(self, **changes: Any) -> Self:
         """The same data under another K, or other settings of λ."""
         changes = ({"chooses_k": False} if "k" in changes else {}) | changes
         model = self._restored(self._sample, replace(self._parameters, **changes))
+        model._k_defaulted = self._k_defaulted and "k" not in changes
         model._arranged, kernel = self._arranged, self._kernel
         kernel = (
             kernel if model._parameters.separate == kernel.separate else kernel.with_common_sigma()
@@ -190,15 +204,23 @@ class MixModel(Saved, LikelihoodModel):
         model._kernel = kernel.with_gaussian(model._parameters.mixing.gaussian)
         return model
 
-    def _without_covariates(self) -> Self:
+    def _with_sample(self, sample: Sample) -> Self:
+        """The same model on a sample with the same columns, such as one without its rows."""
+        return self._restored(sample, self._parameters, self._k_defaulted)
+
+    def _with_covariates(self, sample: Sample) -> Self:
+        """The same kind of model for a sample of these rows with other covariates."""
         own, model = self._parameters, type(self).__new__(type(self))
-        rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None)
-        sides = {name: side for name, side in self._sample.sides.items() if name == "sigma_formula"}
-        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides=sides)
-        sample.slopes, sample.inner_slopes = [], []
         variance = "separate" if own.separate else "common"
         model._specify(sample, own.response, own.k, own.ranges, own.fixed, self.mixing, variance)
         return model
+
+    def _without_covariates(self) -> Self:
+        rows = replace(self._rows, exog=self._rows.exog[:, :0], variables=None)
+        sides = {name: side for name, side in self._sample.sides.items() if name == "sigma_formula"}
+        sample = replace(self._sample, rows=rows, exog_names=[], formula=None, sides=sides)
+        sample.slopes, sample.inner_slopes, sample.mundlak = [], [], None
+        return self._with_covariates(sample)
 
     @property
     def _response(self) -> Any:
@@ -210,23 +232,23 @@ class MixModel(Saved, LikelihoodModel):
 
     @property
     def _exog(self) -> Array:
-        return specification.covariates(self._parameters, self._sample, self._rows)
+        return covariate_columns.covariates(self._parameters, self._sample, self._rows)
 
     def _exog_of(self, new: NewData) -> Array:
         """`_exog` for new data, NaN in rows with missing values."""
-        main = new.exog(specification.main_names(self._parameters))
-        return specification.joined(self._parameters, self._sample, main, new.sides())
+        main = new.exog(covariate_columns.main_names(self._parameters))
+        return covariate_columns.joined(self._parameters, self._sample, main, new.sides())
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:
-        within = order_within_groups(self._parameters, self._rows).values()
+        within = covariate_columns.order_within_groups(self._parameters, self._rows).values()
         return self._parameters.design(self._exog).arranged(
             self._rows.codes, self._rows.extras.get("freq_weights"), *within
         )
 
     @cached_property
     def _kernel(self) -> Kernel:
-        within = order_within_groups(self._parameters, self._rows)
+        within = covariate_columns.order_within_groups(self._parameters, self._rows)
         return self._kernel_for(self._arranged, self._row_values(self._rows) | within)
 
     @cached_property
@@ -301,6 +323,11 @@ class MixModel(Saved, LikelihoodModel):
         """The range in which λ is sought, or None if the model has no λ."""
         ranges = self._parameters.ranges
         return (float(ranges[0, 0]), float(ranges[0, 1])) if ranges.size else None
+
+    @property
+    def mundlak(self) -> bool:
+        """Whether the covariates' group means were added to them."""
+        return self._sample.mundlak is not None
 
     @property
     def mixing(self) -> str:
@@ -386,8 +413,14 @@ class MixModel(Saved, LikelihoodModel):
             The fit, in a `MixResultsWrapper`.
         """
         given = {name: value for name, value in locals().items() if name not in ("self", "kwargs")}
+        for caution in self._cautions():
+            warn(caution, ValueWarning)
         run: Any = choosing.chosen if self._parameters.chooses_k else fitting.run
         return run(self, self._request(**given, **kwargs))._announced()
+
+    def _cautions(self) -> list[str]:
+        """Reasons to doubt a fit that can be seen in the model alone."""
+        return []
 
     def _request(self, **given: Any) -> fitting.Request:
         return fitting.checked_request(self, MixModel.fit, given)
@@ -590,7 +623,7 @@ class MixModel(Saved, LikelihoodModel):
             raise ValueError(
                 "A design matrix is not enough for this model; use a result's predict."
             )
-        covariates = specification.covariates(self._parameters, self._sample, rows)
+        covariates = covariate_columns.covariates(self._parameters, self._sample, rows)
         return self._predictor(self._inward(params), covariates, {}).mean()
 
 

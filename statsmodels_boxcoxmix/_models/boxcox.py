@@ -14,6 +14,16 @@ from .base import MixModel, ProfilesLambda
 from .recording import kernel_rows, lmbda_range, recording, transformed_response
 
 
+def _small_dummy_groups(rows: Rows, many: int = 20, small: int = 15) -> Array:
+    """The sizes of the small groups that have dummies, if they are many and clearly unequal."""
+    counts = rows.extras.get("freq_weights", np.ones(len(rows.exog)))
+    sizes = counts @ rows.exog
+    dummies = [j for j in np.flatnonzero(sizes <= small) if np.isin(rows.exog[:, j], (0, 1)).all()]
+    sizes = sizes[dummies]
+    # The bias grows with the spread of the rows' leverages, which are 1 / size.
+    return sizes if len(sizes) >= many and sizes.mean() * np.mean(1 / sizes) > 1.02 else sizes[:0]
+
+
 class BoxCoxMix(ProfilesLambda, MixModel):
     """
     Box-Cox regression with a random intercept of unspecified distribution.
@@ -64,6 +74,10 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     resolution : float, optional
         The values are rounded to steps of this size, so each stands for an
         interval, and ``llf`` is a log probability.
+    mundlak : bool
+        Add the group mean of each covariate that varies both within and between
+        groups, named ``mean:x``. The random effects may then depend on the
+        covariates, whose own coefficients measure changes within a group.
     exog_re : array_like, optional
         Columns of ``exog`` whose coefficients vary by group, as the intercept
         always does. See also ``re_formula`` in `from_formula`.
@@ -130,6 +144,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         hurdle: bool | str = False,
         censored: tuple[Any, Any] | None = None,
         resolution: float | None = None,
+        mundlak: bool = False,
         exog_re: Any = None,
         variance: str = "common",
         sigma_formula: str | None = None,
@@ -144,7 +159,7 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
         kwargs |= {"sigma_formula": sigma_formula, "correlation": correlation, "time": time}
         sample = self._read(
-            endog, exog, missing, kwargs, groups=groups, censored=censored, **vectors
+            endog, exog, missing, mundlak, kwargs, groups=groups, censored=censored, **vectors
         )
         rows, name = sample.data, sample.endog_names[0]
         if len(sample.endog_names) > 1:
@@ -165,6 +180,18 @@ class BoxCoxMix(ProfilesLambda, MixModel):
 
     def _row_values(self, rows: Rows) -> dict[str, Array]:
         return kernel_rows(self._response, rows, self._sample.endog_names[0])
+
+    def _cautions(self) -> list[str]:
+        if self.lmbda is not None or self._sample.rows is None or not self._response.plain:
+            return []
+        if not (sizes := _small_dummy_groups(self._rows)).size:
+            return []
+        return [
+            f"The covariates hold dummies for {len(sizes)} small groups of unequal size "
+            f"({sizes.min():g} to {sizes.max():g} rows). These bias lmbda if a group's size is "
+            "related to its level. Leave the dummies out, and pass their factor as groups with "
+            "mixing='fixed'."
+        ]
 
     def _description(self) -> list[tuple[str, str]]:
         scale = "normalized" if self.normalize else "textbook"

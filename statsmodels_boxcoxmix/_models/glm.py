@@ -161,6 +161,10 @@ class MixGLM(_GLM):
         its variance: a binomial's trials, or the exposure of a rate.
     freq_weights : array_like, optional
         How often each row occurs: within its group, or else as groups of its own.
+    mundlak : bool
+        Add the group mean of each covariate that varies both within and between
+        groups, named ``mean:x``. The random effects may then depend on the
+        covariates, whose own coefficients measure changes within a group.
     exog_re : array_like, optional
         Columns of ``exog`` whose coefficients vary by group, as the intercept
         always does. See also ``re_formula`` in `from_formula`.
@@ -203,6 +207,7 @@ class MixGLM(_GLM):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
+        mundlak: bool = False,
         exog_re: Any = None,
         variance: str = "common",
         missing: str = "none",
@@ -213,7 +218,7 @@ class MixGLM(_GLM):
             endog, options["levels"] = outcomes.in_array(endog)
         vectors = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         vectors |= {"freq_weights": freq_weights, "exog_re": exog_re}
-        sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
+        sample = self._read(endog, exog, missing, mundlak, kwargs, groups=groups, **vectors)
         rows, link = sample.data, adapted(source, name)
         if "exposure" in rows.extras and link.exact != "log":
             raise ValueError("exposure needs the log link; use offset with other links.")
@@ -279,6 +284,10 @@ class BoxCoxLogitMix(ProfilesLambda, _GLM):
         The number of trials behind each proportion.
     freq_weights : array_like, optional
         How often each row occurs: within its group, or else as groups of its own.
+    mundlak : bool
+        Add the group mean of each covariate that varies both within and between
+        groups, named ``mean:x``. The random effects may then depend on the
+        covariates, whose own coefficients measure changes within a group.
     exog_re : array_like, optional
         Columns of ``exog`` whose coefficients vary by group, as the intercept
         always does. See also ``re_formula`` in `from_formula`.
@@ -319,6 +328,7 @@ class BoxCoxLogitMix(ProfilesLambda, _GLM):
         mixing: str = "np",
         var_weights: Any = None,
         freq_weights: Any = None,
+        mundlak: bool = False,
         exog_re: Any = None,
         variance: str = "common",
         missing: str = "none",
@@ -326,7 +336,7 @@ class BoxCoxLogitMix(ProfilesLambda, _GLM):
     ) -> None:
         endog, levels = (endog, ()) if isinstance(endog, Sample) else outcomes.in_array(endog)
         vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
-        sample = self._read(endog, exog, missing, kwargs, groups=groups, **vectors)
+        sample = self._read(endog, exog, missing, mundlak, kwargs, groups=groups, **vectors)
         mean = _overall_mean("Binomial", sample, sample.data)
         link = OddsPower(float(special.logit(mean)))
         response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5, levels)

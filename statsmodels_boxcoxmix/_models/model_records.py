@@ -16,6 +16,7 @@ from .._families.transformed import TransformedNormal
 from .._inputs.formulas.factors import Factor
 from .._inputs.formulas.formula import ForeignFormula, Formula
 from .._inputs.formulas.terms import Block, Term
+from .._inputs.mundlak import GroupMeans
 from .._inputs.sample import Rows, Sample
 from .._inputs.times import TimeScale
 from .._likelihood.design import Basis
@@ -113,8 +114,12 @@ def _register_model(cls: Any) -> None:
     register(
         cls.__name__,
         cls,
-        lambda model: {"specification": model._parameters, "data": model._sample},
-        lambda specification, data: cls._restored(data, specification),
+        lambda model: {
+            "specification": model._parameters,
+            "data": model._sample,
+            "k_defaulted": model._k_defaulted,
+        },
+        lambda specification, data, **rest: cls._restored(data, specification, **rest),
     )
 
 
@@ -127,7 +132,7 @@ register_attributes(
     "data",
     Sample,
     "rows endog_names exog_names sources formula pandas digest group_keys sides total "
-    "correlation time_scale inner_name inner_labels inner_slopes",
+    "correlation time_scale inner_name inner_labels inner_slopes mundlak typical_weight",
     nobs="n_rows",
     group_labels="labels",
 )
@@ -139,6 +144,7 @@ register_attributes(
     columns="extras",
     inner_groups="inner_codes",
 )
+register_attributes("group means", GroupMeans, "names positions means")
 register_attributes("time scale", TimeScale, "unit labels")
 register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._families.response import Response
 from .._inputs import arguments, model_input
-from .._inputs.sample import Rows, Sample
+from .._inputs.covariate_columns import picked, side
+from .._inputs.sample import Sample
 from .._likelihood.design import Basis, CollinearError
-from .._likelihood.errors.error_blocks import SigmaFormula
 from .._likelihood.mixing import MIXINGS
 from .._likelihood.parameters import Parametrization
 from .._types import Array
@@ -26,44 +26,6 @@ def _covariate_names(sample: Sample) -> list[str]:
     constant = np.flatnonzero((np.ptp(exog, axis=0) == 0) & (exog[0] != 0))
     dropped = sorted(constant, key=lambda j: exog[0, j] != 1)[:1]
     return [name for j, name in enumerate(names) if j not in dropped]
-
-
-def _picked(exog: Array, every: list[str], names: list[str]) -> Array:
-    places = [every.index(name) for name in names]
-    if places == list(range(1, len(every))):
-        return exog[:, 1:]  # a view: the design may be large
-    return exog[:, places]
-
-
-def main_names(parameters: Parametrization) -> list[str]:
-    """The covariates of the response's own linear predictor."""
-    return parameters.coef_names[: parameters.basis.main.sum()]
-
-
-def _side(sample: Sample, sides: dict[str, Array], name: str) -> tuple[list[str], Array]:
-    every = sample.sides[name].column_names
-    names = [column for column in every if column != "Intercept"]
-    return names, _picked(sides[name], every, names)
-
-
-def joined(
-    parameters: Parametrization, sample: Sample, main: Array, sides: dict[str, Array]
-) -> Array:
-    """The covariates of the response, the hurdle and the masses, side by side."""
-    parts = [main]
-    if parameters.basis.n_hurdle:
-        own = _side(sample, sides, "hurdle")[1] if "hurdle" in sample.sides else main
-        parts += [np.ones((len(main), 1)), own]
-    if parameters.mass_names:
-        parts.append(_side(sample, sides, "mass_formula")[1])
-    if parameters.layout.block(SigmaFormula):
-        parts.append(_side(sample, sides, "sigma_formula")[1])
-    return np.hstack(parts) if len(parts) > 1 else main
-
-
-def covariates(parameters: Parametrization, sample: Sample, rows: Rows) -> Array:
-    main = _picked(rows.exog, sample.exog_names, main_names(parameters))
-    return joined(parameters, sample, main, rows.sides)
 
 
 def _basis(
@@ -98,15 +60,13 @@ def _basis(
 def _coefficients(sample: Sample, hurdle: bool, conditional: bool) -> tuple[list[str], Basis]:
     rows, names = sample.data, _covariate_names(sample)
     if conditional:
-        names = fixed_effects.identified(
-            _picked(rows.exog, sample.exog_names, names), names, sample
-        )
-    exog, counts = _picked(rows.exog, sample.exog_names, names), rows.extras.get("freq_weights")
+        names = fixed_effects.identified(picked(rows.exog, sample.exog_names, names), names, sample)
+    exog, counts = picked(rows.exog, sample.exog_names, names), rows.extras.get("freq_weights")
     basis = _basis(exog, names, counts, random=sample.slopes)
     if not hurdle:
         return names, basis
     _basis(exog[rows.endog[:, 0] > 0], names, None, " among the positive responses")
-    own, values = _side(sample, rows.sides, "hurdle") if "hurdle" in sample.sides else (names, exog)
+    own, values = side(sample, rows.sides, "hurdle") if "hurdle" in sample.sides else (names, exog)
     basis = basis.with_hurdle(_basis(values, own, counts, " in the hurdle"))
     return [*names, *(HURDLE + name for name in ["Intercept", *own])], basis
 
@@ -114,7 +74,7 @@ def _coefficients(sample: Sample, hurdle: bool, conditional: bool) -> tuple[list
 def _masses(sample: Sample) -> tuple[list[str], Basis | None]:
     if "mass_formula" not in sample.sides:
         return [], None
-    rows, (names, values) = sample.data, _side(sample, sample.data.sides, "mass_formula")
+    rows, (names, values) = sample.data, side(sample, sample.data.sides, "mass_formula")
     for term, own in sample.sides["mass_formula"].term_columns().items():
         for name in set(own) & set(names):
             model_input.check_by_group(values[:, names.index(name)], term, sample)
@@ -127,7 +87,7 @@ def _masses(sample: Sample) -> tuple[list[str], Basis | None]:
 def _sigma_covariates(sample: Sample, hurdle: bool) -> tuple[list[str], Basis | None]:
     if "sigma_formula" not in sample.sides:
         return [], None
-    rows, (names, values) = sample.data, _side(sample, sample.data.sides, "sigma_formula")
+    rows, (names, values) = sample.data, side(sample, sample.data.sides, "sigma_formula")
     if not names:
         return [], None
     basis = _basis(values, names, rows.extras.get("freq_weights"), " in sigma_formula")

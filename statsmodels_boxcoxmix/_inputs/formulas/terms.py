@@ -63,7 +63,7 @@ def terms_of(design: patsy.DesignInfo) -> list[Term]:
     ]
 
 
-class _Span:
+class Span:
     """The span of some columns, kept as a Cholesky factor of their Gram matrix."""
 
     def __init__(self, gram: Array) -> None:
@@ -92,14 +92,14 @@ def without_aliases(
     decide, and collinear numbers are never dropped.
     """
     gram, start = pattern.T @ pattern, 0
-    spans: dict[frozenset[str], _Span] = {}
+    spans: dict[frozenset[str], Span] = {}
     reduced, kept = [], []
     for term in terms:
         blocks = []
         for block in term.blocks:
             numbers = frozenset(block.factors) - set(block.contrasts)
             if numbers not in spans:
-                spans[numbers] = _Span(gram)
+                spans[numbers] = Span(gram)
             pieces = [(piece, start + places) for piece, places in block.pieces(widths)]
             needed = [piece for piece in pieces if spans[numbers].grows_by(piece[1][0])]
             if len(needed) == len(pieces) or len(block.contrasts) < 2:
