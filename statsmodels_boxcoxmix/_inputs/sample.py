@@ -284,23 +284,6 @@ class Reading(NamedTuple):
         return self.sides.get(_GROUPING + term.name)
 
 
-def from_formula(*args: Any, **given: Any) -> tuple[Sample, dict[str, Side]]:
-    """`read_formula` for at most one random term, whose slopes count as a ``re_formula``."""
-    read = read_formula(*args, **given)
-    for term in read.terms:
-        if len(read.terms) > 1 or len(term.columns) > 1:
-            raise ValueError("This model takes one grouping factor, which must be one column.")
-        given_codes = read.sample.data.codes
-        codes = set_groups(read.sample, read.column(term.name), term.name)
-        if given_codes is not None and not np.array_equal(
-            pd.factorize(codes)[0], pd.factorize(given_codes)[0]
-        ):
-            raise ValueError(f"The formula groups by {term.name!r}, and groups= does otherwise.")
-        if slopes := read.slopes(term):
-            return read.sample, {"re_formula": slopes}
-    return read.sample, read.sides
-
-
 def read_formula(
     text: str,
     data: Any,

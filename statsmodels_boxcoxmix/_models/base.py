@@ -352,7 +352,7 @@ class MixModel(Saved, LikelihoodModel):
         search_reps: int | None = None,
         rng: Any = 0,
         cov_type: str = "auto",
-        use_t: bool = False,
+        use_t: bool | None = False,
         n_jobs: int | None = 1,
         disp: bool | None = None,
         cov_kwds: dict[str, Any] | None = None,
@@ -386,24 +386,28 @@ class MixModel(Saved, LikelihoodModel):
             The seed of the search.
         cov_type : str
             ``"auto"`` gives errors that hold whatever the random effects'
-            distribution, with λ held at its estimate. The others take the fitted
+            distribution, and that allow for dependence within groups and for
+            unequal variances; λ is held at its estimate. The others take the fitted
             distribution as real: ``"conditional"`` holds λ and ``"joint"`` does not.
             ``"robust"`` is the conditional sandwich, clustered by group.
             ``"em"`` gives the papers' errors, for `BoxCoxMix`'s coefficients.
             statsmodels' names hold λ too, and make its small-sample corrections:
             ``"nonrobust"``; ``"HC0"`` and ``"HC1"``, by group if there are
             groups; and ``"cluster"``.
-        use_t : bool
+        use_t : bool or None
             Correct intervals and tests for a small sample, as least squares
             does: σ² is made unbiased, and t and F replace the normal and χ².
+            None is False. A Poisson or binomial fit takes it only with a
+            robust or clustered ``cov_type``.
         n_jobs : int or None
             Workers, as in joblib. The result does not depend on it.
         disp : bool, optional
             Show progress. By default it shows on long work at a terminal or
             in a notebook.
         cov_kwds : dict, optional
-            For ``"cluster"``: ``groups``, each row's cluster, which must not split
-            any of the model's groups; and ``use_correction``, by default True.
+            For ``"cluster"``: ``groups``, a column's name or each row's label, or
+            two of these for two-way clusters, which must not split the model's
+            groups; and ``use_correction`` and ``df_correction``, as in statsmodels.
         **kwargs
             Refused, with an error that names the keyword.
 

@@ -184,7 +184,10 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     def _cautions(self) -> list[str]:
         if self.lmbda is not None or self._sample.rows is None or not self._response.plain:
             return []
-        if not (sizes := _small_dummy_groups(self._rows)).size:
+        if (
+            self._parameters.mixing.conditional
+            or not (sizes := _small_dummy_groups(self._rows)).size
+        ):
             return []
         return [
             f"The covariates hold dummies for {len(sizes)} small groups of unequal size "

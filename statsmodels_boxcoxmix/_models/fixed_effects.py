@@ -19,7 +19,7 @@ def check(sample: Sample, response: Response) -> None:
         )
     if sample.labels is None or not sample.grouped:
         raise ValueError("mixing='fixed' needs groups, and some of them with more than one row.")
-    if getattr(sample, "mundlak", None) is not None:
+    if sample.mundlak is not None:
         raise ValueError(
             "mixing='fixed' already allows for any link between the groups' effects and the "
             "covariates, and cannot be combined with mundlak=True."

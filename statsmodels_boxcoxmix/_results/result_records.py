@@ -4,14 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from .._families.transformations import FAMILIES
 from .._inference.curve import Curve
 from .._inference.prediction.posterior import GroupEffects
 from .._inference.prediction.predictor import Predictor
-from .._inputs.power_structure import RandomPart, Structure
-from .._likelihood.layout import Runs
 from .._saving.estimate_records import (
     from_blocks,
     read_estimate,
@@ -25,7 +20,6 @@ from .hypotheses.bootstrap import BootstrapResults
 from .hypotheses.lr import LRTest
 from .influence import GroupInfluence
 from .mix import MixResults, MixResultsWrapper
-from .power.results import PowerTransformResults
 from .prediction.margins import MarginalEffects
 from .prediction.predictions import PredictionResults
 from .profile import LambdaProfile, attached
@@ -42,6 +36,7 @@ _KEPT = {
     "masses": "_masses",
     "null": "_null",
     "gradient_function": "_gradient_function",
+    "checks": "_checks",
 }
 _PREDICTED = {key: f"_{key}" for key in ("index", "complete", "mean", "df", "widening", "mean_df")}
 _PREDICTED |= {"se_mean": "_error", "which": "_which"}
@@ -59,6 +54,7 @@ def _write_fit(fit: MixResults) -> Fields:
     if (effects := kept.get("group_effects")) is not None:
         drift = to_blocks(fit._parameters, effects.drift.swapaxes(1, 2))
         kept["group_effects"] = _write_effects(effects) | {"drift": drift}
+    kept["faults"] = vars(fit).get("_faults")  # None until the assumptions have been checked
     return {"model": fit.model, "estimates": write_estimate(fit._parameters, fit._estimate), **kept}
 
 
@@ -66,13 +62,17 @@ def _write_effects(effects: GroupEffects) -> Fields:
     return {"weights": effects.weights, "atoms": effects.atoms, "covariance": effects.covariance}
 
 
-def _read_fit(model: Any, estimates: Fields, widening: Any = None, **kept: Any) -> MixResults:
+def _read_fit(
+    model: Any, estimates: Fields, widening: Any = None, faults: Any = False, **kept: Any
+) -> MixResults:
     parameters = model._parameters
     fit = MixResults(model, read_estimate(parameters, estimates))
     if effects := kept.get("group_effects"):
         drift = from_blocks(parameters, effects["drift"]).swapaxes(1, 2)
         kept["group_effects"] = GroupEffects(**effects | {"drift": drift})
     fit.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
+    if faults is not None:  # a file from before the checks lacks the key, and keeps its flags
+        fit._faults = faults or {}
     if widening is not None:
         fit._widening = read_widening(parameters, widening)
         fit._companions = widening["fits"]
@@ -104,63 +104,11 @@ def _read_prediction(specification: Any, blocks: Fields, parts: list[Fields], **
     )
 
 
-def _write_power_fit(fit: PowerTransformResults) -> Fields:
-    structure, bounds, x, m = fit._structure, fit._structure.bounds, fit._best.x[0], fit._m
-    return {
-        "data": structure.sample,
-        "random_effects": structure.random,
-        "formulaic": structure.foreign,
-        "arguments": {
-            "transformation": fit.transformation,
-            "reml": fit.reml,
-            "independent": structure.independent,
-            "normalize": fit._normalize,
-        },
-        "bounds": {"lmbda": bounds[:m], "log_gamma": bounds[m:]},
-        "scale": {"anchors": [power.anchor for power in structure.powers], "spreads": fit._spreads},
-        "blocks": {"lmbda": x[:m], "log_gamma": x[m : len(bounds)], "factor": x[len(bounds) :]},
-        "covariance": fit._covariance,
-        "profiles": fit._curves,
-        "tested": fit._tested,
-        "flags": fit._flags,
-        "equivalents": vars(fit).get("_equivalents") if structure.sample.rows is None else None,
-    } | {key: getattr(fit, key) for key in ("llf", "converged", "df_modelwc", "nobs")}
-
-
-def _read_power_fit(arguments: Fields, bounds: Fields, scale: Fields, **own: Any) -> Any:
-    structure = Structure(
-        sample=own["data"],
-        random=own["random_effects"],
-        reml=arguments["reml"],
-        independent=arguments["independent"],
-        powers=[FAMILIES[arguments["transformation"]](anchor) for anchor in scale["anchors"]],
-        bounds=np.vstack([bounds["lmbda"], bounds["log_gamma"]]),
-        foreign=own.get("formulaic"),
-    )
-    x = np.concatenate([own["blocks"][name] for name in ("lmbda", "log_gamma", "factor")])
-    fit = PowerTransformResults(
-        _structure=structure,
-        _best=Runs(x[None], np.array([own["llf"]]), np.array([own["converged"]])),
-        _covariance=own["covariance"],
-        _spreads=scale["spreads"],
-        _count=own["df_modelwc"],
-        _nobs=own["nobs"],
-        _flags=own["flags"],
-        _normalize=arguments["normalize"],
-        _curves=own["profiles"],
-        _tested=own["tested"],
-    )
-    if own.get("equivalents") is not None:
-        fit._equivalents = own["equivalents"]
-    return fit
-
-
 register("MixResults", MixResults, _write_fit, _read_fit)
 register(
     "MixResultsWrapper", MixResultsWrapper, lambda fit: {"results": fit._results}, MixResultsWrapper
 )
 register("PredictionResults", PredictionResults, _write_prediction, _read_prediction)
-register("PowerTransformResults", PowerTransformResults, _write_power_fit, _read_power_fit)
 register(
     "LambdaProfile",
     LambdaProfile,
@@ -178,4 +126,3 @@ register_attributes(
 )
 register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d_lmbda refitted")
 register_attributes("curve", Curve, "lmbda llf bounds error interpolate points level_sets")
-register_attributes("random effects", RandomPart, "exog names free components")
