@@ -12,13 +12,7 @@ from .._likelihood.layout import Runs
 from .._runtime import pulse
 from .._types import Array
 
-_FLAT = 1e-11  # scaled curvature below this is rounding error
-_TROUGH = 1e-6  # scaled curvature upwards that marks a saddle
-_TRIES = 14
-_OPTIMISM = 4.0  # times what a run's quadratic model says is left to gain
-_NEGLIGIBLE = 1e-3  # a last step that gains less is not worth a costly evaluation
 _UNDAMPED = 1e-6  # the damping at the start, which only a poor step raises
-_SHORTER = 3.0  # a step that fails is cut by this factor
 
 
 class Objective(ABC):
@@ -50,7 +44,7 @@ class Objective(ABC):
         """A cautious step in each coordinate, for where curvature says nothing."""
 
     def repair(self, x: Array, trial: Array) -> Array | None:
-        """Bring a failed step from ``x`` back to a curved ridge, if there is a way."""
+        """Improve a poor ``trial`` step from ``x`` by another algorithm, if there is one."""
         return None
 
     def limits(self, x: Array, step: Array) -> tuple[Array, Array] | None:
@@ -71,7 +65,7 @@ class _Quadratic(NamedTuple):
 
     axes: Array  # B × d × f
     slopes: Array
-    bends: Array
+    curvatures: Array
 
     def take(self, which: Array) -> _Quadratic:
         return _Quadratic(*(array[which] for array in self))
@@ -86,19 +80,19 @@ def _quadratic(
     scale = np.abs(np.einsum("bii->bi", curvature)) + units**-2 @ region.directions**2
     scale = scale**-0.5
     curvature = curvature * scale[:, None] * scale[..., None]
-    bends, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0, neginf=0))
+    curvatures, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0, neginf=0))
     axes = (directions * scale[:, None]) @ vectors
     slopes = (gradient[:, None] @ axes)[:, 0]
     # Taking absolute curvatures turns a step towards a saddle into one away from it.
-    # Right on a saddle, as at a variance of 0, there is no slope: lend it one.
-    least = np.where(bends < -_TROUGH, -0.1 * bends, 0)
+    # Right on a saddle, as at a variance of 0, there is no slope, so one is supplied.
+    least = np.where(curvatures < -1e-6, -0.1 * curvatures, 0)
     slopes = np.copysign(np.maximum(np.abs(slopes), least), slopes)
-    return _Quadratic(axes, slopes, np.abs(bends) + _FLAT)
+    return _Quadratic(axes, slopes, np.abs(curvatures) + 1e-11)  # less is rounding error
 
 
-def _limited(slopes: Array, bends: Array, margins: Array, gradients: Array) -> Array:
+def _limited(slopes: Array, curvatures: Array, margins: Array, gradients: Array) -> Array:
     """The best step that uses up at most 99% of each margin (least-distance problem)."""
-    root, free = np.sqrt(bends), slopes / bends
+    root, free = np.sqrt(curvatures), slopes / curvatures
     system = np.vstack([(gradients / root).T, -0.99 * margins - gradients @ free])
     system /= np.linalg.norm(system, axis=0) + 1e-300
     target = np.eye(len(system))[-1]
@@ -111,21 +105,23 @@ def _limited(slopes: Array, bends: Array, margins: Array, gradients: Array) -> A
 
 def _step(objective: Objective, x: Array, model: _Quadratic, damping: Array) -> tuple[Array, Array]:
     """A step for each run, and the gain that the model expects of it."""
-    bends = model.bends + damping[:, None]
-    along = model.slopes / bends
+    curvatures = model.curvatures + damping[:, None]
+    along = model.slopes / curvatures
     if objective.has_limits:
         for i in range(len(x)):
             if limits := objective.limits(x[i], model.axes[i] @ along[i]):
-                along[i] = _limited(model.slopes[i], bends[i], limits[0], limits[1] @ model.axes[i])
-    gain = (along * (model.slopes - 0.5 * model.bends * along)).sum(1)
+                along[i] = _limited(
+                    model.slopes[i], curvatures[i], limits[0], limits[1] @ model.axes[i]
+                )
+    gain = (along * (model.slopes - 0.5 * model.curvatures * along)).sum(1)
     return (model.axes @ along[..., None])[..., 0], gain
 
 
 def _raised(model: _Quadratic, damping: Array) -> Array:
-    """The damping that shortens each step by about `_SHORTER` (Hebden's iteration, once)."""
-    bends = model.bends + damping[:, None]
-    squares = (model.slopes / bends) ** 2 + 1e-300
-    return damping + (_SHORTER - 1) * squares.sum(1) / (squares / bends).sum(1)
+    """The damping that shortens each step to about a third (Hebden's iteration, once)."""
+    curvatures = model.curvatures + damping[:, None]
+    squares = (model.slopes / curvatures) ** 2 + 1e-300
+    return damping + 2 * squares.sum(1) / (squares / curvatures).sum(1)
 
 
 def _within(x: Array, step: Array, region: Region) -> Array:
@@ -141,12 +137,12 @@ def maximize(
     region: Region,
     maxiter: int,
     tol: Array | float,
-    reach: float = np.inf,
+    margin: float = np.inf,
     known: float = -np.inf,
 ) -> Runs:
     """Climb from each row of ``x`` until a full step would gain less than ``tol``.
 
-    A run stops early if it has no prospect of coming within ``reach`` of the best,
+    A run stops early if it has no prospect of coming within ``margin`` of the best,
     or of a value that is ``known`` from elsewhere.
     """
     runs = Runs(x.copy(), np.full(len(x), -np.inf), np.zeros(len(x), dtype=bool))
@@ -166,11 +162,10 @@ def maximize(
         remaining = np.abs(_step(objective, here, model, np.zeros(len(live)))[1])
         done = remaining < tols[live] + 1e-15 * np.abs(runs.llf[live])
         runs.converged[live] = done
-        going = ~(
-            runs.llf[live] + _OPTIMISM * (remaining + 1) < runs.llf.max(initial=known) - reach
-        )
-        if objective.costly:  # without a last step, its derivatives serve for the errors too
-            going &= ~(done & (remaining < _NEGLIGIBLE))
+        # The quadratic model can understate what is left to gain, so allow four times that.
+        going = ~(runs.llf[live] + 4 * (remaining + 1) < runs.llf.max(initial=known) - margin)
+        if objective.costly:  # skip a negligible last step: these derivatives then serve again
+            going &= ~(done & (remaining < 1e-3))
         live, model, done, remaining = live[going], model.take(going), done[going], remaining[going]
         moved = _advance(objective, runs, live, model, region, damping, done, tols)
         # Rounding error can stop a run that is as good as at the top.
@@ -191,7 +186,7 @@ def _advance(
 ) -> Array:
     """Move each live run uphill, raising its damping until a step gains."""
     moved, waiting = np.zeros(len(live), dtype=bool), np.arange(len(live))
-    for _ in range(_TRIES):
+    for _ in range(14):
         if not waiting.size:
             break
         ids, final = live[waiting], last[waiting]

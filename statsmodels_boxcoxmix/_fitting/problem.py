@@ -1,9 +1,10 @@
-"""One maximisation problem, with the two ways uphill: EM and Newton."""
+"""One maximisation problem, with its two algorithms: EM and Newton's method."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +12,16 @@ import numpy as np
 from .._likelihood import marginal
 from .._likelihood.blocks import COLLAPSED
 from .._likelihood.kernel import Kernel
+from .._likelihood.kernels.row_kernel import QuadratureKernel
 from .._likelihood.layout import Layout, Runs
 from .._likelihood.mixing import MIXINGS, Mixing
 from .._likelihood.parameters import Parametrization
 from .._runtime import pulse
 from .._types import Array
 from .newton import Objective, Region, maximize
-from .tuning import COSTLY_CELLS, PROFILE_STEPS
+from .tuning import PROFILE_STEPS
 
-_RESOLVED = 1e14  # units, where the last digit of a number is a hundredth of one
+_COSTLY_CELLS = 80_000  # an evaluation of this size takes longer than the Python around it
 _BUFFER = 256  # NumPy copies broadcast rows that are shorter than its buffer, by default 8192
 
 
@@ -31,9 +33,6 @@ class Problem(Objective):
     k: int
     bounds: Array  # of the shape parameters, a row each; equal ends fix one
     mixing: Mixing = MIXINGS["np"]
-    # A step this small, in units and in the log-likelihood, is taken by Taylor's series.
-    tiny: float = 1e-4
-    repairs: bool = True  # whether EM may rescue a failed Newton step, where that is cheap
 
     @classmethod
     def of(cls, parameters: Parametrization, kernel: Kernel) -> Problem:
@@ -47,6 +46,15 @@ class Problem(Objective):
 
     def refined(self, x: Array) -> Problem:
         return self.on(self.kernel.refined(x))
+
+    @property
+    def rough(self) -> Problem:
+        """With the fewest quadrature nodes, if there are any."""
+        return self.on(self.kernel.rough)
+
+    @property
+    def by_quadrature(self) -> bool:
+        return isinstance(self.kernel, QuadratureKernel)
 
     @property
     def layout(self) -> Layout:
@@ -63,7 +71,7 @@ class Problem(Objective):
 
     @property
     def costly(self) -> bool:
-        return self.k * self.kernel.cells > COSTLY_CELLS
+        return self.k * self.kernel.cells > _COSTLY_CELLS
 
     @property
     def free_shapes(self) -> Array:
@@ -93,7 +101,7 @@ class Problem(Objective):
 
     def unresolved(self, x: Array) -> Array:
         """Whether a point is so many σ out that rounding error decides the likelihood."""
-        far = np.abs(self.layout.points(x)).max(-1) > _RESOLVED * self.kernel.eta_unit(x)
+        far = np.abs(self.layout.points(x)).max(-1) > 1e14 * self.kernel.eta_unit(x)
         return far & self.kernel.response.has_density & bool(self.layout.n_shape)
 
     def region(self, k: int, hold_lmbda: bool = False) -> Region:
@@ -138,34 +146,20 @@ class Problem(Objective):
         return Runs(x, self.value(x), np.zeros(len(x), dtype=bool))
 
     def _remembered(self, x: Array, shapes: bool = False) -> tuple[Array, Array, Array] | None:
-        """The derivatives at one vector, if the last that were costly are a tiny step away."""
-        at, complete, found = self.kernel.memo.get("derivatives", (x[:0], False, None))
-        if at.shape != x.shape or complete < shapes:
-            return None
-        (llf, score, hessian), step = found, x - at
-        change = step @ hessian[0]
-        room = min(self.tiny, 0.1) * self.units(x) * (not self.has_limits)
-        self.layout.shape(room)[:] *= complete
-        if (
-            np.any(np.abs(step) > room + 1e-14 * (1 + np.abs(x)))
-            or not np.abs(change @ step.T) < self.tiny
-        ):
-            return None
-        return llf + (score + change / 2) @ step[0], score + change, hessian.copy()
-
-    def _evaluated(self, x: Array, shapes: bool) -> tuple[Array, Array, Array]:
-        return marginal.derivatives(self.kernel, x, shapes)
+        """The derivatives at one vector, if the last costly evaluation was at the same one."""
+        at, with_shapes, found = self.kernel.memo.get("derivatives", (x[:0], False, None))
+        same = at.shape == x.shape and np.allclose(at, x, rtol=1e-14, atol=1e-14)
+        return deepcopy(found) if same and with_shapes >= shapes else None
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        x = self._normalized(x)
-        shapes = bool(self.free_shapes.any())
+        x, shapes = self._normalized(x), bool(self.free_shapes.any())
         if (known := self._remembered(x, shapes)) is None:
-            known = self._evaluated(x, shapes)
+            known = marginal.derivatives(self.kernel, x, shapes)
             if self.costly and len(x) == 1:
-                self.kernel.memo["derivatives"] = x, shapes, tuple(a.copy() for a in known)
+                self.kernel.memo["derivatives"] = x, shapes, deepcopy(known)
         llf, score, hessian = known
         layout, n_groups = self.layout, self.kernel.design.freq.sum()
-        if layout.n_mass_coef:  # a shift of all the log odds alike does nothing: pin it
+        if layout.n_mass_coef:  # adding a constant to all the log odds does nothing: fix it
             for places in layout.components(np.arange(x.shape[1])).T[layout.n_own :]:
                 hessian[:, places[:, None], places] -= n_groups / len(places) ** 2
             return llf, score, hessian
@@ -194,7 +188,7 @@ class Problem(Objective):
         return units
 
     def repair(self, x: Array, trial: Array) -> Array | None:
-        if self.costly or not self.repairs:
+        if self.costly or self.by_quadrature:  # then an EM step costs more than it saves
             return None
         return self.em(self.kernel.feasible(self._normalized(trial)), 1).x
 
@@ -208,14 +202,14 @@ class Problem(Objective):
         maxiter: int,
         tol: Array | float,
         hold_lmbda: bool = False,
-        reach: float = np.inf,
+        margin: float = np.inf,
         known: float = -np.inf,
     ) -> Runs:
         np.setbufsize(_BUFFER)
         region = self.region(self.layout.k(x), hold_lmbda)
-        # At whatever value: the objective then spares itself the derivatives in λ.
+        # With λ held, at whatever value, the objective skips the derivatives in it.
         objective = self.held_at(0.0) if hold_lmbda and self.free_lmbda else self
-        runs = maximize(objective, x, region, maxiter, tol, reach, known)
+        runs = maximize(objective, x, region, maxiter, tol, margin, known)
         runs.x = self.layout.tidy(runs.x)
         runs.converged &= ~self.unresolved(runs.x)
         return runs
@@ -274,7 +268,7 @@ class Problem(Objective):
         moved[:, self.layout.i_lmbda] = lmbdas
         return self.em(self.kernel.feasible(moved), 1, source=x).x
 
-    def follow(self, x: Array, lmbdas: Array, tol: float, steps: int = PROFILE_STEPS) -> Runs:
+    def follow(self, x: Array, lmbdas: Array, tol: float) -> Runs:
         """The maxima at other values of λ on the same ridge as the vector ``x``."""
         starts = self.warm_start(np.tile(x, (len(lmbdas), 1)), lmbdas)
-        return self.newton(starts, steps, tol, hold_lmbda=True)
+        return self.newton(starts, PROFILE_STEPS, tol, hold_lmbda=True)

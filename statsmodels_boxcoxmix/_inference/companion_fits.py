@@ -1,7 +1,7 @@
-"""The fits by which another's errors are judged, all at its λ.
+"""The companion fits, from which a fit's default errors are worked out. All hold λ at its value.
 
-They are smooth fits with a few components, and with as many as it has. Where a spread
-cannot be told from σ, they are the fits with fewer mass points.
+They are mixtures of one, two and three normals, and of as many as the fit has components. Where
+the spread of a normal cannot be told from σ, they are the fits with fewer mass points.
 """
 
 from dataclasses import replace
@@ -12,12 +12,10 @@ import numpy as np
 from .._fitting import support
 from .._fitting.one_point import one_point_fits
 from .._fitting.problem import Problem
-from .._fitting.search import smoothing
-from .._fitting.search.guiding import guided
-from .._fitting.search.polishing import economical
-from .._fitting.search.samples import samples
-from .._fitting.search.scaling import carried
-from .._fitting.tuning import BRIDGE_TOL, PASSING_TOL, RACE_STEPS
+from .._fitting.search import bins
+from .._fitting.search.normal_components import blurred, climbed, narrowed
+from .._fitting.search.subsamples import carried, samples
+from .._fitting.tuning import RACE_STEPS, START_TOL
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.mixing import MIXINGS
@@ -27,8 +25,6 @@ from .estimate import Estimate
 
 TOL = 1e-3  # of a companion's log-likelihood
 _MOST_GROWN = 3  # components; further ones seldom gain weight, and hardly change the errors
-_WORTH_GROWING = 2.0  # the last component's gain; with less, the next has no weight either
-_DOUBT = 5.0  # of a lead on a sample, over a fit that has had the sample to itself
 
 
 def spread_identified(kernel: Kernel) -> bool:
@@ -53,31 +49,32 @@ class CompanionFits:
         own = Problem.of(parameters, kernel)
         kernel = kernel.with_common_sigma() if separate and self.smooth else kernel
         shapes = np.repeat(own.layout.shape(fit.x)[:, None], 2, axis=1)
-        self.problem = economical(replace(Problem.of(self.family, kernel), bounds=shapes))
+        self.problem = replace(Problem.of(self.family, kernel), bounds=shapes)
         if own.layout == self.problem.layout:  # likelihoods compare on one quadrature rule
             self.problem = self.problem.refined(fit.x)
         self.bounds = own.bounds if own.free_shapes.any() else None
         levels = samples(replace(self.problem, bounds=own.bounds))  # which the search has drawn
         self.levels = [self.problem.on(level.kernel) for level in levels]
         self.runs: dict[int, Runs] = {}
-        self._sampled: dict[int, float] = {}  # where each of them stood on the first sample
-        self._stand_ins: dict[int, Problem] = {}
+        self._problems: dict[int, Problem] = {}  # of those with their own quadrature rule
         self._search(own, fit)
         if parameters.mixing.fixed_nodes and self.smooth and 1 in self.runs:
-            exact = replace(self.problem, k=1).refined(self.runs[1].x[0])  # it judges the nodes
-            self.runs[1], self._stand_ins[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL), exact
+            exact = replace(self.problem, k=1).refined(
+                self.runs[1].x[0]
+            )  # to check the fixed nodes by
+            self.runs[1], self._problems[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL), exact
 
     def problem_of(self, run: Runs) -> Problem:
         """The problem whose maximum is this candidate."""
         k = self.problem.layout.k(run.x)
-        return self._stand_ins.get(k) or replace(self.problem, k=k)
+        return self._problems.get(k) or replace(self.problem, k=k)
 
     def at_own_lmbda(self, run: Runs) -> Runs:
         """A candidate with λ free, by which it is weighed.
 
         With few rows, mass points can draw λ to where only they fit well.
         """
-        if self.bounds is None or len(self.levels) > 1:
+        if self.bounds is None:
             return run
         problem = replace(self.problem, k=self.problem.layout.k(run.x), bounds=self.bounds)
         free = problem.newton(run.x, RACE_STEPS, TOL)
@@ -95,67 +92,46 @@ class CompanionFits:
         elif not alike and own.mixing.free and k > 1:
             places = np.delete(layout.places(x), np.s_[layout.n_effects : layout.n_own], axis=-1)
             masses = np.exp(layout.log_masses(x))
-            sharp = replace(layout, separate=False).with_mixture(x, places, masses)
-            self._add(smoothing.blurred(self._first(k), sharp[None]))
-        if self.smooth and len(self.levels) > 1 and k >= _MOST_GROWN and self._needs_all(k):
-            return
+            points = replace(layout, separate=False).with_mixture(x, places, masses)
+            self._add(blurred(self._first(k), points[None]))
         most = min(_MOST_GROWN, own.kernel.design.n_groups if self.smooth else k - 1)
         run = None
         for size in range(1, most + 1):
             before = run
             run = self.runs[size] if alike and size in self.runs else self._grown(before, size)
             gain = np.inf if before is None else run.llf[0] - before.llf[0]
-            if not np.isfinite(run.x).all() or abs(gain) < _WORTH_GROWING:
+            # If this component gained little, the next would have no weight either.
+            if not np.isfinite(run.x).all() or abs(gain) < 2:
                 break
 
-    def _needs_all(self, k: int) -> bool:
-        """Whether the first sample shows that the fit with K components can spare none."""
-        if k not in self.runs:
-            return False
-        first, x = self._first(k - 1), self.runs[k].x[0]
-        points, first = first.under("np", k - 1), first.on(first.kernel.rough)
-        sharp = points.layout.adopted(x, first.layout)
-        merged = support.merged(points, sharp, support.neighbours(points.layout, sharp))
-        starts = smoothing.blurred(first, merged)
-        first.layout.log_sigma(starts)[:] = first.layout.log_sigma(x)  # it never had to cover them
-        run = first.newton(first.scored(starts).best().x, RACE_STEPS, PASSING_TOL)
-        return bool(run.converged[0]) and self._hopeless(first, run, self.runs[k].x)
-
     def _hopeless(self, sample: Problem, run: Runs, rival: Array) -> bool:
-        """Whether a fit to the sample is too far behind a rival's fit to all the data."""
-        n_groups = self.problem.kernel.design.freq.sum()
-        lead = (sample.value(rival)[0] - run.llf[0] - _DOUBT) / sample.kernel.design.freq.sum()
-        return bool(lead * n_groups > np.log(n_groups) * max(rival.size - run.x.size, 0) + _DOUBT)
+        """Whether a subsample shows that a candidate's weight would be nil beside a rival's."""
+        n_groups, error = self.problem.kernel.design.freq.sum(), 5.0  # of a difference in llf
+        lead = (sample.value(rival)[0] - run.llf[0] - error) / sample.kernel.design.freq.sum()
+        return bool(lead * n_groups > np.log(n_groups) * max(rival.size - run.x.size, 0) + error)
 
     def _first(self, k: int) -> Problem:
         return replace(self.levels[0], k=k)
 
     def _grown(self, smaller: Runs | None, k: int) -> Runs:
         if smaller is not None:
-            return self._add(smoothing.narrowed(self._first(k), smaller.x[0]))
+            return self._add(narrowed(self._first(k), smaller.x[0]))
         shapes = self.problem.bounds[:1, 0]
         start = one_point_fits(self._first(1), shapes if shapes.size else None).x
-        return self._add(smoothing.blurred(self._first(1), start) if self.smooth else start)
+        return self._add(blurred(self._first(1), start) if self.smooth else start)
 
     def _add(self, starts: Array) -> Runs:
-        """Climb from the starts on ever more of the data, while that is worth it."""
+        """Fit a candidate from these starts, on ever more of the data."""
         k = self.problem.layout.k(starts)
         levels = [replace(level, k=k) for level in self.levels]
-        tol = TOL if len(levels) == 1 else BRIDGE_TOL
-        run = smoothing.climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
-        if len(levels) > 1 and k in self.runs and abs(run.llf[0] - self._sampled.get(k, 0)) < 0.05:
-            return self.runs[k]  # the same maximum again
-        self._sampled.setdefault(k, run.llf[0])
-        problem = replace(self.problem, k=k)
+        tol = TOL if len(levels) == 1 else START_TOL
+        run = climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
         for last, level in pairwise(levels):
             if any(self._hopeless(last, run, rival.x) for rival in self.runs.values()):
                 return replace(run, llf=np.array([-np.inf]))
-            x = carried(level, run.x)
-            if level is levels[-1]:
-                run, problem = guided(levels, x, RACE_STEPS, TOL, exact=False)
-            else:
-                run = level.newton(x, RACE_STEPS, PASSING_TOL)
+            x = bins.refitted(level, carried(level, run.x))
+            run = level.newton(x, RACE_STEPS, TOL if level is levels[-1] else 1.0)
         best = self.runs[k].llf[0] if k in self.runs else -np.inf
         if run.llf[0] > best and not self.problem.collapsed(run.x)[0]:
-            self.runs[k], self._stand_ins[k] = run, problem
+            self.runs[k] = run
         return self.runs.get(k, run)

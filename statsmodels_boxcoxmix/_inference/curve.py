@@ -14,7 +14,7 @@ from .._types import Array
 # the log-likelihoods and whether they converged.
 Evaluator = Callable[[Array, bool], tuple[Array, Array]]
 
-_SHARP = 0.02  # an error of λ so small that the profile is nearly quadratic, and its points costly
+_SHARP = 0.02  # with a smaller error of λ, the next point of the grid lies far outside the set
 
 
 def _key(lmbda: float) -> float:
@@ -104,7 +104,7 @@ class Curve:
         while self.evaluator is not None:
             lmbdas, depths = self._known()
             inside = np.pad(depths <= depth, 1)
-            edge = lmbdas[(inside[:-2] | inside[2:]) & ~inside[1:-1] & (depths < 3 * depth)]
+            edge = lmbdas[(inside[:-2] | inside[2:]) & ~inside[1:-1]]
             new = np.array([v for v in edge if v not in checked and not self.knows(v)])
             if not new.size:
                 return
@@ -140,32 +140,12 @@ class Curve:
         for i in np.flatnonzero(inside[1:] != inside[:-1]):
             a, b = lmbdas[i], lmbdas[i + 1]
             if exact:
-                end = self._crossing(a, b, depth)
+                end = optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
             else:
                 end = a + (b - a) * (depth - depths[i]) / (depths[i + 1] - depths[i])
             ends.append(float(end))
         ends += [self.bounds[1]] if inside[-1] else []
         return list(zip(ends[::2], ends[1::2], strict=True))
-
-    def _crossing(self, a: float, b: float, depth: float) -> float:
-        """The λ between two at this depth. On a sharp peak, the points nearby nearly give it."""
-        if self.error < _SHARP and (line := self._near_line(a, b, depth)) is not None:
-            slope, guess = line
-            if abs(miss := self._miss(guess, depth)) < 1e-3:  # then so is the slope's error
-                return float(guess - slope * miss)
-            a, b = (guess, b) if (miss > 0) == (self._miss(a, depth) > 0) else (a, guess)
-        return optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
-
-    def _near_line(self, a: float, b: float, depth: float) -> tuple[float, float] | None:
-        """The slope of λ in the depth, and λ at this one, by the four points nearest to it."""
-        (lmbdas, depths), side = self._known(), np.sign(a + b - 2 * self.lmbda)
-        gaps = side * np.copysign(depths, lmbdas - self.lmbda) - depth
-        apart = np.flatnonzero(np.diff(side * gaps, prepend=-np.inf) > 0.01)
-        near = apart[np.argsort(np.abs(gaps[apart]))[:4]]
-        if len(np.unique(gaps[near])) < 3:
-            return None
-        *_, slope, guess = np.linalg.lstsq(np.vander(gaps[near]), lmbdas[near], None)[0]
-        return (slope, guess) if a < guess < b else None
 
     def _miss(self, lmbda: float, depth: float) -> float:
         miss = self._depth_at(lmbda) - depth

@@ -1,80 +1,148 @@
-"""The mixture's likelihood, maximised at given values of λ."""
+"""The mixture's likelihood, maximised at given values of λ.
 
-from dataclasses import dataclass, replace
+A local maximum moves smoothly as λ changes, and so traces a *ridge*. The profile is the highest
+ridge at each λ. A new point is fitted by following the ridges of its two neighbours, which guards
+against staying on a lower one. The global search adds ridges that no neighbour is on.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from .._fitting.options import Options
 from .._fitting.problem import Problem
-from .._fitting.search import binning
-from .._fitting.search.polishing import economical
-from .._fitting.search.racing import alike, same_masses
-from .._fitting.search.stages import search_at
-from .._fitting.tuning import SEARCH_TOL
-from .._likelihood import residual_bins
+from .._fitting.search import bins
+from .._fitting.search.global_search import search_at
+from .._fitting.search.racing import alike
+from .._fitting.search.subsamples import samples, scaled_up, varied
+from .._fitting.tuning import CHANCE_GAIN, ROUGH_TOL, SEARCH_TOL, START_TOL, STILL_IN_REACH
 from .._likelihood.layout import Runs
 from .._types import Array
 
 _POINTS_AT_ONCE = 128
-_CLOSE = 0.15  # in λ: neighbours on the default grid
-_SMALL = 5e-3  # a step that costly data take by Taylor's series, well within the search's tolerance
+_SEARCH_SPACING = 0.4  # large data are searched at values of λ this far apart
 
 
-@dataclass
 class Profiler:
-    """An evaluator for a `Curve`; each solution that it finds seeds later ones."""
+    """An evaluator for a `Curve`. It keeps every solution, with the number of its ridge."""
 
-    problem: Problem
-    options: Options
-    solutions: Runs
+    def __init__(self, problem: Problem, options: Options, solutions: Runs) -> None:
+        self.problem, self.options, self.solutions = problem, options, solutions
+        self._ridges = np.arange(len(solutions))
 
     @np.errstate(all="ignore")
     def __call__(self, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
-        parts = np.array_split(lmbdas, -(-len(lmbdas) // _POINTS_AT_ONCE))
-        runs = Runs.join([(self._search if searched else self._continue)(part) for part in parts])
-        self.solutions = Runs.join([self.solutions, runs[np.isfinite(runs.llf)]])
+        levels = samples(self.problem)
+        if searched and len(levels) == 1:  # the search itself passes solutions between neighbours
+            for part in np.array_split(lmbdas, -(-len(lmbdas) // _POINTS_AT_ONCE)):
+                self._add(self._polished(self._searched(levels, part)))
+        else:
+            self._follow_all(lmbdas)
+        if searched and len(levels) > 1:
+            self._search_large(levels, lmbdas)
+            self._follow_all(lmbdas)
+        runs = self.solutions[[self._best_at(lmbda) for lmbda in lmbdas]]
         return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
 
-    @np.errstate(all="ignore")
     def follow(self, x: Array, lmbdas: Array) -> Runs:
-        """The solutions on the ridge through the vector ``x``."""
-        runs = economical(self.problem).follow(x, lmbdas, SEARCH_TOL, self.options.profile_steps)
-        runs = runs[np.isfinite(runs.llf)]
-        self.solutions = Runs.join([self.solutions, runs])
-        return runs
+        return self.solutions[:0]
 
-    def _neighbours(self, lmbdas: Array) -> Array:
-        """The nearest solution below each λ, and then the nearest above each."""
-        known = self.solutions.x[:, self.problem.layout.i_lmbda]
-        order = np.lexsort((-self.solutions.llf, known))
-        known, best = np.unique(known[order], return_index=True)
-        places = [np.searchsorted(known, lmbdas) - 1, np.searchsorted(known, lmbdas, "right")]
-        return self.solutions.x[order[best][np.clip(np.concatenate(places), 0, len(known) - 1)]]
+    @property
+    def _lmbdas(self) -> Array:
+        return self.solutions.x[:, self.problem.layout.i_lmbda].round(12)
 
-    def _search(self, lmbdas: Array) -> Runs:
-        return search_at(self.problem, lmbdas, self.options, self._neighbours(lmbdas))
+    def _best_at(self, lmbda: float) -> int:
+        here = np.flatnonzero(self._lmbdas == np.round(lmbda, 12))
+        return int(here[self.solutions.llf[here].argmax()])
 
-    def _starts(self, problem: Problem, neighbours: Array, lmbdas: Array) -> Array:
-        """One from each neighbour. On large data, close neighbours only need interpolating."""
-        (below, above), at = np.split(neighbours, 2), problem.layout.i_lmbda
-        gaps = above[:, at] - below[:, at]
-        close = (gaps > 0) & (gaps < _CLOSE) & same_masses(problem, below, above, 1)
-        if not (problem.costly and close.all()):
-            return problem.warm_start(neighbours, np.tile(lmbdas, 2))
-        between = below + ((lmbdas - below[:, at]) / gaps)[:, None] * (above - below)
-        between[:, at] = lmbdas
-        return np.tile(problem.kernel.feasible(between), (2, 1))
+    def _neighbours(self, lmbda: float) -> list[int]:
+        """The best solution at the nearest λ below this one, and at the nearest above."""
+        known = self._lmbdas[np.isfinite(self.solutions.llf)]
+        below, above = known[known < lmbda - 1e-12], known[known > lmbda + 1e-12]
+        nearest = [*np.sort(below)[-1:], *np.sort(above)[:1]] or [lmbda]
+        return [self._best_at(nearest[0]), self._best_at(nearest[-1])]
 
-    def _continue(self, lmbdas: Array) -> Runs:
-        """Follow the neighbouring solutions, which may lie on different ridges."""
-        problem, n = economical(replace(self.problem, tiny=_SMALL)), len(lmbdas)
-        starts = self._starts(problem, self._neighbours(lmbdas), lmbdas)
-        apart = np.flatnonzero(~alike(problem, starts[:n], starts[n:]))
-        starts, steps = starts[np.r_[:n, n + apart]], self.options.profile_steps
-        if problem.costly and residual_bins.applies(problem.kernel):
-            runs = binning.settled(problem, starts, steps, np.full(len(starts), SEARCH_TOL))[0]
-        else:
-            runs = problem.newton(starts, steps, SEARCH_TOL, hold_lmbda=True)
-        higher = runs.llf[n:] > runs.llf[apart]
-        runs[apart[higher]] = runs[n + np.flatnonzero(higher)]
-        return runs[:n]
+    def _add(self, runs: Runs, ridge: int | None = None) -> None:
+        """Record solutions on one ridge, or else each on a new one."""
+        new = len(self._ridges) + np.arange(len(runs)) if ridge is None else [ridge] * len(runs)
+        self.solutions, self._ridges = Runs.join([self.solutions, runs]), np.r_[self._ridges, new]
+
+    def _tol(self, llf: float) -> float:
+        """Points far below the peak need less accuracy."""
+        return float(np.clip(1e-3 * (self.solutions.llf.max() - llf - 10), SEARCH_TOL, 0.5))
+
+    def _follow_all(self, lmbdas: Array) -> None:
+        """Work outwards from the peak and back, until no neighbour's ridge is left untried."""
+        peak = self._lmbdas[self.solutions.llf.argmax()]
+        order = lmbdas[np.argsort(np.abs(lmbdas - peak))]
+        while sum(map(self._follow_neighbours, order)):
+            order = order[::-1]
+
+    def _follow_neighbours(self, lmbda: float) -> bool:
+        """Fit at this λ on each neighbour's ridge. Returns whether there was any to try."""
+        count = len(self.solutions)
+        for neighbour in self._neighbours(lmbda):
+            ridge, here = self._ridges[neighbour], self._lmbdas == np.round(lmbda, 12)
+            if ridge in self._ridges[here]:
+                continue
+            known = self.solutions.llf[here].max(initial=-np.inf)
+            tol, steps = self._tol(self.solutions.llf[neighbour]), self.options.profile_steps
+            run = self.problem.newton(self._start(ridge, lmbda), steps, tol, True, 0, known)
+            run.x[:, self.problem.layout.i_lmbda] = lmbda
+            if np.isfinite(known) and abs(run.llf[0] - known) < max(tol / 10, 10 * SEARCH_TOL):
+                self._ridges[self._ridges == ridge] = self._ridges[self._best_at(lmbda)]
+            else:
+                self._add(run, ridge)
+        return len(self.solutions) > count
+
+    def _start(self, ridge: int, lmbda: float) -> Array:
+        """A starting value: the polynomial in λ through up to four points of the ridge."""
+        problem, own = self.problem, (self._ridges == ridge) & np.isfinite(self.solutions.llf)
+        x, gaps = self.solutions.x[own], self._lmbdas[own] - lmbda
+        chosen: list[int] = []
+        for i in np.argsort(np.abs(gaps)):  # points that nearly coincide would magnify errors
+            if len(chosen) < 4 and np.all(np.abs(gaps[chosen] - gaps[i]) > 0.2 * abs(gaps[i])):
+                chosen.append(i)
+        if len(chosen) == 1:
+            return bins.refitted(problem, problem.warm_start(x[chosen], np.array([lmbda])))
+        scaled = gaps[chosen] / gaps[chosen[-1]]
+        fits = [
+            np.linalg.solve(np.vander(scaled[:n]), x[chosen[:n]])[-1]
+            for n in (len(chosen), len(chosen) - 1, 1)
+        ]
+        trials = np.clip(fits, *problem.region(problem.k, hold_lmbda=True)[1:])
+        trials[:, problem.layout.i_lmbda] = lmbda
+        if not alike(problem, trials[0], trials[1]):
+            trials = samples(problem)[0].scored(trials).best().x
+        return problem.kernel.feasible(trials[:1])
+
+    def _searched(self, levels: list[Problem], lmbdas: Array) -> Runs:
+        seeds = np.transpose([self._neighbours(lmbda) for lmbda in lmbdas]).ravel()
+        return search_at(levels, lmbdas, self.options, self.solutions.x[seeds])
+
+    def _polished(self, runs: Runs) -> Runs:
+        return self.problem.newton(runs.x, self.options.profile_steps, self.options.ftol, True)
+
+    def _search_large(self, levels: list[Problem], lmbdas: Array) -> None:
+        """Search the first subsample at some of these values, and refit its finds on all rows."""
+        if not self.options.reps:
+            cells = np.floor(lmbdas / _SEARCH_SPACING + 1e-6)
+            lmbdas = np.union1d(lmbdas[np.unique(cells, return_index=True)[1]], lmbdas[-1:])
+        current = self.solutions[[self._best_at(lmbda) for lmbda in lmbdas]]
+        lmbdas, current = lmbdas[np.isfinite(current.llf)], current[np.isfinite(current.llf)]
+        if self.problem.k == 1 or not lmbdas.size:
+            return
+        options, first = replace(self.options, tol=ROUGH_TOL), [levels[0].rough, *levels[1:]]
+        refitted = first[0].newton(current.x, options.climb_steps, ROUGH_TOL, hold_lmbda=True)
+        sampled = search_at(first, lmbdas, options, refitted.x)
+        least = CHANCE_GAIN if self.problem.layout.gaussian else START_TOL
+        for i, lmbda in enumerate(lmbdas):
+            held, llf = [level.held_at(lmbda) for level in levels], current.llf[i]
+            options = replace(self.options, ftol=self._tol(llf))
+            near = llf > self.solutions.llf.max() - STILL_IN_REACH
+            if near or sampled.llf[i] > refitted.llf[i] + least:
+                run = scaled_up(held, sampled[[i]], options)[0]
+            else:
+                run = varied(held[-1], current[[i]], options)
+            if run.llf[0] > llf + self._tol(llf) / 10:
+                self._add(run)

@@ -15,7 +15,6 @@ import numpy as np
 from .._types import Array
 from .design import Design
 from .gaussian import times
-from .intercept import weighted_gram
 from .kernel import Densities, Kernel, Terms, assembled, flattened
 from .layout import Layout
 from .quadrature import normalized
@@ -156,9 +155,9 @@ def _accumulate(
     hessian[:, p:, p:] -= (groups / freq) @ groups.transpose(0, 2, 1)
 
     outer, covariates = weighted @ terms.scores.swapaxes(2, 3), _prior_covariates(design)
-    common, bends = terms.curvature(weights)
+    common, own_rows = terms.curvature(weights)
     own = np.zeros((*weights.shape[:2], layout.n_coordinates, p + c + layout.n_coordinates))
-    own[:, :, :d, : p + c + d], rest = bends, own[..., p:]
+    own[:, :, :d, : p + c + d], rest = own_rows, own[..., p:]
     rest[:, :, :d, : c + d] += outer[:, :, c:]
     rest[:, :, d:, : c + d] = (weighted @ covariates.T).swapaxes(2, 3)
     rest[:, :, :d, c + d :] = rest[:, :, d:, c : c + d].swapaxes(2, 3)
@@ -180,15 +179,16 @@ def _add_coefficients(
     design: Design, terms: Terms, weights: Array, c: int, score: Array, hessian: Array
 ) -> None:
     """Their score, and its posterior covariance with itself and with the other scores."""
-    pulls, covariates = cast(tuple[Array, Array], terms.factored)
-    runs, p = len(pulls), len(covariates)
-    flat, total = covariates.reshape(p, -1), (pulls * weights[:, :, None]).sum(1)
+    residuals, covariates = cast(tuple[Array, Array], terms.factored)
+    runs, p = len(residuals), len(covariates)
+    flat, total = covariates.reshape(p, -1), (residuals * weights[:, :, None]).sum(1)
     score[:, :p] += total.reshape(runs, -1) @ flat.T
-    centred = pulls - (total / design.freq)[:, None]
+    centred = residuals - (total / design.freq)[:, None]
     weighted = centred * weights[:, :, None]
     variance = (weighted[:, :, :, None] * centred[:, :, None]).sum(1)
-    if pulls.shape[2] == 1:
-        hessian[:, :p, :p] += weighted_gram(flat, variance[:, 0])
+    if residuals.shape[2] == 1:
+        root = flat * np.sqrt(variance[:, 0])  # a matrix times its own transpose is faster
+        hessian[:, :p, :p] += root @ root.swapaxes(1, 2)
     else:
         hessian[:, :p, :p] += times(variance[:, None], covariates).reshape(runs, p, -1) @ flat.T
     masses = _prior_covariates(design)[:, None, None] * weighted[:, None]

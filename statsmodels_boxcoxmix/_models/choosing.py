@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._fitting.problem import Problem
-from .._fitting.search import growing
-from .._fitting.search.multistart import lmbda_grid
+from .._fitting.search import lmbda_grid, next_component, polish
 from .._inference.estimate import Estimate, estimate, finished
 from .._inputs import arguments
+from .._likelihood.layout import Runs
 from .._results.criteria import CRITERIA
 from .._results.mix import MixResults
 from .._results.profile import LambdaProfile, tabulate
@@ -21,6 +21,7 @@ from .fitting import Request, results_of, run
 _MOST_CHOSEN = 10  # as select_k's default
 _PATIENCE = 2  # one more component may not help where two do, as with three even bumps
 _OUT_OF_REACH = 15.0  # of a criterion; a search gains less than this on a start grown from K - 1
+_MANY_GROUPS = 1000  # from which a mixture of normals needs no search beyond the fit with K - 1
 _SMALL = 2000  # groups times coefficients, below which every K is worth a whole search
 
 
@@ -33,16 +34,17 @@ def _most_k(model: Any, k_max: int) -> int:
 
 def _seeds(smaller: MixResults) -> Array:
     problem, fit = smaller._problem, smaller._estimate
-    return growing.seeds_from(replace(problem, k=problem.k + 1), fit.x, fit.settings.options)
+    return next_component.seeds_from(replace(problem, k=problem.k + 1), fit.x, fit.settings.options)
 
 
 @np.errstate(all="ignore")
-def _grown(model: Any, request: Request, seeds: Array) -> MixResults:
-    """The maximum above the best of the seeds, with no search."""
-    problem = Problem.of(model._parameters, model._search_kernel)
-    best = growing.grown(problem, seeds, request.settings.options)
+def _results(model: Any, request: Request, best: Runs, polished: bool) -> MixResults:
+    """The results at a solution that no global search has checked."""
+    problem = Problem.of(model._parameters, model._search_kernel).refined(best.x[0])
+    if polished:
+        best = polish(problem, best.x, request.settings.options)
+        best.converged &= ~problem.collapsed(best.x)
     fitted = finished(model._parameters, problem.refined(best.x[0]), request.settings, best)
-    fitted.flags.append("not_searched")
     return results_of(model, fitted)
 
 
@@ -58,21 +60,32 @@ def _in_turn(
                 break
             fits[k] = _next(model._variant(k=k), request, fits, criterion, best < k - 1)
             tick()
+    # A fit that was grown from the one before may be converged only enough for its criterion.
+    k = KSelection(fits, criterion).k_mass
+    if k > sizes[0] and fits[k]._problem.layout.gaussian and fits[k]._problem.costly:
+        fits[k] = _results(fits[k].model, request, fits[k]._estimate.best, polished=True)
     return fits
 
 
 def _next(
     model: Any, request: Request, fits: dict[int, MixResults], criterion: str, doubtful: bool
 ) -> MixResults:
-    """The fit that follows ``fits``. If ``doubtful``, it must first earn its search."""
+    """The fit that follows ``fits``. If ``doubtful``, it is searched only if it comes close."""
     request = request._replace(disp=False)
     if not fits or request.settings.published:
         return run(model, request)
     seeds = _seeds(fits[max(fits)])
     problem, options = Problem.of(model._parameters, model._search_kernel), request.settings.options
-    if doubtful or growing.doubtful(problem, seeds, options):
-        grown, best = _grown(model, request, seeds), KSelection(fits, criterion).best
-        if grown.info_criteria(criterion) > best.info_criteria(criterion) + _OUT_OF_REACH:
+    enough = problem.layout.gaussian and model.n_groups >= _MANY_GROUPS and not options.reps
+    if enough or doubtful or problem.costly:
+        with np.errstate(all="ignore"):
+            best = next_component.grown(problem, seeds, options)
+        grown = _results(model, request, best, polished=not problem.costly)
+        if enough:
+            return grown
+        leader = KSelection(fits, criterion).best
+        if grown.info_criteria(criterion) > leader.info_criteria(criterion) + _OUT_OF_REACH:
+            grown._estimate.flags.append("not_searched")
             return grown
     return run(model, request, fits[1]._estimate.best.x if 1 in fits else None, seeds=seeds)
 

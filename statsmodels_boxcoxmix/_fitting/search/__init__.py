@@ -1,10 +1,21 @@
-"""The global search: multi-start EM over a grid of λ, finished by Newton's method."""
+"""The global search: multi-start EM over a grid of λ, finished by Newton's method.
 
+`global_search` is the entry. It calls `mass_points` or, for Gaussian effects,
+`normal_components`. Both explore the first of the `subsamples`, which on small data is all of
+them, and then refit the best solutions on ever more groups.
+"""
+
+from ..problem import Problem
 from ..tuning import RACE_STEPS
-from .growing import seeds_from
+from .global_search import search
 from .multistart import lmbda_grid
-from .polishing import economical, polish
-from .samples import samples
-from .stages import search
+from .next_component import seeds_from
+from .polishing import polish
+from .subsamples import samples
+
+
+def economical(problem: Problem) -> Problem:
+    return problem
+
 
 __all__ = ["RACE_STEPS", "economical", "lmbda_grid", "polish", "samples", "search", "seeds_from"]

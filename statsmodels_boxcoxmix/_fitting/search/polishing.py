@@ -2,45 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import optimize
 
-from ..._likelihood.kernels.row_kernel import QuadratureKernel
 from ..._likelihood.layout import Runs
 from ..._types import Array
-from .. import support, tuning
+from .. import support
 from ..options import Options
 from ..problem import Problem
 from ..tuning import SEARCH_TOL
-from . import proposals
+from . import starts
 from .rare_levels import realigned
 
-
-def by_quadrature(problem: Problem) -> bool:
-    return isinstance(problem.kernel, QuadratureKernel)
-
-
-def economical(problem: Problem) -> Problem:
-    """Under quadrature an EM step costs ten evaluations, so a failed step is only shortened."""
-    return replace(problem, repairs=False) if by_quadrature(problem) else problem
+_FIRST_STEPS = 60  # Newton iterations, before slower means are tried
 
 
 def regrown(problem: Problem, run: Runs, options: Options, tol: float) -> Runs:
-    """Polish a solution with redundant points merged, then put those to use."""
+    """Merge a solution's redundant points and refit it, then try to add points that do gain."""
     steps = options.newton_iterations
     for _ in range(problem.k if steps > 0 else 0):
         short, _ = support.distinct(problem, run.x[0], run.llf[0], 10 * SEARCH_TOL)
         if problem.layout.k(short) == problem.k:
             break
         run = problem.newton(short[None], steps, tol)
-        starts = problem.em(proposals.grown(problem, run.x[0]), 5)
-        count = 1 + (problem.kernel.em_cost < tuning.VARIATION_COST // 100) * problem.k
-        longer = problem.newton(starts.ranked().x[:count], options.climb_steps, tol).best()
+        trials = problem.em(starts.grown(problem, run.x[0]), 5)
+        count = 1 + (problem.kernel.em_cost < 8000) * problem.k  # more where they are cheap
+        longer = problem.newton(trials.ranked().x[:count], options.climb_steps, tol).best()
         done = longer.llf[0] < run.llf[0] + 10 * SEARCH_TOL
         run = run if done else longer
-        run.x = proposals.pad(problem, run.x)
+        run.x = starts.pad(problem, run.x)
         if done:
             break
     return run
@@ -69,9 +59,8 @@ def _along_profile(problem: Problem, run: Runs, tol: float) -> Runs:
 def _without_needless_spread(problem: Problem, run: Runs) -> Runs:
     """The solution with a spread of exactly 0, if Newton's method was on its way there."""
     layout, x = problem.layout, run.x.copy()
-    if not layout.gaussian or np.abs(
-        layout.factor_entries(x)
-    ).max() > 0.05 * problem.kernel.eta_unit(x[0]):
+    spread = np.abs(layout.factor_entries(x)).max(initial=0)
+    if not layout.gaussian or spread > 0.05 * problem.kernel.eta_unit(x[0]):
         return run
     layout.factor_entries(x)[:] = 0
     llf = problem.value(x)
@@ -81,17 +70,16 @@ def _without_needless_spread(problem: Problem, run: Runs) -> Runs:
 def polish(problem: Problem, x: Array, options: Options) -> Runs:
     """The best of the maxima above ``x``, with any redundant points made equal."""
     steps, tol = options.newton_iterations, options.ftol
-    if by_quadrature(problem):  # a coarse rule cannot resolve the last digits
-        problem = economical(problem)
-        x = problem.newton(x, min(steps, tuning.FIRST_STEPS), max(tol, tuning.COARSE_TOL)).best().x
+    if problem.by_quadrature:  # a coarse rule cannot resolve the last digits
+        x = problem.newton(x, min(steps, _FIRST_STEPS), max(tol, 1e-4)).best().x
         problem = problem.refined(x[0])
-    run = problem.newton(x, min(steps, tuning.FIRST_STEPS), tol).best()
+    run = problem.newton(x, min(steps, _FIRST_STEPS), tol).best()
     run = regrown(problem, run, options, tol)
-    if not (run.converged[0] or steps <= tuning.FIRST_STEPS or problem.collapsed(run.x)[0]):
+    if not (run.converged[0] or steps <= _FIRST_STEPS or problem.collapsed(run.x)[0]):
         if problem.free_lmbda and problem.kernel.response.plain:
             run = _along_profile(problem, run, tol)
         if not run.converged[0]:
-            run = problem.newton(run.x, steps - tuning.FIRST_STEPS, tol)
+            run = problem.newton(run.x, steps - _FIRST_STEPS, tol)
         run = regrown(problem, run, options, tol)
     return _without_needless_spread(problem, run)
 

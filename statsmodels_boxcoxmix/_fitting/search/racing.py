@@ -1,4 +1,7 @@
-"""Successive halving: short EM runs for many starts, Newton for the promising."""
+"""A race of many starts: short EM runs for all, and Newton's method for the promising ones.
+
+The *incumbent* at a value of λ is the best solution found there so far.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +12,15 @@ import numpy as np
 from ..._likelihood import marginal
 from ..._likelihood.layout import Runs
 from ..._types import Array
-from .. import tuning
 from ..options import Options
 from ..problem import Problem
-from ..tuning import SEARCH_TOL
+from ..tuning import EM_BURSTS, EXPENSIVE_RUN, RACE_STEPS, SEARCH_TOL
 
 
 def _burst(problem: Problem, x: Array, iterations: int, options: Options) -> Runs:
     # The split ignores the number of workers, so that results do too.
     batch = next(marginal.batches(len(x), problem.kernel.em_cells(problem.k))).stop
-    size = max(batch, tuning.TASK_COST // problem.cost)
+    size = max(batch, 400_000 // problem.cost)  # enough work to outweigh sending it to a worker
     tasks = [(x[i : i + size], iterations, options.tol) for i in range(0, len(x), size)]
     runs = Runs.join(options.mapper(problem.em, tasks))
     runs.x = problem.layout.tidy(runs.x)
@@ -33,15 +35,9 @@ def alike(problem: Problem, x: Array, other: Array) -> Array:
         layout.places(gaps).max((-1, -2)), np.linalg.norm(layout.coef(gaps), axis=-1)
     )
     masses = np.abs(np.exp(layout.log_masses(x)) - np.exp(layout.log_masses(other))).max(-1)
+    # The standard error of a typical group's mean.
     unit = problem.kernel.eta_unit(other) / np.sqrt(design.counts.mean())
-    close = (moved < tuning.SAME_LOCATION * unit) & (masses < tuning.SAME_MASS)
-    return close & (layout.psi(gaps).sum(-1) < tuning.SAME_SCALE)
-
-
-def same_masses(problem: Problem, x: Array, other: Array, apart: int) -> Array:
-    """Whether solutions so many grid points of λ ``apart`` may lie on one ridge."""
-    one, two = (np.exp(problem.layout.log_masses(own) / 2) for own in (x, other))
-    return np.abs(one - two).max(-1) < tuning.RIDGE_DRIFT * apart**0.5
+    return (moved < 0.15 * unit) & (masses < 0.03) & (layout.psi(gaps).sum(-1) < 0.05)
 
 
 def _promising(
@@ -57,7 +53,7 @@ def _promising(
     order = order[~repeat]
     rank = np.arange(len(order)) - np.searchsorted(at[order], at[order])
     winners = (rank == 0) & (lead[order] > 0)
-    # Distance from the leader at its λ counts, lest one λ take every place.
+    # Runs are ranked against the leader at their own λ, so that one λ cannot take every place.
     leaders = np.maximum(lead[order][np.arange(len(order)) - rank], 0)
     merit = np.where(winners, np.inf, np.nan_to_num(lead[order] - leaders) - 0.3 * rank)
     return order[np.argsort(-merit, kind="stable")[: max(count, winners.sum())]]
@@ -76,7 +72,8 @@ def race(problem: Problem, x: Array, at: Array, incumbents: Runs, options: Optio
     """
     before, budget = incumbents.llf.copy(), options.em_iterations
     returned, ids = np.zeros(len(x), dtype=bool), np.arange(len(x))
-    for iterations, share in zip(tuning.EM_BURSTS, tuning.KEEP_ONE_IN, strict=True):
+    # One start in 3 survives the first cut and one in 12 the second, as Newton steps cost more.
+    for iterations, share in zip(EM_BURSTS, (3, 12), strict=True):
         if not len(x):
             return Outcome(np.zeros(len(incumbents)), returned, incumbents[:0])
         runs = _burst(problem, x, max(min(iterations, budget), 0), options)
@@ -87,9 +84,9 @@ def race(problem: Problem, x: Array, at: Array, incumbents: Runs, options: Optio
         runs, at, ids = runs[kept], at[kept], ids[kept]
         x = runs.x
     moving = ~runs.converged | problem.free_shapes[1:].any()
-    if problem.cost > tuning.EXPENSIVE_RUN:  # polish the leaders alone
+    if problem.cost > EXPENSIVE_RUN:  # polish the leaders alone
         moving &= runs.llf > max(runs.llf.max(initial=-np.inf), incumbents.llf.max()) - 1
-    if moving.any() and (steps := min(options.newton_iterations, tuning.RACE_STEPS)):
+    if moving.any() and (steps := min(options.newton_iterations, RACE_STEPS)):
         runs[moving] = problem.newton(x[moving], steps, options.tol, True)
     order = np.argsort(runs.llf, kind="stable")
     order = order[runs.llf[order] > incumbents.llf[at[order]]]

@@ -2,7 +2,7 @@
 
 A rare factor level can sit a whole mass point too high or too low, and its
 coefficient makes up the difference. Each such level is a separate local
-maximum, too many for random starts, and a sample may hold none of its rows.
+maximum, too many for random starts, and a subsample may hold none of its rows.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._likelihood import marginal
 from ..._types import Array
-from .. import tuning
 from ..problem import Problem
 
 
@@ -27,12 +26,12 @@ def tilts(problem: Problem, groups: Array) -> Array:
 
 
 def _rare_sets(problem: Problem) -> Iterator[tuple[Array, Array]]:
-    """The tilt of each group of high leverage, and the groups that move with it."""
+    """For each group of high leverage: its step from `tilts`, and the groups that this moves."""
     layout, design = problem.layout, problem.kernel.design
     leverage = (1 + np.einsum("pg,pg->g", design.x_means, design.x_means)) / design.n_groups
     for _ in range(2 * layout.n_coef):
         group = leverage.argmax()
-        if leverage[group] < 1 / tuning.RARE_LEVEL:
+        if leverage[group] < 0.01:  # a level of over 100 groups is found without help
             return
         step = tilts(problem, np.array([group]))[0]
         moves = np.abs(layout.coef(step) @ design.x_means + layout.points(step)[0])
@@ -49,7 +48,7 @@ def realigned(problem: Problem, x: Array) -> Array | None:
         return None
     points = problem.layout.points(x)
     gaps = np.unique(np.subtract.outer(points, points))
-    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")[: tuning.MOST_SHIFTS]]  # 0 comes first
+    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")[:100]]  # 0 comes first
     shifts, best = np.append(gaps, np.linspace(-1, 1, 40) * np.ptp(points)), x
     for step, groups in _rare_sets(problem):
         if len(groups) <= problem.kernel.design.n_groups // 4:

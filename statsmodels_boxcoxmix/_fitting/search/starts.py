@@ -8,13 +8,12 @@ from ..._likelihood import marginal
 from ..._types import Array
 from ..problem import Problem
 from ..support import neighbours
-from ..tuning import CANDIDATES, SCATTER_LOGIT, SCATTER_SLOPE
 from .rare_levels import tilts
 
-_LEAST_LOG = -600.0
+_CANDIDATES = 24  # positions that are tried for a new point; EM moves it the rest of the way
 
 
-def draw(odds: Array, rng: np.random.Generator) -> Array:
+def _draw(odds: Array, rng: np.random.Generator) -> Array:
     """One column for each row, with the given odds."""
     cumulative = np.cumsum(odds, axis=1)
     level = rng.random(len(odds)) * cumulative[:, -1]
@@ -24,9 +23,9 @@ def draw(odds: Array, rng: np.random.Generator) -> Array:
 def pad(problem: Problem, x: Array) -> Array:
     """The same distribution on ``problem.k`` points."""
     layout = problem.layout
-    # What a sharp logit's intercepts have below the range of exp travels with the places.
+    # A steep logit's log masses can underflow in exp, so their excess is kept as a coordinate.
     logs = layout.log_masses(x)
-    beyond = np.minimum(logs - _LEAST_LOG, 0) * bool(layout.n_mass_coef)
+    beyond = np.minimum(logs + 600, 0) * bool(layout.n_mass_coef)
     places = np.concatenate([layout.places(x), beyond[..., None]], axis=-1)
     places, masses = problem.mixing.pad(places, np.exp(logs - beyond), problem.k)
     x = layout.with_mixture(x, places[..., :-1], masses)
@@ -54,7 +53,7 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
         points, masses = np.empty((len(x), k, layout.n_effects)), np.ones(k)
         odds = np.ones(effects[:, 0].shape)
         for j in range(k):
-            points[:, j] = effects[runs, :, draw(odds * kernel.design.freq, rng)]
+            points[:, j] = effects[runs, :, _draw(odds * kernel.design.freq, rng)]
             distance = ((effects - points[:, j, :, None]) ** 2).sum(1)
             odds = distance if j == 0 else np.minimum(odds, distance)
     layout.log_sigma(x)[:] -= np.log(k) + rng.uniform(0, 1.5, (len(x), 1))
@@ -65,28 +64,28 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
 
 
 def _scatter(problem: Problem, x: Array, which: Array, rng: np.random.Generator) -> None:
-    """Draw, in place, what the groups' own effects say little of, for some components (B × K).
+    """Draw some components' (B × K) slopes, σ and mass coefficients at random, in place.
 
-    A narrow σ, a steep slope or a sharp logit can each hold a maximum that EM never drifts to.
+    A narrow σ, a steep slope or a sharp logit can each give a maximum that EM would not find.
     """
     layout, design = problem.layout, problem.kernel.design
     places = layout.places(x)
     noise = rng.standard_normal(places.shape) * which[..., None]
-    slopes = layout.effects(problem.units(x))[..., 1:] * SCATTER_SLOPE / design.counts.mean() ** 0.5
+    slopes = layout.effects(problem.units(x))[..., 1:] * 2 / design.counts.mean() ** 0.5
     layout.effects(x)[..., 1:] += slopes * noise[..., 1 : layout.n_effects]
     offsets = layout.sigma_offsets(x)
     offsets[which] = layout.offset_bound * rng.uniform(-1, 1, offsets[which].shape)
-    if design.mass_covariates is not None:  # each logit turns about one group's covariates
-        tilt = SCATTER_LOGIT ** rng.random((len(x), 1, 1)) * noise[..., layout.n_own :]
+    if design.mass_covariates is not None:  # slopes of up to 30, about one group's covariates
+        tilt = 30 ** rng.random((len(x), 1, 1)) * noise[..., layout.n_own :]
         pivots = design.mass_covariates.T[rng.integers(design.n_groups, size=which.shape)]
         layout.mass_coef(x)[:] += tilt
         layout.log_masses(x)[:] -= (tilt * pivots).sum(-1)
 
 
 def _candidates(problem: Problem, x: Array) -> Array:
-    """Positions for a new point (B × `CANDIDATES` × q), across the groups' own effects."""
+    """Positions for a new point (B × `_CANDIDATES` × q), across the groups' own effects."""
     effects = np.nan_to_num(problem.kernel.group_effects(x)).swapaxes(1, 2)
-    half, runs = CANDIDATES // 2, np.arange(len(x))[:, None]
+    half, runs = _CANDIDATES // 2, np.arange(len(x))[:, None]
     ranks = np.linspace(0, effects.shape[1] - 1, half).round().astype(int)
     ranked = effects[runs, np.argsort(effects[..., 0])[:, ranks]]
     if problem.layout.n_effects == 1:
@@ -97,8 +96,8 @@ def _candidates(problem: Problem, x: Array) -> Array:
     return np.hstack([ranked, others])
 
 
-def wanted_mass(problem: Problem, x: Array) -> tuple[Array, Array]:
-    """Positions, and how much each run's likelihood wants more mass at each."""
+def _mass_gradient(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """Positions, and the derivative of each run's log-likelihood in a mass put at each."""
     kernel, positions = problem.kernel, _candidates(problem, x)
     probe = kernel.feasible(problem.layout.with_mixture(x, positions, np.ones(positions.shape[:2])))
     return problem.layout.places(probe), marginal.likelihood_ratios(kernel, x, probe)
@@ -107,9 +106,11 @@ def wanted_mass(problem: Problem, x: Array) -> tuple[Array, Array]:
 def grown(problem: Problem, x: Array) -> Array:
     """Starts with one more point than the vector ``x``: added, or by a split."""
     layout, k, q = problem.layout, problem.layout.k(x), problem.layout.n_effects
-    positions, wanted = wanted_mass(problem, x[None])
+    positions, gradient = _mass_gradient(problem, x[None])
     count, own = k * q + 2, np.exp(layout.log_masses(x))
-    places = np.tile(np.vstack([layout.places(x), positions[0, wanted[0].argmax()]]), (count, 1, 1))
+    places = np.tile(
+        np.vstack([layout.places(x), positions[0, gradient[0].argmax()]]), (count, 1, 1)
+    )
     masses = np.tile(np.append(own, 0.1), (count, 1))
     masses[-2, k] = 1 / problem.kernel.design.freq.sum()
     units = layout.effects(problem.units(x[None]))[0]
@@ -129,27 +130,27 @@ def varied(problem: Problem, solutions: Array, which: Array, rng: np.random.Gene
         kind[kind == 3] = 2
     if (jumping := kind == 0).any():
         used, runs = np.unique(which[jumping], return_inverse=True)
-        positions, wanted = wanted_mass(problem, solutions[used])
+        positions, gradient = _mass_gradient(problem, solutions[used])
         # The best of a random few, so that lesser peaks get their turn.
-        choice = (wanted[runs] * (rng.random((len(runs), CANDIDATES)) < 0.3)).argmax(1)
-        x[jumping] = relocated(problem, x[jumping], positions[runs, choice], rng)
-    for number, move in enumerate([resplit, _perturbed, _reassigned], start=1):
+        choice = (gradient[runs] * (rng.random((len(runs), _CANDIDATES)) < 0.3)).argmax(1)
+        x[jumping] = _relocated(problem, x[jumping], positions[runs, choice], rng)
+    for number, move in enumerate([_resplit, _perturbed, _reassigned], start=1):
         if (kind == number).any():
             x[kind == number] = move(problem, x[kind == number], rng)
-    offsets, reach = problem.layout.sigma_offsets(x), problem.layout.offset_bound
-    np.clip(offsets, -reach, reach, out=offsets)
+    offsets, bound = problem.layout.sigma_offsets(x), problem.layout.offset_bound
+    np.clip(offsets, -bound, bound, out=offsets)
     return problem.kernel.feasible(x)
 
 
-def _vacated(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Merge two neighbours, mostly where it costs little, and name the freed slot."""
+def _merge_pair(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Merge two points, mostly close or light ones. Returns the freed component's place too."""
     layout, runs = problem.layout, np.arange(len(x))
     points, masses = layout.places(x).copy(), np.exp(layout.log_masses(x)) + 1e-300
     lefts, rights = neighbours(layout, x).T
     joint = masses[:, lefts] + masses[:, rights]
     gaps = np.linalg.norm((points[:, rights] - points[:, lefts])[..., : layout.n_own], axis=-1)
     cost = gaps * np.sqrt(masses[:, lefts] * masses[:, rights] / joint)
-    pair = draw(1 / (cost + 0.01 * cost.mean(1)[:, None] + 1e-100), rng)
+    pair = _draw(1 / (cost + 0.01 * cost.mean(1)[:, None] + 1e-100), rng)
     left, right = lefts[pair], rights[pair]
     share = masses[runs, right, None] / joint[runs, pair, None]
     points[runs, left] += share * (points[runs, right] - points[runs, left])
@@ -157,8 +158,9 @@ def _vacated(problem: Problem, x: Array, rng: np.random.Generator) -> tuple[Arra
     return points, masses, right
 
 
-def relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Generator) -> Array:
-    points, masses, slot = _vacated(problem, x, rng)
+def _relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Generator) -> Array:
+    """Merge two points, and put a light one at the given position."""
+    points, masses, slot = _merge_pair(problem, x, rng)
     runs, least = np.arange(len(x)), min(1, problem.kernel.design.freq.min())
     points[runs, slot] = positions
     if problem.layout.n_coordinates > 2:  # chance clusters lie closer than the candidates do
@@ -172,9 +174,10 @@ def relocated(problem: Problem, x: Array, positions: Array, rng: np.random.Gener
     return x
 
 
-def resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
-    points, masses, slot = _vacated(problem, x, rng)
-    runs, split = np.arange(len(x)), draw(masses, rng)
+def _resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
+    """Merge two points, and split another."""
+    points, masses, slot = _merge_pair(problem, x, rng)
+    runs, split = np.arange(len(x)), _draw(masses, rng)
     unit = problem.layout.places(problem.units(x))[:, 0]
     unit = unit / np.sqrt(problem.kernel.design.counts.mean()) ** rng.random()
     if problem.layout.n_coordinates > 2:
@@ -186,6 +189,7 @@ def resplit(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
 
 
 def _perturbed(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
+    """Add noise to every parameter but the shapes."""
     layout = problem.layout
     size, coef = problem.units(x) * rng.uniform(0.3, 1.5, (len(x), 1)), layout.coef(x)
     coef += layout.coef(size) * rng.standard_normal(coef.shape) / np.sqrt(max(layout.n_coef, 1))
@@ -195,7 +199,7 @@ def _perturbed(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
 
 
 def _reassigned(problem: Problem, x: Array, rng: np.random.Generator) -> Array:
-    """Tilt the regression to put one group, and those like it, on another point."""
+    """Change the coefficients so that one group, and those like it, fit another point."""
     layout, design, runs = problem.layout, problem.kernel.design, np.arange(len(x))
     group = rng.integers(design.n_groups, size=len(x))
     gaps = problem.kernel.group_effects(x)[runs, 0, group, None] - layout.points(x)

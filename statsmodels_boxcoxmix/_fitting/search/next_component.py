@@ -1,0 +1,48 @@
+"""A fit with one more component, from the fit before it and with no global search.
+
+``seeds`` are the fit before, written with one component repeated, and then the starting values
+that add a component to it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._likelihood.layout import Runs
+from ..._types import Array
+from ..options import Options
+from ..problem import Problem
+from ..tuning import EM_BURSTS, MIN_GAIN, START_TOL
+from . import bins, starts
+from .normal_components import climbed
+from .subsamples import carried, samples
+
+
+@np.errstate(all="ignore")
+def seeds_from(problem: Problem, x: Array, options: Options) -> Array:
+    """From the vector ``x`` of the fit before. Data that can be binned keep one start, the best."""
+    same = starts.pad(problem, x[None])
+    binned = bins.binned(problem, x) if len(samples(problem)) > 1 else None
+    if binned is None:
+        return np.vstack([same, starts.grown(problem, x)])
+    trials = starts.grown(binned.problem, binned.shortened(x[None])[0])
+    if not problem.layout.gaussian:
+        trials = binned.problem.em(trials, EM_BURSTS[0]).x
+    best = climbed(binned.problem, trials, options, keep=1, tol=MIN_GAIN)
+    return np.vstack([same, binned.completed(best.x)])
+
+
+def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
+    """The maximum above the best seed, converged just enough to compare criteria."""
+    start, steps = seeds[1:], options.newton_iterations
+    if len(start) > 1 and problem.layout.gaussian:
+        first = samples(problem)[0].rough
+        start = carried(problem, climbed(first, start, options, keep=1, tol=START_TOL).x)
+        start = problem.rough.newton(start, options.climb_steps, START_TOL).x
+    elif len(start) > 1:
+        start = problem.em(seeds, EM_BURSTS[0]).best().x
+    exact = problem.refined(start[0])
+    run, before = exact.newton(start, steps, START_TOL), exact.scored(seeds[:1])
+    return run if run.llf[0] >= before.llf[0] else replace(before, converged=run.converged)
