@@ -188,7 +188,7 @@ class Problem(Objective):
         return units
 
     def repair(self, x: Array, trial: Array) -> Array | None:
-        if self.costly or self.by_quadrature:  # then an EM step costs more than it saves
+        if self.costly or self.layout.gaussian:  # then an EM step costs more than it saves
             return None
         return self.em(self.kernel.feasible(self._normalized(trial)), 1).x
 

@@ -99,6 +99,9 @@ class Profiler:
         """A starting value: the polynomial in λ through up to four points of the ridge."""
         problem, own = self.problem, (self._ridges == ridge) & np.isfinite(self.solutions.llf)
         x, gaps = self.solutions.x[own], self._lmbdas[own] - lmbda
+        if problem.layout.gaussian:  # the sign of each column of the Cholesky factor is arbitrary
+            signs = np.copysign(1, np.einsum("bii->bi", problem.layout.factor(x)))
+            problem.layout.factor_entries(x)[:] *= signs[:, problem.layout.triangle[1]]
         chosen: list[int] = []
         for i in np.argsort(np.abs(gaps)):  # points that nearly coincide would magnify errors
             if len(chosen) < 4 and np.all(np.abs(gaps[chosen] - gaps[i]) > 0.2 * abs(gaps[i])):
