@@ -64,7 +64,9 @@ def test_normal_matches_lme4(lmbda, llf):
 def test_normal_matches_mixedlm_and_power_transform():
     model = smf.mixedlm("height ~ age", load("oxboys"), groups="boy")
     theirs, res = model.fit(reml=False), oxboys(mixing="normal", lmbda=1).fit()
-    assert_allclose(res.bse["age"], theirs.bse["age"], rtol=1e-3)
+    assert_allclose(
+        res.get_robustcov_results("conditional").bse["age"], theirs.bse["age"], rtol=1e-3
+    )
     assert_allclose(res.cov_re, theirs.cov_re, rtol=1e-3)
     effects = pd.DataFrame(theirs.random_effects).iloc[0]
     assert_allclose(res.random_effects - res.params["re_mean"], effects, atol=1e-3)
@@ -133,7 +135,7 @@ def test_no_spread_is_a_proper_answer(name):
     data = pd.concat([panel().head(6).assign(g=g) for g in range(8)])  # groups all alike
     res = model_of(name, data, "x", mixing="normal", k_mass=1).fit()
     plain = model_of(name, data, "x", k_mass=1, groups=None).fit()
-    assert (res.params["re_sd"], res.flags, res.converged) == (0, ("no_spread",), True)
+    assert (res.params["re_sd"], res._fit_flags, res.converged) == (0, ("no_spread",), True)
     assert_allclose([res.llf, res.bse["x"]], [plain.llf, plain.bse["x"]], rtol=1e-6)
     assert np.isfinite(res.get_prediction().summary_frame().to_numpy()).all()
     assert "re_sd is 0" in str(res.summary())
@@ -261,7 +263,7 @@ def test_smooth_without_a_spread_is_the_npml_fit():
     rows = panel().head(6)
     data = pd.concat([rows.assign(g=g, y=rows.y * (1 + 9 * (g % 2))) for g in range(8)])
     own, points = (model_of("fixed", data, "x", mixing=m).fit() for m in ("smooth", "np"))
-    assert (own.params["re_sd"], own.flags, own.converged) == (0, ("no_spread",), True)
+    assert (own.params["re_sd"], own._fit_flags, own.converged) == (0, ("no_spread",), True)
     assert_allclose([own.llf, *own.mass_points], [points.llf, *points.mass_points], rtol=1e-6)
 
 
