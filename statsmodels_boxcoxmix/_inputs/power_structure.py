@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .._families.transformations import Power
 from .._fitting.power_problem import PowerLikelihood, SeparateLikelihood
@@ -53,7 +54,10 @@ class RandomPart:
     def term(self, codes: Array, order: Array, first_parameter: int) -> Term:
         """For the rows in ``order``; only the factor that sets that order has components."""
         q, (sizes, vc_sizes) = len(self.names), self._sizes()
-        blocks = [self.exog[order] / sizes]
+        scaled = self.exog[order] / sizes
+        products = scaled.T @ scaled / len(order)
+        root = np.linalg.cholesky(products + 1e-13 * np.eye(q)) if q > 1 else np.eye(q)
+        blocks = [scaled @ np.linalg.inv(root).T]
         for (_, _, parts), size in zip(self.components, vc_sizes, strict=True):
             width = max(part.shape[1] for part in parts)
             padded = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]
@@ -64,7 +68,7 @@ class RandomPart:
         pattern[:q, :q][free] = numbers[: free.sum()]
         widths = np.array([block.shape[1] for block in blocks[1:]], dtype=int)
         pattern[others, others] = np.repeat(numbers[free.sum() :], widths)
-        return Term(codes[order], z, pattern)
+        return Term(codes[order], z, linalg.block_diag(root, np.eye(len(others))), pattern)
 
 
 @dataclass

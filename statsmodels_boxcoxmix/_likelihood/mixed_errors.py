@@ -30,10 +30,14 @@ class Term(NamedTuple):
     ``pattern`` numbers the variance parameter in each entry of L, and is -1 where the entry is
     0. An entry is the sinh of its parameter, in which the likelihood is nearly quadratic both
     near 0 and far from it.
+
+    L refers to the covariates ``root @ z``. Computations use ``z``, whose rows are uncorrelated:
+    a slope in calendar years is otherwise almost collinear with the intercept.
     """
 
     codes: Array  # each row's level
     z: Array  # the covariates of the effects (q × n)
+    root: Array  # q × q
     pattern: Array  # q × q
 
     @property
@@ -41,8 +45,8 @@ class Term(NamedTuple):
         return int(self.codes.max()) + 1
 
     def factor(self, variances: Array) -> Array:
-        """L."""
-        return np.append(np.sinh(variances), 0.0)[self.pattern]
+        """L, for the covariates ``z``."""
+        return self.root.T @ np.append(np.sinh(variances), 0.0)[self.pattern]
 
 
 def indicators(codes: Array, z: Array, n_levels: int) -> sparse.csr_array:
@@ -67,6 +71,7 @@ class Solution(NamedTuple):
     """
 
     covariance: WithEffects  # Σ, relative to σ²
+    unexplained: Array  # takes Z'v to Z'Σ⁻¹v, for the first factor (q × q × G)
     scaling: Any  # Λ, sparse if there are further factors
     products: Array  # D'Σ⁻¹D Λ
     root: Array  # the lower Cholesky factor of Λ'D'Σ⁻¹D Λ, with the penalty added
@@ -97,7 +102,7 @@ class Mixed(Errors):
         )
         self.n_further = self.further.shape[1]
         across = self.further.T @ self.basis.T
-        self._gram = np.block(
+        gram = np.block(
             [[(self.further.T @ self.further).toarray(), across], [across.T, np.eye(self.rank)]]
         )
         # Z'D, with a row for each of the first factor's effects.
@@ -106,6 +111,11 @@ class Mixed(Errors):
         if self.n_further:
             parts = [own @ self.further, sparse.csr_array(self.overlap)]
             self.overlap = sparse.hstack(parts, format="csr")
+        # Products are split into parts within and between groups. Subtracting the effects' share
+        # from the whole would lose all precision when their variance is far above σ².
+        self._zz_inverse = np.linalg.pinv(self._zz[0].T, 1e-13, hermitian=True).T
+        self._regressions = block_diagonal(self._zz_inverse.T) @ self.overlap  # of D on Z
+        self._within = gram - self.overlap.T @ self._regressions
 
     def _scaling(self, variances: Array) -> Any:
         if not self.n_further:
@@ -118,26 +128,34 @@ class Mixed(Errors):
 
     def solve(self, t: Array, variances: Array) -> Solution:
         first, k = self.terms[0], self.n_further
-        rows, columns = np.nonzero(first.pattern >= 0)
-        cholesky = Cholesky(first.factor(variances)[None], rows, columns)
+        factor = first.factor(variances)
+        cholesky = Cholesky(factor[None], *np.nonzero(first.pattern >= 0))
         covariance = WithEffects(Independent(self.groups), self.groups, cholesky, self._zz)
-        shrunk = block_diagonal(covariance.posterior_covariance[0].T) @ self.overlap
+        unexplained = covariance.unexplained[0]
+        # It inverts the next matrix. A step of iterative refinement makes it accurate when small.
+        identity = np.eye(len(factor))[..., None]
+        inflation = identity + product(self._zz[0], (factor @ factor.T)[..., None])
+        unexplained = product(unexplained, 2 * identity - product(inflation, unexplained))
+        between = block_diagonal(unexplained.T) @ self._regressions
         scaling, t = self._scaling(variances), self.residuals(t[None])[0]
-        products = (self._gram - self.overlap.T @ shrunk) @ scaling
+        products = (self._within + self.overlap.T @ between) @ scaling
         equations = scaling.T @ products
         equations[np.arange(k), np.arange(k)] += 1
         root = np.linalg.cholesky(equations)
 
+        sums = covariance.z_sums(t).T.ravel()
         right = np.append(self.further.T @ t, np.zeros(self.rank))
-        right -= shrunk.T @ covariance.z_sums(t).T.ravel()
+        right += between.T @ sums - self._regressions.T @ sums
         estimates = linalg.cho_solve((root, True), scaling.T @ right, check_finite=False)
         effects = scaling @ estimates
         t -= effects[k:] @ self.basis + (self.further @ effects[:k] if k else 0)
         residuals = covariance.solve(t[None, None])[0, 0]
-        sums = covariance.z_sums(residuals)
-        standardized = np.append(cholesky.factor[0].T @ sums, estimates[:k])
+        sums = times(unexplained, (sums - self.overlap @ effects).reshape(-1, len(factor)).T)
+        standardized = np.append(factor.T @ sums, estimates[:k])
         squares = residuals @ residuals + standardized @ standardized
-        return Solution(covariance, scaling, products, root, estimates, residuals, sums, squares)
+        return Solution(
+            covariance, unexplained, scaling, products, root, estimates, residuals, sums, squares
+        )
 
     def evaluate(self, t: Array, variances: Array) -> tuple[float, Array, Array]:
         solution, n = self.solve(t[0], variances), t.shape[1] * self.jacobian_share
@@ -151,21 +169,21 @@ class Mixed(Errors):
         inverse[:integrated, :integrated] = inverse_from_root(root)
         slopes = [self._first_slopes(solution, inverse, precision)]
         slopes += self._further_slopes(solution, inverse, precision)
-        places = np.concatenate([term.pattern[term.pattern >= 0] for term in self.terms])
-        gradient = np.bincount(places, np.concatenate(slopes))
-        return llf, -precision * solution.residuals[None], gradient * np.cosh(variances)
+        gradient = np.zeros(len(variances) + 1)  # the last place takes the entries that are 0
+        for term, own in zip(self.terms, slopes, strict=True):
+            np.add.at(gradient, term.pattern, term.root @ own)
+        return llf, -precision * solution.residuals[None], gradient[:-1] * np.cosh(variances)
 
     def _first_slopes(self, solution: Solution, inverse: Array, precision: float) -> Array:
-        """The derivatives of the log-likelihood in the entries of the first factor's L."""
-        covariance, sums = solution.covariance, solution.sums
-        unexplained = covariance.unexplained
+        """The derivatives of the log-likelihood in the first term's `Term.factor`."""
+        covariance, sums, unexplained = solution.covariance, solution.sums, solution.unexplained
         expected = product(unexplained, self._zz)
         if inverse.any():  # the columns that are integrated out account for part of Z
             spread = solution.scaling @ (solution.scaling @ inverse).T
             shared = _diagonal_blocks(self.overlap, spread, len(sums))
             expected -= product(unexplained, product(shared, transposed(unexplained)))
         excess = precision * sums @ sums.T - expected[0].sum(-1)
-        return 0.5 * covariance.cholesky.traces(excess[None, :, :, None])[0, :, 0]
+        return excess @ covariance.cholesky.factor[0]
 
     def _further_slopes(self, solution: Solution, inverse: Array, precision: float) -> list[Array]:
         """The same for each further factor."""
@@ -180,7 +198,7 @@ class Mixed(Errors):
             expected = np.einsum(
                 "gik,gjk->ij", solution.products[own].reshape(shape), inverse[own].reshape(shape)
             )
-            slopes.append((precision * observed - expected)[term.pattern >= 0])
+            slopes.append(precision * observed - expected)
         return slopes
 
     def coefficients(self, t: Array, variances: Array) -> Coefficients:
