@@ -8,7 +8,6 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_boxcoxmix as bcm
-from statsmodels_boxcoxmix._results.covariance_types import with_covariance
 
 from .helpers import F, model_of, panel
 
@@ -40,14 +39,14 @@ def test_one_point_is_least_squares(panel, cov_type, cov_kwds, use_t):
     [
         ("poisson", "count", F.Poisson()),
         ("gaussian", "y", F.Gaussian()),
+        ("probit", "wins + losses", F.Binomial(F.links.Probit())),
+        ("inverse-gaussian", "y", F.InverseGaussian(F.links.Log())),
         ("gamma", "y", F.Gamma(F.links.Log())),
     ],
 )
 def test_one_point_is_a_glm(panel, name, left, family, cov_type, cov_kwds):
     options = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     res = model_of(name, k_mass=1, groups=None).fit(**options)
-    if (name, cov_type) == ("gamma", "nonrobust"):  # not Pearson's dispersion, but the ML one
-        options |= {"method": "newton", "scale": res.scale * 150 / 146}
     glm = smf.glm(f"{left} ~ x + f", panel, family=family).fit(tol=1e-12, **options)
     assert_allclose(res.bse_fe, glm.bse[1:], rtol=1e-5)
 
@@ -61,9 +60,9 @@ def test_clusters_of_groups(options):
     bread = np.linalg.inv(model.hessian(res.params))
     factor = 10 / 9 * 149 / 145
     assert_allclose(res.cov_params(), factor * bread @ sums.T @ sums @ bread, rtol=1e-3)
-    robust = with_covariance(res._results, "robust", None, {})
+    robust = res.get_robustcov_results("robust")
     for cov_type, keywords in [("HC0", {}), ("cluster", {"groups": "g", "use_correction": False})]:
-        assert_allclose(with_covariance(res._results, cov_type, None, keywords).bse, robust.bse)
+        assert_allclose(res.get_robustcov_results(cov_type, **keywords).bse, robust.bse)
 
 
 @pytest.mark.parametrize("most", [3, 300])
@@ -90,7 +89,7 @@ def test_another_covariance_for_the_same_fit(panel):
     for fit in (res, loaded):
         assert_allclose(fit.conf_int(), expected.conf_int())
         assert_allclose(fit.get_prediction().se_mean, expected.get_prediction().se_mean)
-    assert_allclose(with_covariance(loaded._results, "auto", False, {}).bse, first.bse)
+    assert_allclose(loaded.get_robustcov_results("auto", False).bse, first.bse)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Covariances, Wald tests, likelihood-ratio tests and comparisons."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -60,10 +62,10 @@ def test_wald_tests_agree_with_ols(panel, rhs, use_t):
     assert list(terms.table.index) == list(expected.table.index[1:])
     assert_allclose(terms.statistic, expected.statistic[1:].astype(float) * ratio)
     factor = terms.table.index[0]
-    pairs, expected = (
-        res.t_test_pairwise(factor).result_frame,
-        ols.t_test_pairwise(factor).result_frame,
-    )
+    cell = pytest.warns(ValueWarning, match="at x = 0 alone, on the transformed scale.*get_means")
+    with cell if "*" in res.model.formula else nullcontext():
+        pairs = res.t_test_pairwise(factor).result_frame
+    expected = ols.t_test_pairwise(factor).result_frame
     assert list(pairs.index) == list(expected.index)
     assert_allclose(pairs["coef"], expected["coef"])
     assert_allclose(pairs["std err"], expected["std err"] / ratio**0.5)

@@ -1,5 +1,7 @@
 """From a problem and settings to a finished estimate."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +20,7 @@ from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
 from .._types import Array
-from . import checks, information
+from . import checks, glm_covariance, information
 
 _EM_BEFORE_NEWTON = 100
 _NO_GAIN = 2e-7  # with less, log α has no information
@@ -78,6 +80,11 @@ class Settings:
         n -= kernel.design.n_groups * kernel.conditional
         return n / residual_df(parameters, n)
 
+    def with_errors_of(self, other: Settings) -> Settings:
+        """These settings of the search, with another's settings of the errors."""
+        search = "start", "start_tol", "maxiter", "ftol", "search_reps", "seed"
+        return replace(other, **{name: getattr(self, name) for name in search})
+
     def clusterings(self) -> information.Clusterings:
         """Two-way clustering adds the two ways, and subtracts their intersection."""
         if self.clusters is None or len(self.clusters) == 1:
@@ -87,7 +94,7 @@ class Settings:
         counts = np.array([way.max() + 1 for way in ways])
         # Each has the correction for its own count, and `inflation` holds the largest.
         corrections = counts / (counts - 1) if self.use_correction else np.ones(3)
-        return list(zip([1, 1, -1] * corrections / corrections.max(), ways, strict=True))
+        return list(zip(np.array([1, 1, -1]) * corrections / corrections.max(), ways, strict=True))
 
     def recipe(self, parameters: Parametrization, kernel: Kernel) -> Recipe:
         problem, tol = Problem.of(parameters, kernel), self.ftol or PUBLISHED_TOL
@@ -235,6 +242,10 @@ def finished(
     )
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
     factor = settings.inflation(parameters, kernel)
+    if settings.cov_type == "nonrobust" and not observed.flat.size:
+        held = glm_covariance.textbook(problem, x, observed.conditional * factor) / factor
+        joint = observed.joint + (held - observed.conditional)
+        observed = observed._replace(conditional=held, joint=joint)
     if settings.cov_type == "em":
         steps = path.x[-2:] if path is not None and settings.published else best.x
         recipe = settings.recipe(parameters, kernel)

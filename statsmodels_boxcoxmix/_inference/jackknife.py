@@ -23,7 +23,7 @@ from . import information
 
 FEWEST_GROUPS = 6  # with fewer, the jackknife is little but noise
 NEGLIGIBLE = 1.1  # a variance that is too small by less than this leaves coverage above 93.8%
-_BY_CHANCE = 0.15  # how often a variance is found too large when the model is true
+_BY_CHANCE = 0.1  # how often a variance is found too large when the model is true
 _MOST_LEVERAGE = 0.8  # at 1 a group alone determines an estimate, and cannot be left out
 
 

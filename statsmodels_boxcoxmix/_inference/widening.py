@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from .._fitting.problem import Problem
-from .._fitting.search import RACE_STEPS, economical
+from .._fitting.search import RACE_STEPS
 from .._likelihood.kernel import Kernel
 from .._likelihood.layout import Runs
 from .._likelihood.parameters import Parametrization
@@ -286,13 +286,17 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     found = Widening(_added(own, own.held, for_mixing), flags, [] if only_itself else companions)
     if (heaviest := max(weighted, key=lambda pair: pair[0])[1].allowance) is None:
         return found
-    direct = 0 * own.held if own_allowance is None else own_allowance.added
+    direct = 0 * own.held
+    if own_allowance is not None:
+        direct, found.for_dependence = (
+            own_allowance.added,
+            _with_lmbda(parameters, fit, own_allowance),
+        )
     return replace(
         found,
         added=direct + _added(own, own.held + direct, in_all),
         lmbda_ratio=_lmbda_ratio(own, weighted),
         for_mixing=found.added,
-        for_dependence=own_allowance and _with_lmbda(parameters, fit, own_allowance),
         effective_groups=heaviest.effective_groups,
         raised=heaviest.raised,
     )
@@ -303,7 +307,7 @@ def freed(companion: Companion, kernel: Kernel, fit: Estimate) -> Estimate:
     """A companion with λ estimated anew, for what is measured on the raw scale."""
     parameters = companion.parameters
     kernel = kernel if parameters.separate == kernel.separate else kernel.with_common_sigma()
-    problem = economical(Problem.of(parameters, kernel))
+    problem = Problem.of(parameters, kernel)
     run = problem.newton(companion.x[None], RACE_STEPS, TOL)
     settings = replace(fit.settings, cov_type="conditional", start="auto")
     free = finished(parameters, problem, settings, run)

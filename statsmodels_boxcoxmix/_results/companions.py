@@ -1,58 +1,30 @@
-"""A fit's default errors: its companions, and the degrees of freedom that go with them."""
+"""The covariances of a fit and of what is computed from it, and their degrees of freedom."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from .._inference import information, intervals, widening
-from .._runtime import progress
 from .._types import Array
 from . import notes
+from .members.error_members import ErrorMembers
 
 NOTICEABLE = 1.1  # the widening of an error that is worth a word
 
-
-def widening_of(res: Any) -> widening.Widening:
-    if res._sample.rows is None:  # saved before there were companions
-        return widening.Widening(np.zeros(res._estimate.joint.shape))
-    with progress("Standard errors", None):
-        return widening.widening(res._parameters, res.model._search_kernel, res._estimate)
-
-
-def _has_pole(res: Any) -> bool:
-    """Then a companion's mean hangs on a trimming rule, and says nothing of this fit's."""
-    return res._parameters.response.pole is not None
-
-
-def fitted(res: Any) -> list[tuple[float, Any]]:
-    """The companions as results, with their weights; None stands for the fit itself."""
-    if res.cov_type != "auto" or _has_pole(res):
-        return []
-    fits: list[tuple[float, Any]] = []
-    for companion in res._widening.companions:
-        own, fit = companion.parameters, None
-        if own is not res._parameters:
-            model = res.model._variant(k=own.k, mixing=own.mixing, separate=own.separate)
-            with progress("Standard errors", None):
-                freed = widening.freed(companion, res.model._search_kernel, res._estimate)
-            fit = type(res)(model, freed)
-        if fit is None or "collapsed" not in fit._estimate.flags:
-            fits.append((companion.weight, fit))
-    total = sum(weight for weight, _ in fits)
-    return [(weight / total, fit) for weight, fit in fits]
+_Fit = TypeVar("_Fit", bound=ErrorMembers)
 
 
 @np.errstate(all="ignore")
-def _reported(res: Any, added: Array) -> Array:
+def _reported(res: ErrorMembers, added: Array) -> Array:
     """An addition to the internal vector's covariance, as one to the parameters'."""
     jacobian = res._parameters.outward_jacobian(res._estimate.x)
     added = jacobian @ added @ jacobian.T
     return (added + added.T) / 2
 
 
-def covariance(res: Any, own: Array) -> Array:
+def covariance(res: ErrorMembers, own: Array) -> Array:
     """The parameters' covariance under ``cov_type``, from the one that the estimate holds."""
     if res.cov_type != "auto":
         return own
@@ -61,30 +33,29 @@ def covariance(res: Any, own: Array) -> Array:
     return widened
 
 
-def added_for_mixing(res: Any) -> Array:
+def added_for_mixing(res: ErrorMembers) -> Array:
     """What the companions add to the internal vector's covariance, without the jackknife."""
     found = res._widening
     return found.added if found.for_mixing is None else found.for_mixing
 
 
 @np.errstate(all="ignore")
-def _factors(res: Any, added: Array) -> Array:
-    rows = res._parameters.where("coef")
-    ratios = np.diag(_reported(res, added))[rows] / np.diag(res._estimate.covariance)[rows]
-    return np.sqrt(1 + np.nan_to_num(ratios))
+def _factors(res: ErrorMembers, added: Array) -> Array:
+    ratios = np.diag(_reported(res, added)) / np.diag(res._estimate.covariance)
+    return np.sqrt(1 + np.nan_to_num(ratios, posinf=0).clip(min=0))
 
 
-def mixing_factors(res: Any) -> Array:
+def mixing_factors(res: ErrorMembers) -> Array:
     """How many times wider than the fit's own the companions make each coefficient's error."""
-    return _factors(res, added_for_mixing(res))
+    return _factors(res, added_for_mixing(res))[res._parameters.where("coef")]
 
 
-def dependence_factors(res: Any) -> Array:
-    """How many times wider again the jackknife makes it."""
-    return _factors(res, res._widening.added) / mixing_factors(res)
+def dependence_factors(res: ErrorMembers) -> Array:
+    """How many times wider again the jackknife makes each parameter's error; 1 for λ."""
+    return _factors(res, res._widening.added) / _factors(res, added_for_mixing(res))
 
 
-def joint_covariance(res: Any, widened: bool = False) -> Array:
+def joint_covariance(res: ErrorMembers, widened: bool = False) -> Array:
     """The covariance of the internal vector, with λ free.
 
     Under ``cov_type="auto"`` it allows for dependence. With ``widened`` it also holds what the
@@ -93,13 +64,14 @@ def joint_covariance(res: Any, widened: bool = False) -> Array:
     """
     if unsound := {"collapsed", "binary"}.intersection(res._estimate.flags):
         raise ValueError(f"This fit has no standard errors. {notes.NOTES[unsound.pop()][1]}")
-    if res.cov_type == "auto" and not (widened or _has_pole(res)):
+    if res.cov_type == "auto" and not (widened or res._has_pole):
         added = res._widening.for_dependence
         return res._estimate.joint + (0 if added is None else added)
     return widened_joint(res)
 
 
-def widened_joint(res: Any) -> Array:
+def widened_joint(res: ErrorMembers) -> Array:
+    """`joint_covariance` with all that the default errors add, even for a fit that has none."""
     joint = res._estimate.joint
     if res.cov_type != "auto":
         return joint
@@ -111,10 +83,15 @@ def widened_joint(res: Any) -> Array:
     )
 
 
-def with_errors(res: Any, measure: Callable[[Any], Any]) -> tuple[Array, Array]:
+def with_errors(
+    res: _Fit, measure: Callable[[_Fit], tuple[Array, Array] | Array]
+) -> tuple[Array, Array]:
     """A fit's estimates and their covariance (or variances) by ``measure``, widened."""
     values, own = measure(res)
-    others = [(w, *((values, own) if fit is None else measure(fit))) for w, fit in res._companions]
+    others = []
+    for weight, fit in res._companions:
+        estimates, covariance = (values, own) if fit is None else measure(fit)
+        others.append((weight, estimates, covariance))
     if not others:
         return values, own
     if own.ndim == 2 and values.ndim == 1:
@@ -122,7 +99,7 @@ def with_errors(res: Any, measure: Callable[[Any], Any]) -> tuple[Array, Array]:
     return values, np.fmax(own, sum(w * (var + (b - values) ** 2) for w, b, var in others))
 
 
-def groups_df(res: Any) -> int | None:
+def groups_df(res: ErrorMembers) -> int | None:
     """The degrees of freedom of what is estimated from the groups; None for the normal."""
     parameters, level = res._parameters, res._estimate.group_level
     mixed = parameters.k > 1 or parameters.mixing.gaussian
@@ -133,14 +110,14 @@ def groups_df(res: Any) -> int | None:
     return max(res.n_groups - 1 - int(level.sum()) - mixture, min(res.n_groups - 1, 3))
 
 
-def raw_scale_df(res: Any) -> int | None:
+def raw_scale_df(res: ErrorMembers) -> int | None:
     """The same for means and effects over all groups, which rest on the mixing distribution."""
     return groups_df(res) if res.cov_type == "auto" or res._estimate.group_level.any() else res._df
 
 
-def parameter_df(res: Any) -> Array:
+def parameter_df(res: ErrorMembers) -> Array:
     """The degrees of freedom of each parameter; infinite for the normal."""
-    df, level = np.full(len(res.params), res._df or np.inf), res._estimate.group_level
+    df, level = np.full(len(res._parameters.names), res._df or np.inf), res._estimate.group_level
     df[np.append(np.flatnonzero(level), res._parameters.where("re_mean"))] = (
         groups_df(res) or np.inf
     )
@@ -149,15 +126,16 @@ def parameter_df(res: Any) -> Array:
     return df
 
 
-def jackknife_df(res: Any) -> Array:
+def jackknife_df(res: ErrorMembers) -> Array:
     """Those of the jackknife, for each coefficient and then λ; infinite where it was not used."""
-    if res.cov_type != "auto" or res._widening.raised is None:
-        return np.full(len(res._parameters.coef_names) + 1, np.inf)
-    counts = np.minimum(res._widening.effective_groups.round(), res.n_groups - 1)
-    return np.where(res._widening.raised, counts, np.inf)
+    if res.cov_type == "auto":
+        counts, raised = res._widening.effective_groups, res._widening.raised
+        if counts is not None and raised is not None:
+            return np.where(raised, np.minimum(counts.round(), res.n_groups - 1), np.inf)
+    return np.full(len(res._parameters.coef_names) + 1, np.inf)
 
 
-def lmbda_calibration(res: Any) -> intervals.Calibration:
+def lmbda_calibration(res: ErrorMembers) -> intervals.Calibration:
     """The reference distribution of likelihood ratios for λ, which follows its variance."""
     if res._estimate.settings.sandwich and res._estimate.lmbda_ratio != 1:
         return intervals.Calibration(scale=res._estimate.lmbda_ratio, df_scale=res._df)

@@ -1,14 +1,15 @@
 """The sentences that say how a fit's standard errors were made."""
 
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from .._inference import jackknife
 from . import companions
+from .members.error_members import ErrorMembers
 
 
-def description(res: Any) -> str:
+def description(res: ErrorMembers) -> str:
     """What the fit's ``cov_type`` means."""
     settings = res._estimate.settings
     if res.cov_type == "em":
@@ -29,9 +30,9 @@ def description(res: Any) -> str:
     return "Standard errors take the fitted model as true."
 
 
-def _kind(res: Any) -> list[str]:
+def _kind(res: ErrorMembers) -> list[str]:
     settings = res._estimate.settings
-    if settings.n_other_clusters and np.isnan(res.bse).any():
+    if settings.n_other_clusters and np.isnan(res._estimate.covariance).any():
         return [description(res), "A negative two-way variance is shown as a missing error."]
     if settings.sandwich or res.cov_type == "em":
         return [description(res)]
@@ -45,16 +46,16 @@ def _kind(res: Any) -> list[str]:
     ]
 
 
-def fault(res: Any) -> str:
+def fault(res: ErrorMembers) -> str:
     """What the jackknife allows for in this kind of model."""
     spread = "overdispersion" if res._parameters.response.discrete else "unequal variances"
     return f"dependence within groups or {spread}" if res._sample.grouped else spread
 
 
-def _dependence(res: Any) -> list[str]:
+def _dependence(res: ErrorMembers) -> list[str]:
     if res.cov_type != "auto":
         return []
-    factors = companions.dependence_factors(res)
+    factors = companions.dependence_factors(res)[res._parameters.where("coef")]
     if not np.any(factors > companions.NOTICEABLE):
         return []
     name = res._parameters.coef_names[factors.argmax()]
@@ -64,17 +65,19 @@ def _dependence(res: Any) -> list[str]:
     ]
 
 
-def _few_groups(res: Any) -> list[str]:
+def _few_groups(res: ErrorMembers) -> list[str]:
     """Where too few groups inform an estimate for dependence within them to be measured."""
-    if res.cov_type != "auto" or not res._sample.grouped or res._widening.raised is None:
+    if res.cov_type != "auto" or not res._sample.grouped or res._widening.effective_groups is None:
         return []
     if res.n_groups < jackknife.FEWEST_GROUPS:
         return [
             f"With only {res.n_groups} groups, the errors cannot allow for dependence within "
             "groups beyond the model's."
         ]
-    few = (res._widening.effective_groups[:-1] < 3.5) & ~res._estimate.group_level
-    if not (names := np.array(res._parameters.coef_names)[few & np.isfinite(res.bse_fe)].tolist()):
+    names, counts = res._parameters.coef_names, res._widening.effective_groups
+    known = np.isfinite(np.diag(res._estimate.covariance)[: len(names)])
+    few = (counts[:-1] < 3.5) & ~res._estimate.group_level & known
+    if not (names := list(compress(names, few))):
         return []
     shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
     return [
@@ -83,7 +86,7 @@ def _few_groups(res: Any) -> list[str]:
     ]
 
 
-def _mixing(res: Any) -> list[str]:
+def _mixing(res: ErrorMembers) -> list[str]:
     factors = companions.mixing_factors(res)
     if not np.any(factors > companions.NOTICEABLE):
         return []
@@ -104,7 +107,7 @@ def _mixing(res: Any) -> list[str]:
     ]
 
 
-def _degrees_of_freedom(res: Any) -> list[str]:
+def _degrees_of_freedom(res: ErrorMembers) -> list[str]:
     usual, by_groups = res._df or np.inf, companions.groups_df(res) or np.inf
     own = companions.jackknife_df(res)[:-1]
     parts = []
@@ -113,19 +116,19 @@ def _degrees_of_freedom(res: Any) -> list[str]:
     if (own := own[own < min(usual, 200)]).size:
         counts = f"{own.min():g}" + f" to {own.max():g}" * bool(np.ptp(own))
         parts.append(f"widened errors use t with {counts}" + " degrees of freedom" * (not parts))
-    if parts and np.any(res._parameter_df[res._parameters.where("coef")] == usual):
+    if parts and np.any(companions.parameter_df(res)[res._parameters.where("coef")] == usual):
         parts.append("the others use " + ("the normal" if res._df is None else f"t with {usual}"))
     return ["; ".join(parts).capitalize() + "."] if parts else []
 
 
-def lmbda_adjustment(res: Any) -> str:
+def _lmbda_adjustment(res: ErrorMembers) -> str:
     """How the likelihood ratios for λ were adjusted; empty if they were not."""
-    if (scale := res._calibration.scale) == 1:
+    if (scale := companions.lmbda_calibration(res).scale) == 1:
         return ""
     if res.cov_type != "auto":
         reason = "to follow the robust error of lmbda"
     elif np.isfinite(companions.jackknife_df(res)[-1]):
-        reason = f"to allow for {fault(res)}" + ", or heavy tails"
+        reason = f"to allow for {fault(res)}"
     else:
         reason = "because lmbda depends on the random effect's distribution"
     return (
@@ -133,10 +136,10 @@ def lmbda_adjustment(res: Any) -> str:
     )
 
 
-def _lmbda(res: Any) -> list[str]:
+def _lmbda(res: ErrorMembers) -> list[str]:
     if not res._has_profile or "collapsed" in res._estimate.flags:
         return []
-    note = lmbda_adjustment(res) or "The interval for lmbda is from its profile likelihood."
+    note = _lmbda_adjustment(res) or "The interval for lmbda is from its profile likelihood."
     if res._parameters.mixing.gaussian and res.n_distinct > 1 and res.n_groups > 100:
         note += (
             " The interval may be a little short: if the random effect is skewed or heavy-tailed, "
@@ -145,7 +148,7 @@ def _lmbda(res: Any) -> list[str]:
     return [note]
 
 
-def sentences(res: Any) -> list[str]:
+def sentences(res: ErrorMembers) -> list[str]:
     """All that a summary says about the errors."""
     topics = _dependence, _mixing, _few_groups, _kind, _degrees_of_freedom, _lmbda
     return [sentence for topic in topics for sentence in topic(res)]

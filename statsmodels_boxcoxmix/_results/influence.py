@@ -1,7 +1,6 @@
 """How much each group moves the estimates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from .._runtime import progress
 from .._saving import Saved
 from .._types import Array
 from . import companions
+from .members.error_members import ErrorMembers
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +29,8 @@ class GroupInfluence(Saved):
         The same, in standard errors.
     distance : Series
         Cook's distance: the squared length of `dfbeta` in the estimates'
-        covariance, over their number.
+        covariance, over their number. That covariance leaves out the default
+        errors' allowance for dependence, which an influential group enlarges.
     d_lmbda : Series or None
         An estimated λ, less its value without the group.
     refitted : Series
@@ -74,12 +75,8 @@ class GroupInfluence(Saved):
 
 
 @np.errstate(all="ignore")
-def by_group(res: Any) -> GroupInfluence:
+def by_group(res: ErrorMembers) -> GroupInfluence:
     parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
-    joint = companions.joint_covariance(res, widened=True)
-    if res.cov_type == "auto":  # by widening the jackknife, a group would hide its own influence
-        joint = res._estimate.joint + companions.added_for_mixing(res)
-    covariance = information.conditional(layout, joint)
 
     def estimates(x: Array) -> Array:  # less the origin, which would swallow their digits
         points = parameters.random_coefficients(x, list(layout.effects(x).T))[0]
@@ -87,14 +84,22 @@ def by_group(res: Any) -> GroupInfluence:
         return np.append(mean, parameters.outward(x)[parameters.where("coef")])
 
     jacobian = approx_fprime(x, estimates, centered=True).reshape(-1, len(x))
-    errors = np.sqrt(np.diag(covariance := jacobian @ covariance @ jacobian.T))
-    precision = np.linalg.pinv(np.nan_to_num(covariance / np.outer(errors, errors)), hermitian=True)
+
+    def covariance(joint: Array) -> Array:
+        return jacobian @ information.conditional(layout, joint) @ jacobian.T
+
+    joint = companions.joint_covariance(res, widened=True)
+    errors = np.sqrt(np.diag(covariance(joint)))
+    if res.cov_type == "auto":  # a group that widened the errors would hide its own distance
+        joint = res._estimate.joint + companions.added_for_mixing(res)
+    scaled_covariance = np.nan_to_num(covariance(joint) / np.outer(errors, errors))
+    precision = np.linalg.pinv(scaled_covariance, hermitian=True)
 
     def distances(changes: Array) -> Array:
         scaled = np.nan_to_num(changes / errors)
         return (scaled @ precision * scaled).sum(1) / len(errors)
 
-    held = res._problem.held_at(res.lmbda) if res._has_profile else res._problem
+    held = res._problem.held_at(x[layout.i_lmbda]) if res._has_profile else res._problem
     changes = deletion.first_steps(held, x) @ jacobian.T
     moves = deletion.first_steps(res._problem, x)[:, layout.i_lmbda] if res._has_profile else None
     scores = [distances(changes)] if moves is None else [distances(changes), np.abs(moves)]

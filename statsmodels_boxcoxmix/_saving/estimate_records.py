@@ -98,8 +98,11 @@ def write_widening(parameters: Parametrization, widening: Widening) -> Fields:
 
 
 def read_widening(parameters: Parametrization, record: Fields) -> Widening:
-    own = {key: from_matrix_blocks(parameters, record[key]) for key in _ADDED if key in record}
-    return Widening(**own | {key: record[key] for key in _PLAIN if key in record})
+    own = {key: record[key] for key in _PLAIN if key in record}
+    own.update(
+        {key: from_matrix_blocks(parameters, record[key]) for key in _ADDED if key in record}
+    )
+    return Widening(**own)
 
 
 register_attributes(

@@ -1,5 +1,6 @@
 """Simulation from a fit, and the bootstrap."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from ..._fitting.search import search, seeds_from
 from ..._inference import resampling
 from ..._inputs import arguments
-from ..._reports import summaries
 from ..._reports.docstrings import summarizes
-from ..._reports.tables import Summary
+from ..._reports.tables import Report, Summary, Table, interval_names
 from ..._runtime import Workers, progress, warn
 from ..._saving import Saved
-from .lr import LRTest, doubtful, ratio_test
+from ..._types import Array
+from .. import companions, error_notes
+from ..members.error_members import ErrorMembers
+from .lr import LRTest, dependent_on_mixing
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,13 +84,19 @@ class BootstrapResults(Saved):
     @summarizes
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the errors and intervals."""
-        return summaries.of_bootstrap(self, alpha)
+        values = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
+        values.columns = ["estimate", "std err", *interval_names(alpha)]
+        left = [("Kind", self.kind), ("Intervals", "percentile")]
+        right = [("Samples", str(self.reps)), ("Failed refits", str(self.n_failed))]
+        notes = ["A free lmbda is estimated anew in each sample, and the scale moves with it."]
+        tables = [Table.of_estimates(values)]
+        return Summary(Report("Bootstrap Results", left, right, tables, notes))
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {self.reps} {self.kind} samples, {self.n_failed} failed>"
 
 
-def simulate(res: Any, nsim: int, rng: Any) -> pd.DataFrame:
+def simulate(res: ErrorMembers, nsim: int, rng: Any) -> pd.DataFrame:
     nsim = arguments.whole("nsim", nsim, arguments.MAX_REPS)
     arguments.cells(f"simulate(nsim={nsim})", res._sample.n_rows, nsim, " Draw fewer at a time.")
     draws = np.empty((res._sample.n_rows, nsim))
@@ -98,7 +107,13 @@ def simulate(res: Any, nsim: int, rng: Any) -> pd.DataFrame:
 
 
 def _replicates(
-    res: Any, function: Any, extra: tuple[Any, ...], reps: int, rng: Any, n_jobs: Any, disp: Any
+    res: ErrorMembers,
+    function: Callable[..., Any],
+    extra: tuple[Any, ...],
+    reps: int,
+    rng: Any,
+    n_jobs: int | None,
+    disp: bool | None,
 ) -> list[Any]:
     """The replicates that succeeded; each has its own seed, whatever the workers."""
     if "collapsed" in res._estimate.flags:
@@ -123,25 +138,64 @@ def _replicates(
     return good
 
 
-def resample(res: Any, reps: int, kind: str, rng: Any, n_jobs: Any, disp: Any) -> BootstrapResults:
+def _clusters(res: ErrorMembers) -> Array:
+    """The number of each group's cluster, with repeated rows written out."""
+    settings = res._estimate.settings
+    if res.cov_type != "cluster":
+        return np.arange(res.n_groups)
+    if settings.n_other_clusters:
+        raise ValueError(
+            "kind='groups' cannot resample two-way clusters. Choose one way, with "
+            "get_robustcov_results('cluster', groups=...)."
+        )
+    freq = res.model._search_kernel.design.freq
+    if settings.clusters is None:
+        raise ValueError(
+            "This fit was saved without its clusters. Give them again, with "
+            "get_robustcov_results('cluster', groups=...)."
+        )
+    return settings.clusters[0].repeat(freq.astype(int))
+
+
+def _warn_if_model_doubted(res: ErrorMembers) -> None:
+    """A parametric bootstrap can only repeat the model's own errors."""
+    factors = companions.dependence_factors(res)[res._parameters.where("coef")]
+    if names := dependent_on_mixing(res):
+        problem = f"takes the mass points as real, so its errors for {names!r} are too small"
+        advice = "Use the fit's own default errors, or mixing='smooth'"
+    elif res._estimate.settings.sandwich:
+        problem = f"draws from the model, and so ignores cov_type={res.cov_type!r}"
+        advice = "Use kind='groups'"
+    elif np.any(factors > 1.5):  # more than chance gives, even to the largest of many
+        worst = res._parameters.coef_names[factors.argmax()]
+        problem = (
+            f"draws from the model, but the error of {worst!r} is widened {factors.max():.1f} "
+            f"times for {error_notes.fault(res)}"
+        )
+        advice = "Use kind='groups', which allows for that"
+    else:
+        return
+    warn(f"A parametric bootstrap {problem}. {advice}.", ValueWarning)
+
+
+def resample(
+    res: ErrorMembers, reps: int, kind: str, rng: Any, n_jobs: int | None, disp: bool | None
+) -> BootstrapResults:
     arguments.choice("kind", kind, ["parametric", "groups"])
     if arguments.whole("reps", reps, arguments.MAX_REPS) < 2:
         raise ValueError("reps must be at least 2 to give a standard error.")
     if kind == "groups" and res.n_groups < 2:
         raise ValueError("kind='groups' needs more than one group.")
-    if kind == "parametric" and (names := doubtful(res)):
-        warn(
-            f"A parametric bootstrap takes the mass points as real, so its errors for {names!r} "
-            "are too small. Use the fit's own default errors, or mixing='smooth'.",
-            ValueWarning,
-        )
-    vectors = _replicates(res, resampling.replicate, (kind,), reps, rng, n_jobs, disp)
+    if kind == "parametric":
+        _warn_if_model_doubted(res)
+    clusters = _clusters(res) if kind == "groups" else None
+    vectors = _replicates(res, resampling.replicate, (clusters,), reps, rng, n_jobs, disp)
     names = res._parameters.names
     draws = pd.DataFrame([res._parameters.outward(x) for x in vectors], columns=names)
     return BootstrapResults(pd.Series(res.params, names), draws, kind, reps - len(draws))
 
 
-def test_k(res: Any, reps: int, rng: Any, n_jobs: Any, disp: Any) -> LRTest:
+def test_k(res: ErrorMembers, reps: int, rng: Any, n_jobs: int | None, disp: bool | None) -> LRTest:
     reps, settings = arguments.whole("reps", reps, arguments.MAX_REPS), res._estimate.settings
     if not res._parameters.mixing.free:
         raise ValueError(
@@ -161,6 +215,7 @@ def test_k(res: Any, reps: int, rng: Any, n_jobs: Any, disp: Any) -> LRTest:
         )
     draws = np.array(_replicates(res, resampling.null_statistic, (), reps, rng, n_jobs, disp))
     hypothesis = f"K = {res.k_mass} against {res.k_mass + 1}"
-    test = ratio_test(res, larger.llf[0] - own.llf[0], problem.layout.n_coordinates, hypothesis)
-    pvalue = (1 + np.sum(draws >= test.statistic - 1e-6)) / (1 + len(draws))
-    return replace(test, pvalue=float(pvalue), draws=draws, n_failed=reps - len(draws))
+    statistic = max(2 * float(larger.llf[0] - own.llf[0]), 0.0)
+    pvalue = float((1 + np.sum(draws >= statistic - 1e-6)) / (1 + len(draws)))
+    df = problem.layout.n_coordinates
+    return LRTest(statistic, pvalue, df, hypothesis, draws, reps - len(draws))

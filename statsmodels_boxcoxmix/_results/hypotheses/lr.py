@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..._inference.intervals import Calibration
 from ..._inputs import arguments
 from ..._runtime import RemovedDataError, warn
 from ..._saving import Saved
 from ..._types import Array
-from .. import companions
-from ..profile import check_peak, require_profile
+from .. import companions, error_notes
+from ..members.error_members import ErrorMembers
+from ..profile import LambdaProfile, Profiled, check_peak
 from . import nesting
 
 
@@ -29,7 +29,8 @@ class LRTest(Saved):
     statistic : float
         Twice the difference in log-likelihood.
     pvalue : float
-        From the χ² distribution, from F with ``use_t``, or from the bootstrap.
+        From the χ² distribution, from F with ``use_t``, or from the bootstrap. In
+        a test of λ it allows for any widening of λ's error.
     df : int
         The difference in the number of parameters.
     hypothesis : str
@@ -63,45 +64,29 @@ class LRTest(Saved):
         return f"<LR test of {self.hypothesis}: {outcome}, {basis}>"
 
 
-def ratio_test(res: Any, gain: float, df: int, hypothesis: str) -> LRTest:
-    """The test of a gain in log-likelihood, against the fit's reference distribution."""
+def calibrated(calibration: Calibration, gain: float, df: int, hypothesis: str) -> LRTest:
+    """The test of a gain in log-likelihood, against a reference distribution."""
     statistic = max(2 * float(gain), 0.0)
-    return LRTest(statistic, res._calibration.pvalue(statistic, df), df, hypothesis)
+    return LRTest(statistic, calibration.pvalue(statistic, df), df, hypothesis)
 
 
-def test_lmbda(res: Any, value: float) -> LRTest:
-    require_profile(res)
-    value = arguments.number("value", value)
-    if res._sample.rows is None and not res._curve.knows(value):
+def ratio_test(res: Profiled, gain: float, df: int, hypothesis: str) -> LRTest:
+    """The test of a gain from estimating λ."""
+    return calibrated(res._calibration, gain, df, hypothesis)
+
+
+def test_lmbda(res: ErrorMembers, profile: LambdaProfile, value: float) -> LRTest:
+    value, curve = arguments.number("value", value), profile._curve
+    if res._sample.rows is None and not curve.knows(value):
         raise RemovedDataError(
             "After remove_data(), only values on the profile's grid can be tested."
         )
-    llf = res._curve.at([value])[0][0]
-    check_peak(res._curve)
-    return ratio_test(res, res.llf - llf, 1, f"lmbda = {value:g}")
+    llf = curve.at([value])[0][0]
+    check_peak(curve)
+    return calibrated(companions.lmbda_calibration(res), res.llf - llf, 1, f"lmbda = {value:g}")
 
 
-def _powers_given(res: Any, value: Any) -> tuple[float, ...]:
-    names = res._sample.endog_names
-    if isinstance(value, (pd.Series, dict)) and set(value.keys()) == set(names):
-        value = [value[name] for name in names]
-    values = [value] * res._m if np.ndim(value) == 0 else list(value)
-    if len(values) != res._m:
-        raise ValueError(f"value must be one number, or one for each of {names!r}.")
-    return tuple(arguments.number("value", item) for item in values)
-
-
-def test_powers(res: Any, value: Any) -> LRTest:
-    powers = _powers_given(res, value)
-    if powers not in res._tested:
-        res._tested[powers] = float(
-            res._likelihood.at(res._best.x[0], range(res._m), powers).llf[0]
-        )
-    shown = ", ".join(f"{power:g}" for power in (powers if len(set(powers)) > 1 else powers[:1]))
-    return ratio_test(res, res.llf - res._tested[powers], res._m, f"lmbda = {shown}")
-
-
-def test_nested(res: Any, restricted: Any) -> LRTest:
+def test_nested(res: ErrorMembers, restricted: object) -> LRTest:
     other = getattr(restricted, "_results", restricted)
     if not isinstance(other, type(res)):
         raise ValueError("restricted must be the result of one of this package's mixture models.")
@@ -118,20 +103,24 @@ def test_nested(res: Any, restricted: Any) -> LRTest:
             "The restricted fit has the higher likelihood, so this one is a local maximum. "
             "Refit it with start='auto', or with a larger search_reps."
         )
-    warn_if_doubtful(res, other._parameters.coef_names)
-    layout = res._parameters.layout
-    if layout.gaussian and layout.n_effects > other._parameters.layout.n_effects:
+    df = res.df_modelwc - other.df_modelwc
+    if df == 1 and res._has_profile and not other._has_profile:
+        calibration = companions.lmbda_calibration(res)
+    else:
+        calibration = res._model_calibration
+        warn_if_invalid(res, other._parameters.names)
+    variances = (len(fit._parameters.where("re_sd", "inner_sd")) for fit in (res, other))
+    if next(variances) > next(variances):
         warn(
-            "Without a random slope its variance is 0, on the edge of its range, so the "
-            "chi-squared p-value is too large: by up to twice, for one slope.",
+            "Without a random slope or an inner effect its variance is 0, on the edge of its "
+            "range, so the chi-squared p-value is too large: by up to twice, for one variance.",
             ValueWarning,
         )
-    df = res.df_modelwc - other.df_modelwc
-    return ratio_test(res, res.llf - other.llf, df, "the restricted model")
+    return calibrated(calibration, res.llf - other.llf, df, "the restricted model")
 
 
-def doubtful(res: Any) -> list[str]:
-    """The covariates whose errors depend on what the mass points are taken to be."""
+def dependent_on_mixing(res: ErrorMembers) -> list[str]:
+    """The covariates whose errors are much larger if the mass points are not real."""
     if res._parameters.mixing.gaussian:
         return []
     # Without groups every covariate competes with the points, but only noisily.
@@ -141,12 +130,30 @@ def doubtful(res: Any) -> list[str]:
     return np.array(res._parameters.coef_names)[suspect].tolist()
 
 
-def warn_if_doubtful(res: Any, kept: list[str]) -> None:
-    """For a test of all covariates but those ``kept``."""
-    if names := [name for name in doubtful(res) if name not in kept]:
-        warn(
-            f"This likelihood-ratio test takes the mass points as real, and for {names!r} it "
-            "rejects far too often. Use wald_test on a fit with the default cov_type, or compare "
-            "fits with mixing='normal' or 'smooth'.",
-            ValueWarning,
+def warn_if_invalid(res: ErrorMembers, kept: list[str]) -> None:
+    """Warn if a likelihood ratio is invalid as a test of the parameters that are not ``kept``."""
+    parameters = res._parameters
+    tested = parameters.tested & ~np.isin(parameters.names, kept)
+    tested[parameters.where("mass_point", "mass_slope", "re_mean")] = False
+    factors = companions.dependence_factors(res)
+    factors[parameters.where("lmbda")] = np.sqrt(res._widening.lmbda_ratio)
+    names = np.array(parameters.names)[tested].tolist()
+    if res._estimate.settings.sandwich:
+        problem = f"ignores cov_type={res.cov_type!r}, and may reject far too often"
+        advice = "Use wald_test, which has the robust errors"
+    elif doubtful := [name for name in dependent_on_mixing(res) if name in names]:
+        problem = f"takes the mass points as real, and for {doubtful!r} it rejects far too often"
+        advice = (
+            "Use wald_test on a fit with the default cov_type, or compare fits with "
+            "mixing='normal' or 'smooth'"
         )
+    elif names and np.mean(factors[tested] ** 2) > companions.NOTICEABLE**2:
+        worst = names[factors[tested].argmax()]
+        problem = (
+            f"takes the model as true, and may reject too often: the error of {worst!r} is widened "
+            f"{factors[tested].max():.1f} times for {error_notes.fault(res)}"
+        )
+        advice = "Use wald_test, which has the widened errors"
+    else:
+        return
+    warn(f"This likelihood-ratio test {problem}. {advice}.", ValueWarning)

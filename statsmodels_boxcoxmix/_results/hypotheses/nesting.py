@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._families.inverse_links import Link
+from ..._likelihood.errors.error_blocks import Autocorrelation, Visits
 from ..._types import Array
+from ..members.estimate_members import EstimateMembers
 
 # The summary's facts on how the response was recorded, and the arguments that set them.
 _RECORDING = {"Zeros": "hurdle", "Censored at": "censored", "Resolution": "resolution"}
@@ -13,7 +15,7 @@ _BY_ROW = {"var_weights": "var_weights", "freq_weights": "freq_weights"}
 _BY_ROW |= {"low": "censored", "high": "censored"}
 
 
-def check_same_rows(res: Any, other: Any) -> None:
+def check_same_rows(res: EstimateMembers, other: EstimateMembers) -> None:
     own, theirs = res._sample, other._sample
     same = own.fingerprint() == theirs.fingerprint()
     if same and own.rows and theirs.rows:
@@ -25,10 +27,10 @@ def check_same_rows(res: Any, other: Any) -> None:
         )
 
 
-def obstacle(res: Any, other: Any) -> str:
+def obstacle(res: EstimateMembers, other: EstimateMembers) -> str:
     """Why the other model is no restriction of this one; empty if it is one."""
     own, theirs = res._parameters, other._parameters
-    if reason := _other_kind(res, other):
+    if reason := _other_kind(res, other) or _other_errors(res, other):
         return reason
     if theirs.separate and not own.separate and own.k > 1:
         return "it has variance='separate'"
@@ -43,7 +45,7 @@ def obstacle(res: Any, other: Any) -> str:
     return _other_rows(res, other) or _outside_span(res, other)
 
 
-def _other_kind(res: Any, other: Any) -> str:
+def _other_kind(res: EstimateMembers, other: EstimateMembers) -> str:
     both = res._parameters, other._parameters
     facts = [dict(fit.model._description(), Scale="", Link="", Success="") for fit in (res, other)]
     for fact, argument in _RECORDING.items():
@@ -62,7 +64,17 @@ def _other_kind(res: Any, other: Any) -> str:
     return ""
 
 
-def _other_names(res: Any, other: Any) -> str:
+def _other_errors(res: EstimateMembers, other: EstimateMembers) -> str:
+    """Whether this model's errors can have every covariance that the other's can."""
+    own = res._parameters.layout
+    for block in other._parameters.error_blocks:
+        within_visits = isinstance(block, Autocorrelation) and own.block(Visits)
+        if not (own.block(type(block)) or within_visits):
+            return f"it has a model for the errors that this one lacks ({block.name})"
+    return ""
+
+
+def _other_names(res: EstimateMembers, other: EstimateMembers) -> str:
     """What can still be checked after ``remove_data``."""
     own, theirs = res._parameters, other._parameters
     for role in ("var_weights", "offset", "exposure"):
@@ -72,26 +84,44 @@ def _other_names(res: Any, other: Any) -> str:
         return "it has other covariates or groups"
     if not set(theirs.effect_names) <= set(own.effect_names):
         return "it has other random slopes"
+    own_names, their_names = (
+        np.array(p.names)[p.where("log_sigma", "inner_sd")] for p in (own, theirs)
+    )
+    if not set(their_names) <= set(own_names):
+        return "it has other covariates in its model for the errors"
     nested = set(theirs.mass_names) <= set(own.mass_names)
     return "" if nested else "it has other covariates in mass_formula"
 
 
-def _is_mixture(res: Any) -> bool:
+def _is_mixture(res: EstimateMembers) -> bool:
     return res.k_mass > 1 or res._parameters.mixing.gaussian
 
 
-def _other_rows(res: Any, other: Any) -> str:
+def _same_partition(one: Array, other: Array) -> bool:
+    pairs = one.astype(np.int64) * len(one) + other
+    return len({len(np.unique(codes)) for codes in (one, other, pairs)}) == 1
+
+
+def _other_rows(res: EstimateMembers, other: EstimateMembers) -> str:
     rows, theirs, n = res.model._rows, other.model._rows, res._sample.n_rows
     for role, argument in _BY_ROW.items():
         if np.any(rows.extras.get(role, 1) != theirs.extras.get(role, 1)):
             return f"the two differ in {argument}"
-    codes = [np.arange(n) if r.codes is None else r.codes.astype(np.int64) for r in (rows, theirs)]
-    counts = {len(np.unique(each)) for each in (*codes, codes[0] * n + codes[1])}
-    same = len(counts) == 1 and res.n_groups == other.n_groups
-    return "" if same or not _is_mixture(res) else "the groups differ"
+    blocks = [block for block in other._parameters.error_blocks if block.sorts_by]
+    if any(block.sorts_by == "time" for block in blocks):
+        times = [own.extras["time"] for own in (rows, theirs)]
+        if not _same_partition(*(np.unique(own, return_inverse=True)[1] for own in times)):
+            return "the two differ in time"
+    inner = [own.inner_codes for own in (rows, theirs) if own.inner_codes is not None]
+    if len(inner) == 2 and not _same_partition(*inner):
+        return "the inner groups differ"
+    codes = [np.arange(n) if own.codes is None else own.codes for own in (rows, theirs)]
+    same = _same_partition(*codes) and res.n_groups == other.n_groups
+    pooled = res._parameters.mixing.nonparametric and res.k_mass == 1 and not blocks
+    return "" if same or pooled else "the groups differ"
 
 
-def _columns(res: Any) -> dict[str, Array]:
+def _columns(res: EstimateMembers) -> dict[str, Array]:
     """The standardized covariates (rows) of each part of the model, each with a constant."""
     design = res._parameters.design(res.model._exog)
     ones = np.ones((1, design.n_rows))
@@ -105,14 +135,19 @@ def _columns(res: Any) -> dict[str, Array]:
         masses = [] if design.mass_covariates is None else [design.mass_covariates]
         parts["random slopes"] = z[design.parts[0][1]]
         parts["covariates in mass_formula"] = np.vstack([ones, *masses])
+    for name, covariates in design.error_covariates.items():
+        parts[f"covariates in {name}"] = np.vstack(
+            [ones, covariates[np.ptp(covariates, axis=1) > 0]]
+        )
     return parts
 
 
-def _outside_span(res: Any, other: Any) -> str:
+def _outside_span(res: EstimateMembers, other: EstimateMembers) -> str:
     own, needed = _columns(res), _columns(other)
     shift = other.model._rows.offset() - res.model._rows.offset()
     needed["covariates or offsets"] = np.vstack([needed["covariates or offsets"], shift])
-    for name, basis in own.items():
+    for name in (name for name in own if name in needed):
+        basis = own[name]
         left = needed[name] - np.linalg.solve(basis @ basis.T, basis @ needed[name].T).T @ basis
         if np.abs(left).max() > 1e-5:
             return f"it has other {name}"

@@ -1,36 +1,32 @@
-"""A fit's standard errors, tests, profile and resampling."""
+"""A fit's intervals, tests, profile and resampling."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..._fitting.search import lmbda_grid
+from ..._families.transformed import TransformedNormal
+from ..._fitting.problem import Problem
 from ..._inference import intervals
-from ..._inference.curve import Curve
-from ..._inference.profiler import Profiler
-from ..._inference.widening import Widening
+from ..._inference.estimate import estimate, finished
 from ..._inputs import arguments
-from ..._likelihood.layout import Runs
+from ..._runtime import NotDefinedError, progress
 from ..._types import Array
-from .. import companions, covariance_types, error_notes, influence, profile
-from ..hypotheses import bootstrap, lr, null, wald
+from .. import companions, error_notes, influence
+from ..hypotheses import bootstrap, lr, null, pairwise, wald
 from ..hypotheses.bootstrap import BootstrapResults
 from ..hypotheses.lr import LRTest
 from ..influence import GroupInfluence
 from ..profile import LambdaProfile
-from .estimate_members import EstimateMembers
-
-if TYPE_CHECKING:
-    pass
+from .curve_members import CurveMembers
 
 
-class InferenceMembers(EstimateMembers):
-    """Standard errors, tests, the profile and resampling."""
+class InferenceMembers(CurveMembers):
+    """Intervals, tests, the profile and resampling."""
 
     def get_influence(self) -> GroupInfluence:
         """
@@ -43,56 +39,13 @@ class InferenceMembers(EstimateMembers):
         """
         return influence.by_group(self)
 
-    @cached_property
-    def cov_params_default(self) -> Array:
-        """The covariance of the kind that ``cov_type`` names."""
-        return companions.covariance(self, self._estimate.covariance)
-
-    @cached_property
-    def normalized_cov_params(self) -> Array:
-        """The same, under the name that statsmodels' tools read."""
-        return self.cov_params_default
-
-    @property
-    def cov_kwds(self) -> dict[str, Any]:
-        """As in statsmodels: the options of ``cov_type``, and a ``description`` of the errors."""
-        settings = self._estimate.settings
-        own = {"use_t": self.use_t, "description": error_notes.description(self)}
-        if self.cov_type != "cluster":
-            return own | {"adjust_df": False}
-        return own | {
-            "adjust_df": settings.df_correction,
-            "groups": settings.cluster_labels,
-            "use_correction": settings.use_correction,
-            "df_correction": settings.df_correction,
-        }
-
-    @property
-    def bse(self) -> Array:
-        """Standard errors; NaN, with a note in the summary, where there is none."""
-        return np.sqrt(np.maximum(np.diag(self.cov_params_default), 0))
-
-    @property
-    def bse_fe(self) -> Array:
-        """The standard errors of the coefficients."""
-        return self.bse[self._parameters.where("coef")]
-
-    @property
-    def tvalues(self) -> Array:
-        """Estimates over errors; NaN for σ, γ and the masses, which cannot be 0."""
-        return wald.tvalues(self)
-
-    @property
-    def pvalues(self) -> Array:
-        """Two-sided p-values of `tvalues`."""
-        return intervals.two_sided(self.tvalues, self._parameter_df)
-
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Array:
         """
         Confidence intervals for the parameters.
 
-        λ has its profile-likelihood interval. The others have Wald intervals,
-        on the log scale for σ and γ and on the logit scale for the masses.
+        λ has its profile-likelihood interval, widened as its error is. The others
+        have Wald intervals, on the log scale for σ and γ and on the logit scale
+        for the masses.
 
         Parameters
         ----------
@@ -108,49 +61,17 @@ class InferenceMembers(EstimateMembers):
         DataFrame or ndarray
             Lower and upper limits, one row a parameter.
         """
-        return wald.conf_int(self, alpha, method)
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-        *,
-        joint: bool = False,
-    ) -> Array:
-        """
-        The covariance of the parameters, or of linear combinations of them.
-
-        By default it holds λ at its estimate for all parameters but λ itself,
-        which suits tests of the coefficients. A delta method for any function
-        of λ and other parameters, such as a prediction, needs ``joint=True``.
-
-        Parameters
-        ----------
-        r_matrix : array_like, optional
-            Combinations, one a row. Only one that involves a parameter without
-            an error gives NaN.
-        column : int or array_like, optional
-            Positions of the parameters wanted.
-        scale : None
-            Unused; present as in statsmodels.
-        cov_p : ndarray, optional
-            A covariance to use in place of the fit's.
-        other : array_like, optional
-            Combinations to pair with ``r_matrix``.
-        joint : bool
-            Let every parameter vary with an estimated λ or γ.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            The covariance of the kind that ``cov_type`` names.
-        """
-        if arguments.flag("joint", joint) and cov_p is None:
-            cov_p = wald.joint_cov_params(self)
-        return wald.cov_params(self, r_matrix, column, scale, cov_p, other)
+        critical = intervals.critical(arguments.probability("alpha", alpha), self._parameter_df)
+        limits = intervals.wald_limits(self._parameters, self.params, critical * self.bse)
+        if arguments.choice("method", method, ["wald", "ridge"]) == "ridge":
+            fit = self._parameters, self._estimate.x, companions.widened_joint(self)
+            known = np.flatnonzero(np.isfinite(self.bse_fe))
+            for radius in np.unique(critical[known]):
+                rows = known[critical[known] == radius]
+                limits[rows] = intervals.ridge_limits(*fit, radius)[rows]
+        if self._has_profile and "collapsed" not in self._estimate.flags:
+            limits[self._parameters.where("lmbda")] = self.profile.conf_int(alpha)
+        return limits
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
@@ -172,7 +93,15 @@ class InferenceMembers(EstimateMembers):
         MixResults
             New results; these are unchanged.
         """
-        return covariance_types.with_covariance(self, cov_type, use_t, kwargs)
+        use_t, own = self.use_t if use_t is None else use_t, self._estimate
+        asked = self.model._request(cov_type=cov_type, cov_kwds=kwargs, use_t=use_t).settings
+        with np.errstate(all="ignore"):
+            problem = Problem.of(self._parameters, self.model._search_kernel).refined(own.x)
+            settings = own.settings.with_errors_of(asked)
+            again = finished(self._parameters, problem, settings, own.best, own.path)
+        fit = type(self)(self.model, replace(again, others=own.others, flags=list(own.flags)))
+        fit._grid, fit._rivals = self._grid, self._rivals
+        return fit._wrapped()
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """
@@ -261,7 +190,11 @@ class InferenceMembers(EstimateMembers):
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
         """
-        Compare every pair of a factor's levels.
+        Compare every pair of a factor's levels, on the scale of the coefficients.
+
+        If the factor is in an interaction, the comparison holds in one cell
+        alone, which a warning names. `get_means` compares levels in any cell, or
+        on average, in the response's units.
 
         Parameters
         ----------
@@ -279,17 +212,25 @@ class InferenceMembers(EstimateMembers):
         statsmodels MultiCompResult
             Its ``result_frame`` has one row a pair.
         """
-        return wald.pairwise(self, term_name, method, alpha, factor_labels)
+        return pairwise.compare_levels(self, term_name, method, alpha, factor_labels)
 
     @property
     def profile(self) -> LambdaProfile:
         """The profile likelihood of λ, where λ was estimated."""
-        profile.require_profile(self)
+        if not self._has_profile:
+            raise NotDefinedError(
+                "This model has no lmbda."
+                if self.lmbda is None
+                else "lmbda was fixed. Fit with lmbda=None, or use model.profile_lmbda()."
+            )
         return LambdaProfile(self)
 
     def test_lmbda(self, value: float) -> LRTest:
         """
         Test a value of λ by likelihood ratio.
+
+        Where λ's error is robust or widened, the p-value allows for that: the
+        statistic is first divided by the ratio of λ's variance to the model's.
 
         Parameters
         ----------
@@ -302,17 +243,20 @@ class InferenceMembers(EstimateMembers):
         LRTest
             The statistic, p-value and degrees of freedom.
         """
-        return lr.test_lmbda(self, value)
+        return lr.test_lmbda(self, self.profile, value)
 
     def compare_lr_test(self, restricted: Any) -> LRTest:
         """
         Test a nested model by likelihood ratio.
 
+        The test takes the model as true. It warns if the fit's errors do not,
+        and `wald_test` is then the valid test.
+
         Parameters
         ----------
         restricted : MixResults
             A fit to the same rows and groups with the same K, with fewer
-            covariates or with λ fixed.
+            covariates, a simpler model for the errors, or λ fixed.
 
         Returns
         -------
@@ -360,6 +304,7 @@ class InferenceMembers(EstimateMembers):
             The number of samples.
         kind : {"parametric", "groups"}
             Draw responses from the fit, or draw whole groups with replacement.
+            With ``cov_type="cluster"``, the latter draws whole clusters.
         rng : int, numpy.random.Generator or None
             The seed.
         n_jobs : int or None
@@ -413,7 +358,7 @@ class InferenceMembers(EstimateMembers):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`."""
-        return null.test(self).pvalue
+        return null.test(self, self._null).pvalue
 
     @property
     def prsquared(self) -> float:
@@ -435,88 +380,25 @@ class InferenceMembers(EstimateMembers):
         float
             The pseudo R².
         """
-        return null.pseudo_rsquared(self, kind)
+        return null.pseudo_rsquared(self, self.llnull, kind)
 
     @cached_property
     def _null(self) -> tuple[float, int]:
         return null.fit(self)
-
-    @cached_property
-    def _widening(self) -> Widening:
-        return companions.widening_of(self)
-
-    @cached_property
-    def _companions(self) -> list[tuple[float, Any]]:
-        return companions.fitted(self)
-
-    @property
-    def _widening_factors(self) -> Array:
-        """Those of `companions.mixing_factors` that are worth a word."""
-        factors = companions.mixing_factors(self)
-        return factors[factors > companions.NOTICEABLE]
 
     def _error_notes(self, alpha: float) -> list[str]:
         """What a summary says about the standard errors and the interval for λ."""
         has_interval = self._has_profile and "collapsed" not in self._estimate.flags
         return error_notes.sentences(self) + (self.profile._notes(alpha) if has_interval else [])
 
-    def _forget_clusters(self) -> None:
-        """Discard the rows' cluster numbers, when the data are removed."""
-        self._estimate.settings = replace(
-            self._estimate.settings, clusters=None, cluster_labels=None
-        )
-
-    @property
-    def _parameter_df(self) -> Array:
-        return companions.parameter_df(self)
-
-    @property
-    def _df(self) -> int | None:
-        """The degrees of freedom of Student's t within groups; None for the normal."""
-        settings = self._estimate.settings
-        if self.use_t and settings.n_clusters:
-            return settings.n_clusters - 1 if settings.df_correction else self.df_resid_inference
-        if self.use_t and settings.sandwich and self._sample.labels is not None:
-            return self.n_groups - 1
-        return self.df_resid_inference if self.use_t else None
-
-    @property
-    def _calibration(self) -> intervals.Calibration:
-        """The reference distribution of likelihood ratios for λ."""
-        return companions.lmbda_calibration(self)
-
-    @property
-    def _model_calibration(self) -> intervals.Calibration:
-        """That of likelihood ratios which take the model as true."""
-        return intervals.Calibration(
-            self._n_free_rows, self.df_resid_inference if self.use_t else None
-        )
-
     @cached_property
-    def _untransformed(self) -> Any:
-        return profile.untransformed(self)
-
-    @property
-    def _has_profile(self) -> bool:
-        return bool(self._parameters.free[:1].any())
-
-    @cached_property
-    def _profiler(self) -> Profiler:
-        known = Runs.join([self._estimate.others, self._estimate.best])
-        return Profiler(self._problem, self._estimate.settings.options, known)
-
-    def _evaluate(self, lmbdas: Array, searched: bool) -> tuple[Array, Array]:
-        return profile.evaluate_mixture(self, lmbdas, searched)
-
-    @cached_property
-    def _curve(self) -> Curve:
-        return profile.mixture_curve(self)
-
-    def _curve_of(self, response: int) -> Curve:
-        return self._curve
-
-    def _tabulated(self, response: int) -> Array:
-        """The profile's grid, with every point on it computed."""
-        grid = lmbda_grid(*self._curve.bounds) if self._grid is None else self._grid
-        profile.tabulate(self, grid)
-        return grid
+    def _untransformed(self) -> Self | None:
+        """The same model at λ = 1, if that is a different fit."""
+        if not isinstance(self._parameters.response, TransformedNormal) or self.lmbda == 1:
+            return None
+        fixed = np.append(1.0, self._parameters.ranges[1:, 0])  # the least γ changes y least
+        model = self.model._variant(fixed=fixed)
+        settings = replace(self._estimate.settings, cov_type="conditional")
+        with progress("Fitting at lmbda = 1", None):
+            fitted = estimate(model._parameters, model._kernel, settings, settings.options)
+        return type(self)(model, fitted)
