@@ -135,7 +135,7 @@ def test_no_spread_is_a_proper_answer(name):
     data = pd.concat([panel().head(6).assign(g=g) for g in range(8)])  # groups all alike
     res = model_of(name, data, "x", mixing="normal", k_mass=1).fit()
     plain = model_of(name, data, "x", k_mass=1, groups=None).fit()
-    assert (res.params["re_sd"], res._fit_flags, res.converged) == (0, ("no_spread",), True)
+    assert (res.params["re_sd"], res._fit_flags, res.converged) == (0, ["no_spread"], True)
     assert_allclose([res.llf, res.bse["x"]], [plain.llf, plain.bse["x"]], rtol=1e-6)
     assert np.isfinite(res.get_prediction().summary_frame().to_numpy()).all()
     assert "re_sd is 0" in str(res.summary())
@@ -263,7 +263,7 @@ def test_smooth_without_a_spread_is_the_npml_fit():
     rows = panel().head(6)
     data = pd.concat([rows.assign(g=g, y=rows.y * (1 + 9 * (g % 2))) for g in range(8)])
     own, points = (model_of("fixed", data, "x", mixing=m).fit() for m in ("smooth", "np"))
-    assert (own.params["re_sd"], own._fit_flags, own.converged) == (0, ("no_spread",), True)
+    assert (own.params["re_sd"], own._fit_flags, own.converged) == (0, ["no_spread"], True)
     assert_allclose([own.llf, *own.mass_points], [points.llf, *points.mass_points], rtol=1e-6)
 
 

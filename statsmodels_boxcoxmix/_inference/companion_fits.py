@@ -4,6 +4,7 @@ They are mixtures of one, two and three normals, and of as many as the fit has c
 the spread of a normal cannot be told from σ, they are the fits with fewer mass points.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -39,9 +40,18 @@ def spread_identified(kernel: Kernel) -> bool:
 
 
 class CompanionFits:
-    """The candidates of one fit: `runs` holds the best for each K."""
+    """The candidates of one fit: `runs` holds the best for each K.
 
-    def __init__(self, parameters: Parametrization, kernel: Kernel, fit: Estimate) -> None:
+    ``rivals`` are fits of the same model with other K, which save searching for those again.
+    """
+
+    def __init__(
+        self,
+        parameters: Parametrization,
+        kernel: Kernel,
+        fit: Estimate,
+        rivals: Sequence[Runs] = (),
+    ) -> None:
         self.smooth = parameters.mixing.gaussian or spread_identified(kernel)
         self.options = fit.settings.options
         mixing, separate = MIXINGS["smooth" if self.smooth else "np"], parameters.separate
@@ -57,6 +67,8 @@ class CompanionFits:
         self.levels = [self.problem.on(level.kernel) for level in levels]
         self.runs: dict[int, Runs] = {}
         self._problems: dict[int, Problem] = {}  # of those with their own quadrature rule
+        usable = own.layout == self.problem.layout and len(self.levels) > 1
+        self._rivals = {own.layout.k(run.x): run for run in rivals if usable}
         self._search(own, fit)
         if parameters.mixing.fixed_nodes and self.smooth and 1 in self.runs:
             exact = replace(self.problem, k=1).refined(
@@ -104,11 +116,15 @@ class CompanionFits:
             if not np.isfinite(run.x).all() or abs(gain) < 2:
                 break
 
-    def _hopeless(self, sample: Problem, run: Runs, rival: Array) -> bool:
-        """Whether a subsample shows that a candidate's weight would be nil beside a rival's."""
-        n_groups, error = self.problem.kernel.design.freq.sum(), 5.0  # of a difference in llf
-        lead = (sample.value(rival)[0] - run.llf[0] - error) / sample.kernel.design.freq.sum()
-        return bool(lead * n_groups > np.log(n_groups) * max(rival.size - run.x.size, 0) + error)
+    def _hopeless(self, lead: float, run: Runs, rival: Runs) -> bool:
+        """Whether a rival's lead in log-likelihood leaves a candidate no weight."""
+        log_n = np.log(self.problem.kernel.design.freq.sum())
+        return bool(lead > log_n * max(rival.x.size - run.x.size, 0) + 5)
+
+    def _is_behind(self, sample: Problem, run: Runs, rival: Runs) -> bool:
+        """The same, judged on a subsample, with an allowance for its sampling error."""
+        scale = self.problem.kernel.design.freq.sum() / sample.kernel.design.freq.sum()
+        return self._hopeless((sample.value(rival.x)[0] - run.llf[0] - 5) * scale, run, rival)
 
     def _first(self, k: int) -> Problem:
         return replace(self.levels[0], k=k)
@@ -124,10 +140,17 @@ class CompanionFits:
         """Fit a candidate from these starts, on ever more of the data."""
         k = self.problem.layout.k(starts)
         levels = [replace(level, k=k) for level in self.levels]
-        tol = TOL if len(levels) == 1 else START_TOL
-        run = climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
+        if (run := self._rivals.get(k)) is None:
+            tol = TOL if len(levels) == 1 else START_TOL
+            run = climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
+        elif any(self._hopeless(r.llf[0] - run.llf[0], run, r) for r in self.runs.values()):
+            return run
+        else:
+            levels, x = levels[-1:], run.x.copy()
+            self.problem.layout.shape(x)[:] = self.problem.bounds[:, 0]
+            run = levels[0].newton(x, RACE_STEPS, TOL)
         for last, level in pairwise(levels):
-            if any(self._hopeless(last, run, rival.x) for rival in self.runs.values()):
+            if any(self._is_behind(last, run, rival) for rival in self.runs.values()):
                 return replace(run, llf=np.array([-np.inf]))
             x = bins.refitted(level, carried(level, run.x))
             run = level.newton(x, RACE_STEPS, TOL if level is levels[-1] else 1.0)

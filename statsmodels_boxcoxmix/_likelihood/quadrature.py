@@ -20,9 +20,6 @@ _COUNTS = (7, 11, 17, 25, 41, 65, 101), (5, 7, 11, 17, 25), (3,)
 _ACCURACY = 1e-5  # of a log-likelihood, for each hundred groups
 ROUGH = -1  # the level of three nodes, which is enough to rank starting values
 EXACT_NODES = 3  # along a direction in which f is normal, for two derivatives of the integral
-_MODE_STEPS = 60
-# The gain at which the search for a mode takes its last step. Only the rule's error depends on it.
-_MODE_TOL, _ROUGH_MODE_TOL = 1e-3, 0.3
 
 
 @cache
@@ -56,14 +53,18 @@ def normalized(log_weights: Array, floor: float = -300) -> tuple[Array, Array]:
     return weights, peak + np.log(total)
 
 
-def _modes(
-    derivatives: Callable[[Array], tuple[Array, ...]], step: Array, tol: float
+def modes(
+    derivatives: Callable[[Array], tuple[Array, ...]], step: Array, level: int
 ) -> tuple[Array, Array]:
-    """The integrands' maxima and inverse curvatures, by damped Newton steps after the first."""
+    """The integrands' maxima and inverse curvatures, by damped Newton steps after the first.
+
+    ``derivatives`` gives ``log f``, its gradient and minus its Hessian.
+    """
+    tol = 0.3 if level == ROUGH else 1e-3  # a rough mode only makes the rule less accurate
     u, identity = np.zeros(step.shape), np.eye(step.shape[-2])[..., None]
     best, inverse = np.full(u[..., 0, :].shape, -np.inf), identity
     gain = gaussian.dot(step, step)
-    for _ in range(_MODE_STEPS):
+    for _ in range(60):
         trial = u + step
         value, slope, information = derivatives(trial)
         value, slope = value - 0.5 * gaussian.dot(trial, trial), slope - trial
@@ -82,16 +83,12 @@ def _modes(
 
 
 def adapted(
-    derivatives: Callable[[Array], tuple[Array, ...]],
-    start: Array,
-    level: int,
-    along: Array | None = None,
+    mode: Array, inverse: Array, level: int, along: Array | None = None
 ) -> tuple[Array, Array]:
-    """Nodes (… × Q × q × G) and log weights, from ``log f``, its gradient and its curvature.
+    """Nodes (… × Q × q × G) and log weights, centred and scaled by the result of `modes`.
 
     If f is normal but for a function of ``along' u``, each `EXACT_NODES` nodes share that value.
     """
-    mode, inverse = _modes(derivatives, start, _ROUGH_MODE_TOL if level == ROUGH else _MODE_TOL)
     root = np.zeros(inverse.shape)
     for i, j in zip(*gaussian.triangle(mode.shape[-2]), strict=True):  # Cholesky, never raising
         left = inverse[..., i, j, :] - gaussian.dot(root[..., i, :, :], root[..., j, :, :])

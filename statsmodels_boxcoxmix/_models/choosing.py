@@ -19,9 +19,7 @@ from .._types import Array
 from .fitting import Request, results_of, run
 
 _MOST_CHOSEN = 10  # as select_k's default
-_PATIENCE = 2  # one more component may not help where two do, as with three even bumps
-_OUT_OF_REACH = 15.0  # of a criterion; a search gains less than this on a start grown from K - 1
-_MANY_GROUPS = 1000  # from which a mixture of normals needs no search beyond the fit with K - 1
+_OUT_OF_REACH = 15.0  # a search improves the criterion of a fit grown from K - 1 by less
 _SMALL = 2000  # groups times coefficients, below which every K is worth a whole search
 
 
@@ -30,6 +28,15 @@ def _most_k(model: Any, k_max: int) -> int:
     if mixing.free:
         return min(k_max, model._kernel.design.n_groups)
     return 1 if mixing.one_component else k_max
+
+
+def _grows(model: Any, request: Request) -> bool:
+    """Whether each K can be fitted from the one before, with no global search.
+
+    A mixture of normals on many groups has few local maxima, and gains less with each component.
+    """
+    many = model.n_groups >= 1000 and not request.settings.search_reps
+    return many and model._parameters.mixing.normal_mixture
 
 
 def _seeds(smaller: MixResults) -> Array:
@@ -53,16 +60,18 @@ def _in_turn(
 ) -> dict[int, MixResults]:
     """Each K from the last; with ``stop``, only until more no longer help."""
     fits: dict[int, MixResults] = {}
+    # One more component may not help where two do, as with three even clusters.
+    patience = 1 if _grows(model, request) else 2
     with progress("Choosing K", request.disp, None if stop else len(sizes)) as tick:
         for k in sizes:
             best = KSelection(fits, criterion).k_mass if fits else k
-            if stop and best < k - _PATIENCE:
+            if stop and best < k - patience:
                 break
             fits[k] = _next(model._variant(k=k), request, fits, criterion, best < k - 1)
             tick()
     # A fit that was grown from the one before may be converged only enough for its criterion.
     k = KSelection(fits, criterion).k_mass
-    if k > sizes[0] and fits[k]._problem.layout.gaussian and fits[k]._problem.costly:
+    if k > sizes[0] and _grows(model, request) and fits[k]._problem.costly:
         fits[k] = _results(fits[k].model, request, fits[k]._estimate.best, polished=True)
     return fits
 
@@ -76,12 +85,11 @@ def _next(
         return run(model, request)
     seeds = _seeds(fits[max(fits)])
     problem, options = Problem.of(model._parameters, model._search_kernel), request.settings.options
-    enough = problem.layout.gaussian and model.n_groups >= _MANY_GROUPS and not options.reps
-    if enough or doubtful or problem.costly:
+    if _grows(model, request) or doubtful or problem.costly:
         with np.errstate(all="ignore"):
             best = next_component.grown(problem, seeds, options)
         grown = _results(model, request, best, polished=not problem.costly)
-        if enough:
+        if _grows(model, request):
             return grown
         leader = KSelection(fits, criterion).best
         if grown.info_criteria(criterion) > leader.info_criteria(criterion) + _OUT_OF_REACH:

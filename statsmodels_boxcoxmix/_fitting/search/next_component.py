@@ -17,7 +17,7 @@ from ..problem import Problem
 from ..tuning import EM_BURSTS, MIN_GAIN, START_TOL
 from . import bins, starts
 from .normal_components import climbed
-from .subsamples import carried, samples
+from .subsamples import samples
 
 
 @np.errstate(all="ignore")
@@ -26,7 +26,7 @@ def seeds_from(problem: Problem, x: Array, options: Options) -> Array:
     same = starts.pad(problem, x[None])
     binned = bins.binned(problem, x) if len(samples(problem)) > 1 else None
     if binned is None:
-        return np.vstack([same, starts.grown(problem, x)])
+        return np.vstack([same, starts.grown(problem.rough, x)])
     trials = starts.grown(binned.problem, binned.shortened(x[None])[0])
     if not problem.layout.gaussian:
         trials = binned.problem.em(trials, EM_BURSTS[0]).x
@@ -37,12 +37,11 @@ def seeds_from(problem: Problem, x: Array, options: Options) -> Array:
 def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     """The maximum above the best seed, converged just enough to compare criteria."""
     start, steps = seeds[1:], options.newton_iterations
-    if len(start) > 1 and problem.layout.gaussian:
-        first = samples(problem)[0].rough
-        start = carried(problem, climbed(first, start, options, keep=1, tol=START_TOL).x)
-        start = problem.rough.newton(start, options.climb_steps, START_TOL).x
-    elif len(start) > 1:
+    if len(start) > 1 and not problem.layout.gaussian:
         start = problem.em(seeds, EM_BURSTS[0]).best().x
+    elif len(start) > 1:  # a subsample cannot rank these: a small component may be absent from it
+        start = problem.rough.scored(start).best().x if problem.costly else seeds
+        start = climbed(problem.rough, start, options, keep=1, tol=START_TOL).x
     exact = problem.refined(start[0])
     run, before = exact.newton(start, steps, START_TOL), exact.scored(seeds[:1])
     return run if run.llf[0] >= before.llf[0] else replace(before, converged=run.converged)

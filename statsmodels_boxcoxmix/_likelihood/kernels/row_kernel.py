@@ -330,8 +330,12 @@ class QuadratureKernel(RowKernel):
             information = gaussian.product(back, gaussian.product(information, factor))
             return value, gaussian.times(back, score), information
 
-        start, along = self._first_step(x, factor), factor[:, :, 1] if alike > 1 else None
-        u, log_weights = quadrature.adapted(derivatives, start, self.level, along)
+        # A line search asks for the likelihood, and then for the derivatives at the same place.
+        if self.memo.get("modes", [None])[0] != x.tobytes():
+            start = self._first_step(x, factor)
+            self.memo["modes"] = x.tobytes(), quadrature.modes(derivatives, start, self.level)
+        along = factor[:, :, 1] if alike > 1 else None
+        u, log_weights = quadrature.adapted(*self.memo["modes"][1], self.level, along)
         own = centre[:, :, None] + gaussian.times(factor[:, :, None], u)
         return u, log_weights, own.reshape(len(x), -1, *own.shape[3:])
 
