@@ -11,6 +11,7 @@ import threading
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
 from dateutil import tz
@@ -208,6 +209,40 @@ def test_every_kind_of_record_is_documented():
 def test_fits_of_one_model_store_its_data_once():
     model = model_of("fixed", panel(size=100))
     assert len(pickle.dumps(model.select_k(3, cov_type="joint"))) < 1.3 * len(pickle.dumps(model))
+
+
+class Shrink:
+    """A stateful transform of the user's own."""
+
+    def memorize_chunk(self, x):
+        self.largest = x.max()
+
+    def memorize_finish(self):
+        pass
+
+    def transform(self, x):
+        return x / self.largest
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "center(x) + standardize(np.c_[x**2, g], False, True, 1)",
+        "scale(center(x) ** 2, rescale=False) + shrink(x)",
+        "bs(x, df=5) + bs(g, knots=[9], degree=1, lower_bound=-1)",
+        "bs(x, 3, None, 0) + bs(g, 3)",
+        "cr(x, df=4, constraints='center') + cc(g, df=3, constraints='center')",
+        "te(cr(x, df=3), cr(g, df=2), constraints='center')",
+    ],
+)
+def test_stateful_transforms_are_saved_without_patsys_attributes(term):
+    names = {"np": np, "shrink": patsy.stateful_transform(Shrink)}
+    design = patsy.dmatrix(term, panel(), patsy.EvalEnvironment([names]))
+    saved = pickle.dumps(bcm.boxcoxmix(f"y ~ {term}", panel(), eval_env=names))
+    for private in (b"_all_knots", b"_constraints", b"_sum", b"current_M2", b"_patsy_stobj"):
+        assert private not in saved
+    formula = pickle.loads(saved)._sample.formula
+    assert_allclose(formula.exog(panel().iloc[[70]]), np.asarray(design)[[70]], 1e-9, 1e-12)
 
 
 def test_our_functions_are_saved_under_their_public_names():

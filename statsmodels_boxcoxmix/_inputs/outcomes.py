@@ -56,7 +56,7 @@ def in_formula(
     rows = slice(None) if subset is None else columns.subset_positions(subset, frame.index)
     try:
         (code,) = codes
-        factor = Factor(code, inputs_of(code, frame), {}, categories=[])
+        factor = Factor(code, inputs_of(code, frame), [], categories=[])
         known = syntax.with_r_names(names, names_in(code))
         values = factor.evaluate(frame.iloc[rows], known, False)
     except (ValueError, SyntaxError):  # reading the whole formula will say what is wrong

@@ -13,6 +13,7 @@ from .._families.hurdle import Hurdle
 from .._families.inverse_links import OddsPower
 from .._families.limited import Limited
 from .._families.transformed import TransformedNormal
+from .._inputs.formulas import stateful
 from .._inputs.formulas.factors import Factor
 from .._inputs.formulas.formula import ForeignFormula, Formula
 from .._inputs.formulas.terms import Block, Term
@@ -110,6 +111,17 @@ def _read_specification(
     )
 
 
+def _write_factor(factor: Factor) -> Fields:
+    keys = "code", "inputs", "categories", "n_columns", "drop_last", "context"
+    return {key: getattr(factor, key) for key in keys} | {"learnt": factor.memory}
+
+
+def _read_factor(learnt: Any = None, transforms: Any = None, **fields: Any) -> Factor:
+    if learnt is None:  # formats 1 and 2 hold patsy's attributes
+        learnt = [stateful.from_attributes(own) for own in transforms.values()]
+    return Factor(memory=learnt, **fields)
+
+
 def _register_model(cls: Any) -> None:
     register(
         cls.__name__,
@@ -150,8 +162,6 @@ register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"
 )
 register_attributes("formulaic formula", ForeignFormula, "text names spec contextual")
-register_attributes(
-    "factor", Factor, "code inputs categories n_columns drop_last context", transforms="memory"
-)
+register("factor", Factor, _write_factor, _read_factor)
 register_attributes("term", Term, "factors", subterms="blocks")
 register_attributes("subterm", Block, "factors contrasts n_columns")

@@ -18,6 +18,7 @@ from patsy.builtins import C
 
 from ..._types import Array
 from .. import columns
+from . import stateful
 from .syntax import SPELLINGS, advice_on
 
 _BOX = type(C(None))
@@ -156,7 +157,7 @@ class Factor:
 
     code: str
     inputs: list[str]
-    memory: dict[str, dict[str, Any]]  # the attributes of its stateful transforms
+    memory: list[stateful.Learnt]  # of its stateful transforms, such as splines
     categories: list[Any] | None = None
     n_columns: int | None = None
     drop_last: bool = False  # of a basis that holds a constant, as the model already does
@@ -167,8 +168,7 @@ class Factor:
         state: dict[str, Any] = {}
         environment = patsy.EvalEnvironment([names])
         patsy.EvalFactor(self.code).memorize_passes_needed(state, environment)
-        for name, attributes in self.memory.items():
-            vars(state["transforms"][name]).update(attributes)
+        stateful.restore(state["transforms"], self.memory)
         return state
 
     def learn(self, frame: pd.DataFrame, names: Mapping[str, Any], rows: Array) -> None:
@@ -178,7 +178,7 @@ class Factor:
             data = _Columns.of(frame.iloc[rows], self.inputs)
             self._guarded(frame, data, factor.memorize_chunk, state, number)
             factor.memorize_finish(state, number)
-        self.memory = {name: vars(transform) for name, transform in state["transforms"].items()}
+        self.memory = stateful.learnt_by(state["transforms"])
 
     def digest(self, frame: pd.DataFrame) -> str:
         """Identifies the columns that it reads, row by row."""

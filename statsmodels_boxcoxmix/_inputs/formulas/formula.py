@@ -24,7 +24,7 @@ from ..._runtime import warn
 from ..._types import Array
 from .. import arguments
 from ..columns import as_frame, column, no_rows_left
-from . import syntax
+from . import stateful, syntax
 from .factors import Factor, Values, inputs_of, names_in, unknown_name
 from .terms import Term, terms_of, without_aliases
 
@@ -134,7 +134,7 @@ class Formula:
             names = info.state["eval_env"].with_outer_namespace(names).namespace
             factors[key.code] = replace(
                 _factor(key.code, frame),
-                memory={name: vars(item) for name, item in info.state["transforms"].items()},
+                memory=stateful.learnt_by(info.state["transforms"]),
                 categories=None if info.categories is None else list(info.categories),
                 n_columns=info.num_columns,
             )
@@ -374,7 +374,7 @@ def _warn_of_context(code: str) -> None:
 
 def _factor(code: str, frame: pd.DataFrame) -> Factor:
     try:
-        return Factor(code, inputs_of(code, frame), {})
+        return Factor(code, inputs_of(code, frame), [])
     except SyntaxError:
         raise ValueError(
             f"Cannot read {code!r} in the formula. Write a name with spaces as Q('{code}')."
