@@ -3,13 +3,16 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 _QUIET_SECONDS = 2.0  # work shorter than this shows no bar unless asked to
 _PULSE: ContextVar[Callable[[], Any] | None] = ContextVar("pulse", default=None)
+_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 class RemovedDataError(ValueError, AttributeError):
@@ -20,8 +23,25 @@ class NotDefinedError(ValueError, AttributeError):
     """An AttributeError too, so that ``hasattr`` works for what a model does not have."""
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence this package's warnings, and numpy's about arithmetic, in this thread alone.
+
+    ``warnings.catch_warnings`` swaps the filters of the whole process, and threads that overlap
+    can leave one another's in place for good.
+    """
+    token = _QUIET.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first frame outside this package, statsmodels and decorators."""
+    if _QUIET.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("statsmodels", "functools", "contextlib", "numpy")
@@ -55,9 +75,12 @@ def _bar(label: str, disp: bool | None, total: int | None) -> Iterator[Callable[
     if not (_interactive() if disp is None else disp):
         yield lambda steps=1: None
         return
-    with warnings.catch_warnings():  # tqdm complains of notebooks without widgets
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
+    from tqdm import tqdm
+
+    if "ipykernel" in sys.modules:
+        with suppress(ImportError):  # without widgets, tqdm.auto warns and gives the plain bar
+            import ipywidgets  # noqa: F401
+            from tqdm.auto import tqdm  # type: ignore[assignment]
     delay = _QUIET_SECONDS if disp is None else 0
     settings = {"delay": delay, "leave": disp is not None, "unit": "step", "miniters": 0}
     with tqdm(desc=label, total=total, smoothing=0, **settings) as bar:

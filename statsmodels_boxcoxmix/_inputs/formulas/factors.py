@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
+from ..._runtime import quietly
 from ..._types import Array
 from .. import columns
 from . import stateful
@@ -191,7 +191,7 @@ class Factor:
         if not self.inputs or self.code in self.inputs:
             return
         data, as_number = frame[self.inputs], not whole.categorical
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             if _HANDLES_MISSING.intersection(names_in(self.code)) and data.notna().all(axis=None):
                 gappy = data.reset_index(drop=True).drop(len(data) // 2).reindex(range(len(data)))
                 with suppress(ValueError):  # new data may have gaps where these have none

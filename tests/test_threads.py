@@ -1,0 +1,31 @@
+"""Threads and joblib's backends change no result, and leave no trace."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix import _runtime
+
+from .helpers import F, model_of, panel
+
+
+def test_silence_is_for_one_thread():
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning) as caught, _runtime.quietly():
+        _runtime.warn("here", UserWarning)
+        pool.submit(_runtime.warn, "there", UserWarning).result()
+    assert [str(warning.message) for warning in caught] == ["there"]
+
+
+def test_building_a_model_installs_no_filter():
+    before, seen = list(warnings.filters), []
+
+    def spy(values):
+        seen.append(warnings.filters == before)
+        return values
+
+    bcm.boxcoxmix("y ~ spy(x)", panel())
+    assert len(seen) > 2 and all(seen)
