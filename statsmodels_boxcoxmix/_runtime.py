@@ -1,5 +1,6 @@
 """Workers, progress bars and warnings: the package's contact with its caller."""
 
+import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -93,6 +94,13 @@ def pulse() -> None:
         update()
 
 
+def _run(call: bytes) -> bytes:
+    import cloudpickle
+
+    function, task = pickle.loads(call)
+    return cloudpickle.dumps(function(*task))
+
+
 class Workers:
     """Runs tasks through joblib, and returns their results in order."""
 
@@ -107,8 +115,22 @@ class Workers:
             return (function(*task) for task in tasks)
         import joblib
 
+        if not joblib.parallel.get_active_backend()[0].supports_return_generator:
+            return self._all_at_once(function, tasks)
         calls = (joblib.delayed(function)(*task) for task in tasks)
         return joblib.Parallel(self.n_jobs, return_as="generator", max_nbytes=None)(calls)
+
+    def _all_at_once(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Any:
+        """For backends such as multiprocessing, which return nothing until all tasks are done."""
+        import cloudpickle
+        import joblib
+
+        if joblib.effective_n_jobs(self.n_jobs) == 1:
+            yield from (function(*task) for task in tasks)
+            return
+        # They use plain pickle, which refuses a function or a link defined inside another.
+        calls = (joblib.delayed(_run)(cloudpickle.dumps((function, task))) for task in tasks)
+        yield from map(pickle.loads, joblib.Parallel(self.n_jobs, max_nbytes=None)(calls))
 
     def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
         done = []

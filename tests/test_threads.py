@@ -29,3 +29,18 @@ def test_building_a_model_installs_no_filter():
 
     bcm.boxcoxmix("y ~ spy(x)", panel())
     assert len(seen) > 2 and all(seen)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_multiprocessing_backend(n_jobs):
+    class Local(F.links.Log):
+        pass
+
+    model = model_of("poisson", panel(groups=12), family=F.Poisson(Local()), k_mass=1)
+    res = model.fit(cov_type="conditional")
+    with joblib.parallel_config(backend="multiprocessing"):
+        draws = res.bootstrap(4, n_jobs=n_jobs).draws
+        table = model.select_k(2, n_jobs=n_jobs).table
+    assert_allclose(draws, res.bootstrap(4).draws)
+    assert_allclose(table.bic, model.select_k(2).table.bic)
