@@ -254,7 +254,19 @@ def test_estimates_open_without_a_link_that_could_not_be_saved():
     link = sm.families.links.CDFLink()
     link.lock = threading.Lock()
     res = model_of("probit", family=sm.families.Binomial(link)).fit()
-    pd.testing.assert_series_equal(_copy(res).bse, res.bse)
+    with pytest.warns(UserWarning, match="'link' cannot be pickled"):
+        pd.testing.assert_series_equal(_copy(res).bse, res.bse)
+
+
+def test_a_function_that_cannot_be_saved_is_named():
+    lock = threading.Lock()
+    names = {"bend": lambda values: values ** (2 + lock.locked())}
+    res = bcm.boxcoxmix("y ~ bend(x)", panel(), k_mass=1, eval_env=names).fit()
+    with pytest.warns(UserWarning, match="'bend' cannot be pickled.*new data"):
+        loaded = _copy(res)
+    assert_allclose(loaded.params, res.params)
+    with pytest.raises(ValueError, match="'bend'"):
+        loaded.predict(NEW)
 
 
 def test_a_shallow_copy_shares_the_data():

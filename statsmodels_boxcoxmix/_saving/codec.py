@@ -56,8 +56,8 @@ def _home(module: str, name: str) -> str:
     return _PACKAGE if ours else module
 
 
-def _parts(value: Any) -> tuple[Any, ...]:
-    """A value's kind, and the values that it is rebuilt from."""
+def _parts(value: Any, key: str) -> tuple[Any, ...]:
+    """A value's kind, and the values that it is rebuilt from; ``key`` names it in a warning."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "O":
             return "objects", value.ravel().tolist(), value.shape
@@ -96,7 +96,13 @@ def _parts(value: Any) -> tuple[Any, ...]:
 
     try:
         return "pickle", cloudpickle.dumps(value)
-    except (TypeError, pickle.PicklingError):
+    except Exception as error:  # pickling can raise anything
+        warn(
+            f"{key!r} cannot be pickled ({error}), so it is left out of the saved object. The "
+            "estimates will load, but whatever needs it, such as predicting for new data, will "
+            "not work. Define it in a module that can be imported.",
+            ValueWarning,
+        )
         return ("lost",)
 
 
@@ -104,7 +110,7 @@ class Encoder:
     def __init__(self) -> None:
         self._seen: dict[int, tuple[Any, Any]] = {}  # so that shared parts are stored once
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: Any, key: str = "") -> Any:
         if isinstance(value, np.generic):
             return (
                 value.item() if value.dtype.kind not in "mM" else self.encode(pd.Index([value])[0])
@@ -112,19 +118,25 @@ class Encoder:
         if type(value) in _ATOMS or type(value) in _STANDARD:
             return value
         if id(value) not in self._seen:
-            self._seen[id(value)] = value, self._encode(value)
+            self._seen[id(value)] = value, self._encode(value, key)
         return self._seen[id(value)][1]
 
-    def _encode(self, value: Any) -> tuple[Any, ...]:
+    def _encode(self, value: Any, key: str) -> tuple[Any, ...]:
         if known := next((cls for cls in type(value).__mro__ if cls in WRITERS), None):
             kind, write = WRITERS[known]
-            return "object", kind, {key: self.encode(item) for key, item in write(value).items()}
+            return (
+                "object",
+                kind,
+                {name: self.encode(item, name) for name, item in write(value).items()},
+            )
         if type(value) in (list, tuple, set):
-            return type(value).__name__, *map(self.encode, value)
+            return type(value).__name__, *(self.encode(item, key) for item in value)
         if type(value) is dict:
-            return "dict", *(self.encode(part) for pair in value.items() for part in pair)
-        kind, *parts = _parts(value)
-        return kind, *map(self.encode, parts)
+            return "dict", *(
+                self.encode(part, str(pair[0])) for pair in value.items() for part in pair
+            )
+        kind, *parts = _parts(value, key)
+        return kind, *(self.encode(part, key) for part in parts)
 
 
 def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:
