@@ -32,6 +32,8 @@ def test_only_the_outermost_work_has_a_bar(terminal, capsys):
     assert re.search(r"Choosing K: 100%.* 3/3", capsys.readouterr().err)
     res = model_of("box-cox").fit(disp=False)
     assert not labels(capsys)
+    res.bse  # noqa: B018  (the interval follows the errors, which have a bar of their own)
+    assert labels(capsys) == {"Standard errors"}
     res.profile.conf_int()
     assert labels(capsys) == {"Profiling"}
 

@@ -232,7 +232,7 @@ class Shrink:
         "bs(x, df=5) + bs(g, knots=[9], degree=1, lower_bound=-1)",
         "bs(x, 3, None, 0) + bs(g, 3)",
         "cr(x, df=4, constraints='center') + cc(g, df=3, constraints='center')",
-        "te(cr(x, df=3), cr(g, df=2), constraints='center')",
+        "te(cr(x, df=3), cr(g, df=3), constraints='center')",
     ],
 )
 def test_stateful_transforms_are_saved_without_patsys_attributes(term):
