@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from statsmodels.base.model import Model, Results
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _compat
-from .._runtime import warn
+from .._runtime import quietly, warn
 from .._types import Array
 from . import columns, sample
 from .formulas import syntax
@@ -135,7 +134,7 @@ def _from_random_terms(read: sample.Reading, reml: bool, frame: pd.DataFrame) ->
 def _variables(formula: Formula, frame: pd.DataFrame, exog: Array) -> pd.DataFrame | None:
     """The columns behind the covariates, unless they have changed since the model was made."""
     inputs = {name: None for factor in formula.factors.values() for name in factor.inputs}
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+    with suppress(ValueError), quietly():
         variables = frame[list(inputs)].reset_index(drop=True)
         if np.allclose(formula.exog(variables), exog, 1e-9, 1e-12 * np.ptp(exog, axis=0)):
             return variables
