@@ -103,14 +103,12 @@ def for_calibration(
         f"data's is {observed:.{digits + 1}g}"
     )
     if parameters.response.normal_errors:
-        link = "a gamma or Poisson mixglm with a log link"
-        cure = f"Report medians (which='median'), or model the mean itself with {link}"
-    elif parameters.mixing.normal_mixture or parameters.mixing.nonparametric:
-        cure = "Report ratios (method='eydx'), or the means of the data's own groups"
+        cure = "report medians (which='median'), or model the mean by mixglm with a log link"
     else:
-        cure = (
-            "Refit with mixing='smooth' or 'np', which let the random effect be other than normal"
-        )
+        cure = "predict for known groups only, or fit k_mass=1 with the groups as clusters"
+    if sample.grouped and not parameters.mixing.free:
+        cure = f"refit with mixing='smooth', which allows any random effect; or else {cure}"
+    cure = cure[0].upper() + cure[1:]
     return fault, "Predicted means and marginal effects are off likewise", cure
 
 
