@@ -73,7 +73,9 @@ def _rewritten(text: str, terms: dict[str, str]) -> str | None:
     response, _, right = text.partition("~")
     for old, new in terms.items():
         if new.startswith(f"{old} + "):
-            right = right.rstrip() + new.removeprefix(old)
+            bar = re.search(r"\+\s*\([^()]*\||$", right)  # the powers go before the random terms
+            end = bar.start() if bar else len(right)
+            right = f"{right[:end]}{new.removeprefix(old)} {right[end:]}"
             continue
         spelling = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", old)))
         parts = re.split(rf"(?<![\w.'\"]){spelling}(?![\w.'\"(])", right)
