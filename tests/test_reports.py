@@ -161,3 +161,8 @@ def test_the_profile_panel_shows_the_interval():
     res = fit_of("box-cox")
     (start, stop), (low, high) = res.plot_diagnostics().axes[5].get_xlim(), res.profile.conf_int()
     assert start < low < high < stop < start + 2 * (high - low)
+
+
+def test_a_default_k_is_noted():
+    assert "K = 3 is the default" in str(model_of("fixed", k_mass=None).fit().summary())
+    assert "is the default" not in str(fit_of("fixed").summary())

@@ -39,12 +39,15 @@ def panels(
 
 
 def panels_for(
-    fig: Figure | None, count: int, size: tuple[float, float] = (4.2, 3.4)
+    fig: Figure | None,
+    count: int,
+    columns: int | None = None,
+    size: tuple[float, float] = (4.2, 3.4),
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with ``count`` axes, in rows of up to three."""
+    """A figure with ``count`` axes, by default in rows of up to three."""
     if len(getattr(fig, "axes", ())) == count:
         return panels(fig, 1, count)
-    columns = min(count, 2 if count == 4 else 3)
+    columns = columns or min(count, 2 if count == 4 else 3)
     fig, axes = panels(fig, -(-count // columns), columns, size)
     for ax in axes[count:]:
         ax.remove()

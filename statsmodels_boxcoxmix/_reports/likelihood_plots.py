@@ -75,6 +75,7 @@ def _mark_interval(shown: Profile, ax: Axes) -> Figure:
     ax.axvline(curve.lmbda, label=rf"$\hat\lambda$ = {curve.lmbda:.3g}", **_CHOSEN)
     ax.set(xlabel=r"$\lambda$", ylabel="Profile log-likelihood")
     ax.set_title(f"Profile likelihood: {text(shown.response)}")
+    ax.locator_params(axis="x", nbins=6)
     ax.ticklabel_format(axis="y", useOffset=False)
     legend(ax)
     return figure_of(ax)

@@ -68,7 +68,7 @@ def caterpillar(table: pd.DataFrame, centre: float, unit: str, label: str, ax: A
     ax.plot(ranks + 1, shown["effect"], "o", color="C0", markersize=3)
     ax.axhline(centre, **GUIDE_LINE)
     _name_groups(table.index, unit, ax)
-    ax.set(ylabel=label, title="Random effects, with 95% intervals")
+    ax.set(ylabel=label, title="Groups' effects, with 95% intervals")
 
 
 def mass_points(points: Array, masses: Array, label: str, ax: Axes) -> None:
@@ -89,6 +89,11 @@ def density(values: Array, components: Array, groups: Array, label: str, ax: Axe
     rug = np.full(len(groups), 0.03)
     ax.plot(groups, rug, "|", color="0.3", transform=ax.get_xaxis_transform())
     ax.set(xlabel=label, ylabel="Density", title="Mixing distribution", ylim=(0, None))
+
+
+def histogram(groups: Array, label: str, ax: Axes) -> None:
+    ax.hist(groups, bins=min(int(2 * len(groups) ** (1 / 3)) + 2, 80), edgecolor="white")
+    ax.set(xlabel=label, ylabel="Groups", title="Fixed effects")
 
 
 class TwoEffects(NamedTuple):

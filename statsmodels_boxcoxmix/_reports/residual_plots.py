@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._types import Array
-from .canvas import GUIDE_LINE
+from .canvas import GUIDE_LINE, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,3 +131,20 @@ def side_by_side(fits: list[Residuals], kind: str, axes: list[Axes]) -> None:
     for ax in axes[1:]:
         ax.sharey(axes[0])
         ax.autoscale()
+
+
+def against_lag(earlier: Array, later: Array, chance: float, ax: Axes) -> None:
+    """Draw residuals against the ones before them. Independent errors have the slope ``chance``."""
+    _scatter(ax, earlier, later)
+    ax.axline((0, 0), slope=chance, label="if independent", **GUIDE_LINE)
+    slope = earlier @ later / (earlier @ earlier + 1e-300)
+    ax.axline((0, 0), slope=slope, color="C1", linewidth=1.3, label="observed")
+    ax.set(xlabel="Previous residual in the group", ylabel="Residual", title="Serial correlation")
+    legend(ax)
+
+
+def effects_against(means: pd.Series, effects: pd.Series, line: pd.Series, ax: Axes) -> None:
+    """Draw the groups' effects against their means of a covariate; the names label the axes."""
+    _scatter(ax, means.to_numpy(), effects.to_numpy())
+    ax.plot(line.index, line, color="C1", linewidth=1.3)
+    ax.set(xlabel=means.name, ylabel=effects.name, title=line.name)

@@ -11,7 +11,7 @@ from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .._saving import Saved
-from . import notes, profile
+from . import notes
 from .members.report_members import ReportMembers
 from .prediction import fitted
 from .selection import KSelection
@@ -61,7 +61,7 @@ class MixResults(ReportMembers):
         for fit in [self, *rivals]:
             fit._entropy, fit._widening, fit._faults  # noqa: B018
         if self._has_profile:
-            profile.detach(self)
+            self._detach_profile()
         sample = self._sample.without_rows()
         for fit in [self, *rivals]:
             fitted.forget_rows(fit, sample)

@@ -7,138 +7,158 @@ from .._likelihood.layout import MAX_SIGMA_RATIO
 from .._runtime import warn
 from .._types import Array
 
-# In order of gravity. A flag with no warning class appears in the summary alone.
+# The gravest come first. Each note says what to do, and then why. A flag with no warning class
+# appears in the summary alone.
 NOTES: dict[str, tuple[type[Warning] | None, str]] = {
     "collapsed": (
         kinds.ConvergenceWarning,
-        "Not converged: sigma collapsed to 0, a likelihood spike with no maximum. The model can "
-        "fit every row exactly; use fewer mass points or covariates.",
+        "Not converged: use fewer mass points or covariates. The model can fit every row exactly, "
+        "so sigma collapsed to 0. This is a likelihood spike, and has no maximum.",
     ),
     "rounding": (
         kinds.ConvergenceWarning,
-        "Not converged: at this lmbda an outlier lies over 1e14 sigma from the other rows, so "
-        "rounding error decides the likelihood. Check the response's extremes, or choose a lmbda "
-        "that draws them in.",
+        "Not converged: check the response's extreme values, or fix a lmbda that brings them "
+        "closer to the rest. At this lmbda an outlier lies over 1e14 sigma from the other rows, "
+        "so rounding error decides the likelihood.",
     ),
     "binary": (
         kinds.EstimationWarning,
-        "Ungrouped 0/1 data cannot identify a mixing distribution, so the estimates are "
-        "arbitrary and have no standard errors. Use k_mass=1, or pass groups.",
+        "Use k_mass=1, or pass groups. Ungrouped 0/1 data cannot identify a mixing distribution, "
+        "so these estimates are arbitrary and have no standard errors.",
     ),
     "separation": (
         kinds.PerfectSeparationWarning,
-        "Separation: the covariates predict some outcomes perfectly. The estimates with no "
-        "standard error run to infinity, and are not identified.",
+        "Separation: drop or merge the covariates whose estimates have no standard error. They "
+        "predict some outcomes perfectly, so their estimates run to infinity, and are not "
+        "identified.",
     ),
     "zero_sigma": (
         kinds.EstimationWarning,
-        "sigma collapsed to 0 where {rows}. Those rows are too few for a variance of their own, "
-        "and the errors that rest on them are too small. Let them share a variance with others.",
+        "Simplify the model of the variance: sigma collapsed to 0 where {rows}. Those rows are "
+        "too few for a variance of their own, and standard errors that depend on them are too "
+        "small.",
     ),
     "not_converged": (
         kinds.ConvergenceWarning,
-        "Not converged: the iterations stopped before the likelihood settled. Raise maxiter.",
+        "Not converged: raise maxiter. The iterations stopped while the likelihood was still "
+        "rising.",
     ),
     "spike": (
         kinds.EstimationWarning,
-        "This is likely a likelihood spike: with so few rows for each parameter, chance alone "
-        "can give so small a sigma. Use fewer mass points.",
+        "Use fewer mass points. This is likely a likelihood spike: with so few rows for each "
+        "parameter, the points can lie close to the rows by chance, which makes sigma too small.",
     ),
     "runaway": (
         kinds.EstimationWarning,
-        "A mass point runs to infinity, or to the edge of the link's domain: its groups have no "
-        "events, or only events, or lie at a limit. Its value is arbitrary and has no standard "
-        "error.",
+        "Ignore the value of the mass point that has no standard error. It runs to infinity, or "
+        "to the edge of the link's domain, because its groups have no events, or only events, or "
+        "lie at a censoring limit.",
     ),
     "ties": (
         kinds.EstimationWarning,
-        "The likelihood gains from tied values, which a density cannot describe, so the estimates "
-        "and criteria mislead. Model the ties with BoxCoxMix's hurdle=True for zeros, "
-        "censored=(low, high) for limits, or resolution= for counts and rounded values.",
+        "Model the tied values with BoxCoxMix's hurdle=True for zeros, censored=(low, high) for "
+        "limits, or resolution= for counts and rounded values. This model takes the response to "
+        "be continuous, and its likelihood gains from tied values, which distorts the estimates, "
+        "AIC and BIC.",
     ),
     "lmbda_flat": (
         kinds.EstimationWarning,
-        "The data do not identify lmbda: the likelihood is flat in it. Its value is arbitrary, "
-        "and other results are conditional on it; fix lmbda.",
+        "Fix lmbda at a value of your choice. The data do not identify lmbda: the likelihood is "
+        "flat in it. Its estimate is arbitrary, and the other results are conditional on it.",
     ),
     "gamma_flat": (
         kinds.EstimationWarning,
-        "The data do not identify gamma: the likelihood is flat in it.",
+        "Fix gamma at a value of your choice. The data do not identify gamma: the likelihood is "
+        "flat in it.",
     ),
     "singular": (
         kinds.EstimationWarning,
-        "The information matrix is singular: the data do not identify the parameters that have "
-        "no standard error. Use fewer mass points or covariates.",
+        "Use fewer mass points or covariates. The information matrix is singular: the data do not "
+        "identify the parameters that have no standard error.",
     ),
     "link_edge": (
         kinds.EstimationWarning,
-        "The maximum lies on the edge of the link's domain, where standard errors are only a "
-        "rough guide, and some may not exist.",
+        "Consider the log or logit link, which allow any linear predictor. The maximum lies on "
+        "the edge of the link's domain, where standard errors are only a rough guide, and some "
+        "may not exist.",
     ),
     "spread_at_edge": (
         kinds.EstimationWarning,
-        "The Gaussian effects reach past the edge of the link's domain, so the likelihood is "
-        "approximate, and its maximum may not settle at any maxiter. Use a link with no edge, "
-        "such as the log or the logit, or mixing='np'.",
+        "Use the log or logit link, or mixing='np'. The normal random effects reach past the edge "
+        "of the link's domain, so the likelihood is approximate, and the fit may not converge at "
+        "any maxiter.",
     ),
     "scale": (
         kinds.PrecisionWarning,
-        "The textbook scale cannot hold these transformed values: they are all equal to rounding, "
-        "or overflow. Pass normalize=True for the normalized scale; lmbda, the likelihood and "
+        "Pass normalize=True to get usable coefficients. On the textbook scale the transformed "
+        "responses overflow, or differ only by rounding error. lmbda, the likelihood and "
         "raw-scale predictions are right as they are.",
     ),
     "quadrature": (
         kinds.EstimationWarning,
-        "These fixed quadrature nodes do not give the Gaussian model's answer: adaptive "
-        "quadrature finds other estimates, errors or likelihood. Use mixing='normal'.",
+        "Use mixing='normal'. These fixed quadrature nodes are too few to stand for a normal "
+        "random effect: accurate integration gives other estimates, errors or likelihood.",
     ),
     "continuous": (
         None,
-        "The data prefer a continuous random effect to these mass points. Do not trust the "
-        "interval and tests for lmbda, or the predictions for single groups; use mixing='smooth'.",
+        "Use mixing='smooth': the data prefer a continuous random effect to these mass points. "
+        "Predictions for single groups, and their intervals, are the least reliable part of this "
+        "fit.",
     ),
     "sigma_ratio": (
         kinds.EstimationWarning,
-        f"The ratio of the largest sigma to the smallest is on its bound of {MAX_SIGMA_RATIO}: the "
-        "likelihood would rise further as one component closes in on a few rows. Use fewer mass "
-        "points, or variance='common'.",
+        "Use fewer mass points, or variance='common'. The ratio of the largest sigma to the "
+        f"smallest is on its bound of {MAX_SIGMA_RATIO}, because one component fits a few rows "
+        "almost exactly.",
     ),
-    "no_spread": (None, "re_sd is 0: the data show no Gaussian spread in the random effect."),
+    "no_spread": (
+        None,
+        "re_sd is 0: the groups differ no more than the rest of the model explains.",
+    ),
     "singular_spread": (
         None,
-        "The random effects' covariance is singular: a correlation is 1 or -1, or a spread is 0. "
-        "Intervals for single groups take that as known, and may be too narrow.",
+        "Consider dropping a random slope. The random effects' covariance is singular: a "
+        "correlation is 1 or -1, or a standard deviation is 0. Intervals for single groups take "
+        "that as known, and may be too narrow.",
     ),
-    "poisson_limit": (None, "alpha is 0: the counts show no more dispersion than a Poisson's."),
+    "poisson_limit": (
+        None,
+        "A Poisson family would do: alpha is 0, so the counts show no overdispersion.",
+    ),
     "largest_k": (
         None,
-        "The chosen K is the largest that was tried, and a larger one may be better; see "
-        "select_k's k_max.",
+        "Try select_k with a larger k_max. The chosen K is the largest that was tried.",
     ),
     "not_searched": (
         None,
-        "This K was far behind the best, so it was climbed to from the fit before it, and may be "
-        "a local maximum. Fit it on its own for the global search.",
+        "To rely on this fit, refit it with this k_mass. Its criterion was far worse than the "
+        "best K's, so it was only started from the fit with one point fewer, and may be a local "
+        "maximum.",
     ),
     "redundant": (
         None,
-        "There are fewer distinct mass points than K: {n_distinct} of {k}. Points that coincide, "
-        "or whose mass vanishes, have no standard errors; the other errors hold.",
+        "A smaller k_mass would do. There are fewer distinct mass points than K: {n_distinct} of "
+        "{k}. Points that coincide, or have no mass, have no standard errors; the other errors "
+        "hold.",
     ),
     "lmbda_on_bound": (
         None,
-        "lmbda is on a bound of its range, and the likelihood may be higher beyond it; see "
-        "lmbda_bounds.",
+        "To search further, widen lmbda_bounds. lmbda is on a bound of its range, and the "
+        "likelihood may be higher beyond it.",
     ),
-    "gamma_on_bound": (None, "gamma is on a bound of its range, and is treated as fixed there."),
+    "gamma_on_bound": (
+        None,
+        "gamma is on a bound of its range, so the standard errors treat it as known.",
+    ),
 }
 
 
+# These say that the model is a poor choice, which separation does not explain.
 _OF_THE_MODEL = ("ties", "sigma_ratio", "quadrature", "continuous", "largest_k")
 
 
 def _shown(flags: list[str]) -> list[str]:
-    # These explain whatever else goes wrong with a fit, but not a poor choice of model.
+    """The flags that get a note: one that explains the others is shown alone."""
     for cause in ("collapsed", "rounding", "binary", "separation"):
         if cause in flags:
             return [cause, *(f for f in _OF_THE_MODEL if f in flags and cause == "separation")]
@@ -150,9 +170,9 @@ def _shown(flags: list[str]) -> list[str]:
 def _text(flag: str, collapsed_rows: str, **facts: int) -> str:
     if flag == "collapsed" and collapsed_rows:
         return (
-            f"Not converged: sigma collapsed to 0 where {collapsed_rows}. The model fits those "
-            "rows exactly, so the likelihood has no maximum. Drop them, or let them share a "
-            "variance with other rows."
+            f"Not converged: sigma collapsed to 0 where {collapsed_rows}. Drop those rows, or let "
+            "them share a variance with others. The model fits them exactly, so the likelihood "
+            "has no maximum."
         )
     return NOTES[flag][1].format(rows=collapsed_rows, **facts)
 
@@ -162,7 +182,7 @@ def sentences(flags: list[str], collapsed_rows: str = "", **facts: int) -> list[
 
 
 def announce(flags: list[str], collapsed_rows: str = "") -> None:
-    """Give one warning for all that deserves one."""
+    """Give one warning, with the notes of all the flags that have a warning class."""
     grave = [(kind, _text(f, collapsed_rows)) for f in _shown(flags) if (kind := NOTES[f][0])]
     if grave:
         warn(" ".join(text for _, text in grave), grave[0][0])

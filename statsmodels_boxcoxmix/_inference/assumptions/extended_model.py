@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._fitting.newton import Region
 from ..._fitting.problem import Problem
 from ..._likelihood.errors.error_blocks import SigmaFormula
 from ..._likelihood.kernel import Kernel
+from ..._likelihood.kernels.covariance_kernel import GaussianCovarianceKernel
 from ..._likelihood.kernels.kernel_choice import kernel_for
-from ..._types import Array
+from ..._types import Array, Value
 
 _MOST_STEPS = 12
 _CLOSE_ENOUGH = 0.5  # the log-likelihood left to gain when the estimate is one error from the top
@@ -68,8 +70,28 @@ class _Recording(Problem):
         _, llf, score, hessian = self.visited[key]
         return np.array([llf]), score[None], hessian[None]
 
+    def region(self, k: int, hold_lmbda: bool = False) -> Region:
+        region = super().region(k, hold_lmbda)
+        if not self.mixing.conditional:
+            return region
+        moves_variance = self.layout.factor_entries(region.directions.T).any(1)
+        return region._replace(directions=region.directions[:, ~moves_variance])
+
     def repair(self, x: Array, trial: Array) -> None:
         return None
+
+
+class _FixedEffectsKernel(GaussianCovarianceKernel):
+    """Fixed effects, as normal ones whose variance is held at a huge value.
+
+    Unlike `WithinKernel`, this takes a σ formula. It weights each row's Jacobian as that does.
+    """
+
+    def _log_constants(self, shapes: list[Value]) -> Value:
+        weights = self.rows.get("weights", np.ones(self.design.n_rows))
+        repeats = 1 if self.design.repeats is None else self.design.repeats
+        leverages = weights / self.design.spread(self.design.sum(weights * repeats))
+        return super()._log_constants(shapes) * (1 - leverages)
 
 
 def _with_covariates(kernel: Kernel, of_mean: list[Array], of_sigma: list[Array]) -> Kernel:
@@ -90,6 +112,8 @@ def _with_covariates(kernel: Kernel, of_mean: list[Array], of_sigma: list[Array]
             error_blocks=(*others, block),
             error_covariates=design.error_covariates | {block.name: covariates},
         )
+    if kernel.conditional:
+        return _FixedEffectsKernel(kernel.response, design, kernel.rows)
     return kernel.on(kernel_for(kernel.response, design, kernel.rows, kernel.separate))
 
 
@@ -111,8 +135,11 @@ class ExtendedModel:
             for own in reversed(part):
                 self.places[own], end = np.arange(end - len(own.values), end), end - len(own.values)
         size = kernel.layout.size(problem.k)
-        self.own_places = np.delete(np.arange(size), self.places_of(additions))
-        start = np.zeros((1, size))
+        start, new = np.zeros((1, size)), self.places_of(additions)
+        if problem.mixing.conditional:
+            new = np.append(new, kernel.layout.i_factor)
+            kernel.layout.factor_entries(start)[:] = 1e3 * problem.kernel.eta_unit(x)
+        self.own_places = np.delete(np.arange(size), new)
         start[0, self.own_places] = x
         self.problem.newton(start, _MOST_STEPS, _CLOSE_ENOUGH)
         visited = list(self.problem.visited.values())
@@ -122,7 +149,7 @@ class ExtendedModel:
         return np.array([i for own in additions for i in self.places[own]], dtype=int)
 
     @cached_property
-    def _region(self) -> tuple[Array, Array, Array]:
+    def _region(self) -> Region:
         return self.problem.region(self.problem.k)
 
     def _inverse_information(self, at: Derivatives, held: Array) -> Array:
@@ -166,6 +193,9 @@ class ExtendedModel:
             within = columns - design.spread(design.mean(columns))
             return int(np.sum(within.var(1) < 0.1 * columns.var(1)))
 
+        if self.problem.mixing.conditional:
+            within = design.total - design.n_groups
+            return within, max(within - len(self.top.x), 1)
         has_effects = design.grouped and (layout.gaussian or self.problem.k > 1)
         if has_effects and any(count_between(own.values) for own in additions if not own.of_sigma):
             return design.n_groups, max(design.n_groups - 1 - count_between(design.x), 1)

@@ -38,7 +38,8 @@ class Lagged(NamedTuple):
 
     earlier: Array
     later: Array
-    correlation: float  # 0 on average if the errors are independent
+    chance: float  # the slope of the later on the earlier that independent errors would give
+    correlation: float  # beyond that
     test: Test
 
 
@@ -74,4 +75,6 @@ def serial_correlation(design: Design, residuals: Array, z: Array, x: Array) -> 
     sums = design.sum(excess / (variances + 1e-300))[df >= 2]
     test = _t_test(sums.sum(), np.sum((sums - sums.mean()) ** 2), n_groups)
     scaled = residuals / np.sqrt(variances[usable].mean() + 1e-300)
-    return Lagged(np.roll(scaled, 1)[paired], scaled[paired], sums.sum() / paired.sum(), test)
+    chance = -np.sum(leverages[paired]) / np.sum(1 - np.sum(z * solved, axis=0)[paired])
+    earlier, later = np.roll(scaled, 1)[paired], scaled[paired]
+    return Lagged(earlier, later, float(chance), sums.sum() / paired.sum(), test)

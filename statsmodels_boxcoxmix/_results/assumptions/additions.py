@@ -180,7 +180,7 @@ def additions_for(
     if most < 1:
         return []
     found = []
-    if design.grouped and design.n_groups > 4:
+    if design.grouped and design.n_groups > 4 and not parameters.mixing.conditional:
         found += _independent(_group_means(variables, rows), known, min(most, design.n_groups / 4))
         known = np.vstack([known, *(own.values for own in found)])
     curves = (_curve(own, exog[:, own.columns[0]]) for own in variables if own.one_number)

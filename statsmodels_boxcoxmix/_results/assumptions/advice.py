@@ -36,12 +36,18 @@ def of_move(move: Move) -> str:
     return f"That would {verb} {what} by about {abs(ratio - 1):.0%}{_in_errors(move)}"
 
 
-def for_sigma(names: list[str], sample: Sample) -> tuple[str, str]:
+def _refit_with(argument: str, parameters: Parametrization) -> str:
+    """For an argument that fixed effects do not take."""
+    instead = "mixing='smooth', mundlak=True and " * parameters.mixing.conditional
+    return f"Refit with {instead}{argument}"
+
+
+def for_sigma(names: list[str], sample: Sample, parameters: Parametrization) -> tuple[str, str]:
     """The fault, and its cure."""
     own = sample.sides.get("sigma_formula")
     terms = [term.name for term in own.terms if term.factors] if own else []
     argument = f"sigma_formula={'~ ' + ' + '.join(dict.fromkeys([*terms, *names]))!r}"
-    cure = f"Refit with {argument}" if sample.formula else f"Refit by from_formula, with {argument}"
+    cure = _refit_with(argument, parameters) + ", by from_formula" * (sample.formula is None)
     return f"the errors' variance depends on {_listed(names)}", cure
 
 
@@ -108,7 +114,7 @@ def for_calibration(
         cure = "report medians (which='median'), or model the mean by mixglm with a log link"
     else:
         cure = "predict for known groups only, or fit k_mass=1 with the groups as clusters"
-    if sample.grouped and not parameters.mixing.free:
+    if sample.grouped and not (parameters.mixing.free or parameters.mixing.conditional):
         cure = f"refit with mixing='smooth', which allows any random effect; or else {cure}"
     cure = cure[0].upper() + cure[1:]
     return fault, "Predicted means and marginal effects are off likewise", cure
@@ -126,12 +132,15 @@ def for_serial(
     fault = f"a group's successive residuals, {order}, have a correlation of {correlation:.2f}"
     consequence = "Default errors allow for this, but a cure gives better estimates and forecasts"
     slope = f"a random slope in {time or 'time'}"
-    if not parameters.response.plain or sample.inner_labels is not None or parameters.separate:
+    refused = (
+        sample.inner_labels is not None or parameters.separate or parameters.mixing.fixed_nodes
+    )
+    if refused or not parameters.response.plain:
         return fault, consequence, f"Refit with {slope}"
     if sample.correlation:
         return fault, consequence, f"Refit with {slope}, or with correlation='unstructured'"
     argument = "" if time else " (and time=, if the rows are not in order of time)"
-    return fault, consequence, f"Refit with correlation='ar1'{argument}, or with {slope}"
+    return fault, consequence, _refit_with(f"correlation='ar1'{argument}, or {slope}", parameters)
 
 
 def why_not(check: str, sample: Sample, parameters: Parametrization) -> str:
@@ -148,6 +157,8 @@ def why_not(check: str, sample: Sample, parameters: Parametrization) -> str:
         return "this model takes no sigma_formula"
     if check == "heteroskedastic" and layout.block(SigmaFormula):
         return "sigma_formula has every covariate that could be tested"
+    if check == "correlated_effects" and parameters.mixing.conditional:
+        return "fixed effects may be correlated with the covariates"
     if check == "correlated_effects":
         return "no further group means of covariates can be added"
     kind = "numeric covariate that enters as a line" if check == "nonlinear" else "covariate"

@@ -27,6 +27,7 @@ class CheckedRows(NamedTuple):
     share: float  # of the fit's rows
     whole: Design  # of the same groups, with all their rows
     whole_exog: Array
+    whole_weights: Array
 
     @property
     def design(self) -> Design:
@@ -40,9 +41,8 @@ class CheckedRows(NamedTuple):
 
     def group_means(self, columns: list[int]) -> Array:
         """Each row's group means of these covariates, over all the group's rows (m × n)."""
-        whole, values = self.whole, self.whole_exog[:, columns].T
-        sums = whole.sum(values if whole.repeats is None else values * whole.repeats)
-        return self.design.spread(sums / whole.counts)
+        sums = self.whole.sum(self.whole_exog[:, columns].T * self.whole_weights)
+        return self.design.spread(sums / (self.whole.sum(self.whole_weights) + 1e-300))
 
 
 def _some_groups(design: Design, wanted: int, rng: np.random.Generator) -> Array:
@@ -77,6 +77,8 @@ def checked_rows(res: PredictionMembers) -> CheckedRows:
         kernel, places = kernel.take(groups), places[kernel.design.take(groups, None)[1]]
         clusters = None if clusters is None else clusters[groups]
     whole, whole_exog = kernel.design, predictor.exog[places]
+    weights = kernel.rows.get("weights", np.ones(whole.n_rows))
+    weights = weights if whole.repeats is None else weights * whole.repeats
     if whole.n_rows > 1.5 * wanted:
         kept = _some_rows(whole, wanted, rng)
         sizes, rows = np.add.reduceat(kept * 1, whole.starts), np.flatnonzero(kept)
@@ -84,4 +86,6 @@ def checked_rows(res: PredictionMembers) -> CheckedRows:
         values = {name: column[rows] for name, column in kernel.rows.items()}
         kernel, places = replace(kernel, design=design, rows=values), places[rows]
     problem, share = res._problem.on(kernel.rough), len(places) / n
-    return CheckedRows(problem, predictor[places], places, clusters, share, whole, whole_exog)
+    return CheckedRows(
+        problem, predictor[places], places, clusters, share, whole, whole_exog, weights
+    )

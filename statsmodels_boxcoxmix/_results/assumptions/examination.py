@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._families.exponential import Exponential
 from ..._inference.assumptions import residual_tests
 from ..._inference.assumptions.extended_model import Addition, ExtendedModel, Test
 from ..._inference.assumptions.residual_tests import Lagged
@@ -48,7 +50,8 @@ class Examination:
     def __init__(self, res: PredictionMembers) -> None:
         self.res, self.parameters, self.rows = res, res._parameters, checked_rows(res)
         # With too many variables to test, those with the clearest effects are taken.
-        clarity = np.nan_to_num(np.abs(res.fe_params / res.bse_fe))
+        variances = np.diag(res._estimate.covariance)[self.parameters.where("coef")]
+        clarity = np.nan_to_num(res.fe_params**2 / variances)
         variables = variables_of(res._sample, self.parameters)
         self.variables = sorted(variables, key=lambda own: -clarity[own.columns].max())
         self.additions = additions_for(self.variables, self.parameters, self.rows)
@@ -58,12 +61,16 @@ class Examination:
         rows = self.rows
         return ExtendedModel(rows.problem, self.res._estimate.x, self.additions, rows.clusters)
 
+    @property
+    def reported_columns(self) -> list[int]:
+        """The covariates whose coefficients are of interest: all but those of large factors."""
+        return [
+            j for own in self.variables if len(own.columns) <= MANY_COLUMNS for j in own.columns
+        ]
+
     @cached_property
     def consequences(self) -> Consequences:
-        small = [own for own in self.variables if len(own.columns) <= MANY_COLUMNS]
-        return Consequences(
-            self.res, self.rows, self.model, [j for own in small for j in own.columns]
-        )
+        return Consequences(self.res, self.rows, self.model, self.reported_columns)
 
     def of(self, fault: str) -> list[Addition]:
         return [own for own in self.additions if own.fault == fault]
@@ -98,7 +105,7 @@ class Examination:
         )
         names = [own.name for own in culprits]
         if fault == "heteroskedastic":
-            found, cure = advice.for_sigma(names, sample)
+            found, cure = advice.for_sigma(names, sample, self.parameters)
         elif fault == "correlated_effects":
             found, cure = advice.for_effects(names, sample, self.parameters)
         else:
@@ -132,23 +139,27 @@ class Examination:
         return Finding(test, bool(abs(expected - observed) > 0.1 * size), *words)
 
     def _standardized_residuals(self) -> tuple[Array, Array]:
-        """Residuals that are independent given the groups' effects, and what made them so.
+        """The residuals, standardized as the model says, and the covariates on the same scale.
 
-        The second array holds the covariates of the effects, and then all the others.
+        The covariates of the random effects come first.
         """
         kernel, design, x = self.rows.problem.kernel, self.rows.design, self.res._estimate.x
         fixed, random = design.parts[0]
         z = np.ones((1, design.n_rows)) if design.z is None else design.z[random]
         columns = np.vstack([z, design.x[fixed], *(own.values for own in self.of("nonlinear"))])
-        if not self.parameters.response.plain:
-            scales = np.sqrt(kernel.rows.get("weights", 1.0))
-            if not self.parameters.response.normal_errors:
-                scales = np.abs(self.res.resid_pearson / self.res.resid_transformed)[
-                    self.rows.places
-                ]
-                scales = np.where(np.isfinite(scales), scales, np.nanmedian(scales))
-            return self.res.resid_pearson[self.rows.places], columns * scales
-        residuals = self.rows.predictor.latent_residuals(kernel.rows["y"])
+        y, response = kernel.rows["y"], self.parameters.response
+        rows = self.res._own_rows()[self.rows.places]
+        if isinstance(response, Exponential):
+            mean, weights = rows.mean(), kernel.rows.get("weights", 1.0)
+            variance = response.row_variance(mean, kernel.layout.log_sigma(x).sum()) / weights
+            step = 1e-4 * response.eta_unit(kernel.layout.psi(x))
+            moved = replace(rows, rows=rows.rows | {"offset": rows.rows.get("offset", 0) + step})
+            scales = (variance + 1e-300) ** -0.5
+            return (y - mean) * scales, columns * (moved.mean() - mean) / step * scales
+        residuals = rows.latent_residuals(y)
+        if not response.plain:  # a zero under a hurdle says nothing of the error
+            scales = np.sqrt(kernel.rows.get("weights", 1.0)) * (residuals != 0)
+            return residuals * scales, columns * scales
         errors = GroupErrors(kernel.layout, design, kernel.rows).within_groups(x[None])
         whitened = errors.whiten(np.vstack([residuals, columns])[None])[0]
         return whitened[0], whitened[1:]

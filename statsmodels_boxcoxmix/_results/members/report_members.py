@@ -153,12 +153,18 @@ class ReportMembers(CheckMembers):
 
     @draws_residuals
     def plot_diagnostics(self, fig: Figure | None = None, *, published: bool = False) -> Figure:
-        """Draw residuals, the mixing distribution and the λ profile in one figure."""
+        """
+        Draw residuals, the mixing distribution and the λ profile in one figure.
+
+        With groups, it also shows residuals against the ones before them, and
+        random effects against the covariate that they follow most.
+        """
         return diagnostics.overview(self, fig, published)
 
     def __repr__(self) -> str:
         lmbda = "" if self.lmbda is None else f", lmbda={self.lmbda:.4g}"
-        mixing = f"{self.model.mixing}, " * self._parameters.mixing.gaussian
+        own = self._parameters.mixing
+        mixing = f"{own.name}, " * (own.gaussian or own.conditional)
         flags = f", flags: {', '.join(self.flags)}" if self.flags else ""
         return (
             f"<{type(self.model).__name__} results: {mixing}K={self.k_mass}{lmbda}, "

@@ -101,7 +101,18 @@ def _has_lmbda_tests(res: CheckMembers) -> bool:
 
 
 def _notes(res: CheckMembers, alpha: float) -> list[str]:
-    notes = [*res.notes, *res._error_notes(alpha)]
+    notes = [*res.notes, *res.model._cautions()]
+    if res.model._k_defaulted:
+        choices = "k_mass='auto' or model.select_k()"
+        if res._sample.grouped or not res._parameters.response.normal_errors:
+            choices += ", or use mixing='smooth'"
+        notes.append(
+            f"K = {res.k_mass} is the default, and was not chosen from the data; the estimates can "
+            f"depend on it. Choose it with {choices}."
+        )
+    notes += res._error_notes(alpha)
+    if res._parameters.mixing.conditional:
+        notes.append("Predictions and marginal effects use each group's own estimated intercept.")
     if res._estimate.settings.published:
         notes.append(
             "Leave out the argument start to search for the global maximum. The published "
@@ -120,7 +131,7 @@ def _model_facts(res: CheckMembers, yname: str | None) -> Facts:
         ("Model", type(model).__name__),
         *model._description(),
         *(block.description for block in parameters.error_blocks),
-        *[("Mixing", model.mixing)] * parameters.mixing.gaussian,
+        *[("Mixing", model.mixing)] * (parameters.mixing.gaussian or parameters.mixing.conditional),
         *((name, f"{value:.6g} (fixed)") for name, value, free in shapes if not free),
         ("Method", method),
         ("Converged", str(res.converged)),
@@ -138,8 +149,9 @@ def report(
     sizes = [
         ("No. Observations", str(res.nobs)),
         ("No. Groups", str(res.n_groups)),
-        (res._parameters.mixing.title, str(res.k_mass) + " (chosen)" * (res._rivals is not None)),
     ]
+    if not (mixing := res._parameters.mixing).conditional:
+        sizes.append((mixing.title, str(res.k_mass) + " (chosen)" * (res._rivals is not None)))
     return Report(
         title or f"{type(res.model).__name__} Regression Results",
         _model_facts(res, yname),

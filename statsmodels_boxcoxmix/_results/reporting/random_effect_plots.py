@@ -85,6 +85,8 @@ def mixing(res: PredictionMembers, ax: Axes | None) -> Figure:
         mixture_plots.plane(
             mixture_plots.TwoEffects(names, points, res.mass_probs, factor @ factor.T, groups), ax
         )
+    elif parameters.mixing.conditional:
+        mixture_plots.histogram(raw(res, res._effects.mean[0]), raw_label(res), ax)
     elif factor.any():
         _density(res, abs(factor[0, 0]), ax)
     else:
