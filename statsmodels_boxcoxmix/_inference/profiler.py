@@ -44,9 +44,6 @@ class Profiler:
         runs = self.solutions[[self._best_at(lmbda) for lmbda in lmbdas]]
         return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
 
-    def follow(self, x: Array, lmbdas: Array) -> Runs:
-        return self.solutions[:0]
-
     @property
     def _lmbdas(self) -> Array:
         return self.solutions.x[:, self.problem.layout.i_lmbda].round(12)

@@ -12,7 +12,7 @@ from .._inputs import arguments
 from .._likelihood.layout import Runs
 from .._results.criteria import CRITERIA
 from .._results.mix import MixResults
-from .._results.profile import LambdaProfile, tabulate
+from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
 from .._runtime import Workers, progress
 from .._types import Array
@@ -162,7 +162,7 @@ def profile_lmbda(model: Any, grid: Any, fit_kwargs: dict[str, Any]) -> LambdaPr
     if model._parameters.chooses_k:
         model = chosen(model, request).model
     results = run(model, request, grid=grid)
-    tabulate(results, grid, request.n_jobs, request.disp)
+    results._tabulate(grid, request.n_jobs, request.disp)
     if results._curve.excess > 1e-6 and not request.settings.published:
         curve, seeds = results._curve, results._profiler.solutions.best().x
         results = run(model, request._replace(start_params=None), seeds=seeds)

@@ -5,7 +5,6 @@
 them, and then refit the best solutions on ever more groups.
 """
 
-from ..problem import Problem
 from ..tuning import RACE_STEPS
 from .global_search import search
 from .multistart import lmbda_grid
@@ -13,9 +12,4 @@ from .next_component import seeds_from
 from .polishing import polish
 from .subsamples import samples
 
-
-def economical(problem: Problem) -> Problem:
-    return problem
-
-
-__all__ = ["RACE_STEPS", "economical", "lmbda_grid", "polish", "samples", "search", "seeds_from"]
+__all__ = ["RACE_STEPS", "lmbda_grid", "polish", "samples", "search", "seeds_from"]

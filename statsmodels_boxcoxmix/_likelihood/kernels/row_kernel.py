@@ -392,8 +392,10 @@ class QuadratureKernel(RowKernel):
             common[:, : layout.i_factor, entries] = common[:, entries, : layout.i_factor].swapaxes(
                 1, 2
             )
+            # Louis's identity adds the posterior covariance of the scores over the nodes.
             centred = nodes - scores[:, :, None]
-            spread = ((centred * weights[..., None, :]) @ centred.swapaxes(-1, -2)).sum(2)
+            centred *= np.sqrt(weights)[..., None, :]
+            spread = (centred @ centred.swapaxes(-1, -2)).sum(2)
             return common + rest_hessian + spread[..., :c, :c].sum(1), own + spread[:, :, c:]
 
         return Terms(self._densities(x, values), scores, rest_score, curvature)
