@@ -11,7 +11,7 @@ from .._types import Array
 from . import information
 
 
-def critical(alpha: float, df: Any) -> Any:
+def critical(alpha: float, df: float | Array | None) -> Any:
     """The two-sided critical value of Student's t, or without ``df`` of the normal."""
     normal = special.ndtri(alpha / 2)
     return -(
@@ -19,7 +19,7 @@ def critical(alpha: float, df: Any) -> Any:
     )
 
 
-def two_sided(z: Array, df: Any) -> Array:
+def two_sided(z: Array, df: float | Array | None) -> Array:
     """The p-values that go with `critical`."""
     normal = special.ndtr(-np.abs(z))
     return 2 * (

@@ -9,7 +9,7 @@ A fit that has no companions has its own covariance checked.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -235,11 +235,13 @@ def _alone(parameters: Parametrization, problem: Problem, fit: Estimate) -> Wide
 
 
 @np.errstate(all="ignore")
-def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Widening:
+def widening(
+    parameters: Parametrization, kernel: Kernel, fit: Estimate, rivals: Sequence[Runs] = ()
+) -> Widening:
     """Find a fit's companions, and widen its errors by them and by the jackknife.
 
     Under a ``cov_type`` other than the default only the flags and notes need this, and the
-    jackknife is left out.
+    jackknife is left out. ``rivals`` are fits with other K, which serve as starting values.
     """
     n_groups, dependence = kernel.design.freq.sum(), fit.settings.cov_type == "auto"
     if n_groups < 2 or {"collapsed", "binary"} & set(fit.flags):
@@ -248,7 +250,7 @@ def widening(parameters: Parametrization, kernel: Kernel, fit: Estimate) -> Wide
     plain = parameters.k == 1 and not parameters.layout.gaussian and kernel.design.counts.max() <= 1
     if plain or parameters.mixing.one_component:
         return _alone(parameters, problem, fit)
-    fits = CompanionFits(parameters, kernel, fit)
+    fits = CompanionFits(parameters, kernel, fit, rivals)
     if not (candidates := _candidates(parameters, fits, fit, n_groups)):
         return _alone(parameters, problem, fit)
     weights = special.softmax([-0.5 * candidate.bic for candidate in candidates])

@@ -20,8 +20,10 @@ class ErrorMembers(EstimateMembers):
     def _widening(self) -> widening.Widening:
         if self._sample.rows is None:  # saved before there were companions
             return widening.Widening(np.zeros(self._estimate.joint.shape))
+        kernel, fit = self.model._search_kernel, self._estimate
+        rivals = [own._estimate.best for own in self._rivals[1].values()] if self._rivals else []
         with progress("Standard errors", None):
-            return widening.widening(self._parameters, self.model._search_kernel, self._estimate)
+            return widening.widening(self._parameters, kernel, fit, rivals)
 
     @cached_property
     def _companions(self) -> list[tuple[float, Self | None]]:
