@@ -1,4 +1,4 @@
-"""Example data sets, exported unchanged from R packages."""
+"""Example data sets, exported from R packages."""
 
 from __future__ import annotations
 
@@ -65,6 +65,12 @@ _CATALOGUE = {
         "AER::PSID1976",
         _GPL_2_3,
     ),
+    "psid7682": (
+        "Weekly wages in dollars of 595 people in each year from 1976 to 1982.",
+        "Cornwell and Rupert (1988), Efficient estimation with panel data",
+        "AER::PSID7682",
+        _GPL_2_3,
+    ),
     "wool": (
         "Cycles to failure of worsted yarn in a 3 x 3 x 3 experiment.",
         "Box and Cox (1964), An analysis of transformations",
@@ -100,7 +106,8 @@ def load(name: str) -> _pd.DataFrame:
     ----------
     name : str
         One of ``"betablocker"``, ``"chickweight"``, ``"epil"``, ``"fabric"``,
-        ``"highway1"``, ``"lobd"``, ``"oxboys"``, ``"psid1976"``, ``"wool"`` and ``"wwwusage"``.
+        ``"highway1"``, ``"lobd"``, ``"oxboys"``, ``"psid1976"``, ``"psid7682"``,
+        ``"wool"`` and ``"wwwusage"``.
 
     Returns
     -------
