@@ -15,7 +15,8 @@ from .helpers import F, differences, fit_of, load, quiet
 
 
 def test_the_null_model_of_a_poisson_regression(panel):
-    res = bcm.mixglm("count ~ x + f", panel, family=F.Poisson(), k_mass=1, exposure="x").fit()
+    model = bcm.mixglm("count ~ x + f", panel, family=F.Poisson(), k_mass=1, exposure="x")
+    res = model.fit(cov_type="conditional")
     peer = smf.poisson("count ~ x + f", panel, exposure=panel.x).fit(disp=0)
     for name in ("llnull", "llr", "llr_pvalue", "prsquared"):
         assert getattr(res, name) == pytest.approx(getattr(peer, name), rel=1e-5), name
@@ -87,7 +88,9 @@ def test_the_joint_covariance_serves_the_delta_method(oxboys):
 
 
 def test_predictions_of_other_kinds_have_the_errors_of_a_glm(panel):
-    res = bcm.mixglm("count ~ x + f", panel, family=F.Poisson(), k_mass=1).fit()
+    res = bcm.mixglm("count ~ x + f", panel, family=F.Poisson(), k_mass=1).fit(
+        cov_type="conditional"
+    )
     peer = smf.poisson("count ~ x + f", panel).fit(disp=0).get_prediction(panel, which="linear")
     own = res.get_prediction(which="linear")
     assert_allclose(own.summary_frame(), peer.summary_frame(), rtol=1e-4)

@@ -22,7 +22,7 @@ from .influence import GroupInfluence
 from .mix import MixResults, MixResultsWrapper
 from .prediction.margins import MarginalEffects
 from .prediction.predictions import PredictionResults
-from .profile import LambdaProfile, attached
+from .profile import LambdaProfile
 from .selection import KSelection, StartTolSelection
 
 # Computed from the data, and saved if they have been.
@@ -77,7 +77,7 @@ def _read_fit(
         fit._widening = read_widening(parameters, widening)
         fit._companions = widening["fits"]
     if "profile" in kept and fit._sample.rows is not None:
-        attached(fit._curve, fit)
+        fit._attached(fit._curve)
     return fit
 
 
