@@ -159,6 +159,16 @@ def numeric(values: pd.Series, name: str) -> Array:
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
+def limit(values: pd.Series, role: str) -> Array:
+    """Censoring limits, ``"low"`` or ``"high"``, as floats. A missing limit is none, as in R."""
+    floats = numeric(values, values.name or role)
+    if getattr(values.dtype, "numpy_dtype", values.dtype) == np.float32:
+        # The decimal that was meant, such as 0.3001, and not its float32, 0.30010000467.
+        distinct, places = np.unique(floats, return_inverse=True)
+        floats = distinct.astype(np.float32).astype(str).astype(float)[places]
+    return np.where(np.isnan(floats), -np.inf if role == "low" else np.inf, floats)
+
+
 def successes(values: pd.Series, name: str, levels: Any) -> Array:
     """0 for the first of two levels and 1 for the second, NaN where missing."""
     values = values.astype(object)

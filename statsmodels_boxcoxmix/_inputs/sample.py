@@ -174,6 +174,8 @@ def _vectors(
         vector = columns.aligned(values, frame.index if whole else chosen, role, by_label)
         vectors[role] = vector.iloc[positions] if whole else vector
         sources[role] = name if _is_column(vectors[role], name, frame, positions, role) else None
+        if role in ("low", "high"):
+            vectors[role] = pd.Series(columns.limit(vectors[role], role), chosen)
     return vectors, sources
 
 

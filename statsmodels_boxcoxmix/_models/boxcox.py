@@ -70,7 +70,8 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         or those of a formula such as ``"~ x"``.
     censored : pair, optional
         ``(low, high)``: a value at or past a limit is known only to lie there.
-        Each is a number, a column or None. Box-Cox may be censored at 0.
+        Each is a number, a column or None, and NaN in a column means that the
+        row has no such limit. Box-Cox may be censored at 0.
     resolution : float, optional
         The values are rounded to steps of this size, so each stands for an
         interval, and ``llf`` is a log probability.

@@ -28,6 +28,10 @@ def _recorded(rows: Rows, name: str, family: type[Power], zeros: bool) -> Array:
     """The response within its limits; ``zeros`` says whether Box-Cox may meet them anywhere."""
     low, high = _limits(rows)
     y = np.clip(rows.endog[:, 0], low, high)
+    for role in {"low", "high"}.intersection(rows.extras):
+        limit = np.asarray(rows.extras[role])
+        with np.errstate(over="ignore"):  # a float32 response holds its limit rounded
+            y = np.where(y == limit.astype(np.float32), limit, y)
     require(
         np.broadcast_to(low < high, y.shape),
         y,

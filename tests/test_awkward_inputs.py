@@ -1,0 +1,37 @@
+"""Ordinary inputs that were misread or refused: limits, weights, gaps and saturated designs."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
+
+import statsmodels_boxcoxmix as bcm
+
+from .helpers import load, model_of, quiet
+
+LOG = {"k_mass": 1, "lmbda": 0}
+
+
+def test_a_missing_limit_is_no_limit():
+    data = load("chickweight")
+    data["cap"] = np.where(data.Diet >= 3, 250, np.nan)
+    formula = bcm.boxcoxmix("weight ~ Time", data, censored=(np.nan, "cap"), **LOG)
+    arrays = bcm.BoxCoxMix(data.weight, data.Time, censored=(None, data.cap.astype("Int64")), **LOG)
+    for model in (formula, arrays):
+        assert model.nobs == 578
+        with quiet():  # the slope is survreg's
+            assert model.fit().fe_params["Time"] == pytest.approx(0.07787, abs=5e-6)
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+@pytest.mark.parametrize(("response", "limit"), [("f4", "f8"), ("f8", "f4"), ("f4", "f4")])
+def test_limits_hold_in_single_precision(panel, response, limit, by_row):
+    def llf(response, limit):
+        ends = np.array([3.0001, 9.0001], limit)  # float32 rounds the first up, the second down
+        censored = [np.full(len(panel), end) if by_row else end for end in ends]
+        data = panel.assign(y=panel.y.clip(3.0001, 9.0001).astype(response))
+        return bcm.boxcoxmix("y ~ x", data, censored=censored, **LOG).loglike([0.3, 1.0, 0.5])
+
+    assert llf(response, limit) == pytest.approx(llf("f8", "f8"), rel=1e-6)
