@@ -35,3 +35,14 @@ def test_limits_hold_in_single_precision(panel, response, limit, by_row):
         return bcm.boxcoxmix("y ~ x", data, censored=censored, **LOG).loglike([0.3, 1.0, 0.5])
 
     assert llf(response, limit) == pytest.approx(llf("f8", "f8"), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["fixed", "poisson", "gamma"])
+def test_a_row_of_weight_zero_is_left_out(panel, name):
+    data = panel.assign(w=2.0 * (panel.index % 4 > 0) * (panel.f != "c") * (panel.g > 0))
+    with quiet():
+        res, rest = (model_of(name, d, var_weights="w").fit() for d in (data, data[data.w > 0]))
+    assert (res.nobs, res.llf) == (rest.nobs, rest.llf)
+    assert bcm.BoxCoxMix(data.y, data.x, var_weights=data.w).nobs == rest.nobs
+    with pytest.raises(ValueError, match="var_weights are all 0"):
+        model_of(name, var_weights=0)

@@ -28,7 +28,12 @@ def limits(censored: Any) -> dict[str, Any]:
     return {"low": censored[0], "high": censored[1]}
 
 
-def _as_vectors(exog_re: Any = None, censored: Any = None, **vectors: Any) -> dict[str, Any]:
+def _as_vectors(
+    exog_re: Any = None, censored: Any = None, binomial: bool = False, **vectors: Any
+) -> dict[str, Any]:
+    """A model's arguments as the keywords of the sample's readers."""
+    # A binomial's var_weights are its trials, and a row with none stays among the rows.
+    vectors["zero_drops"] = ["freq_weights"] if binomial else ["freq_weights", "var_weights"]
     if exog_re is not None:
         table, named = sample.as_table(exog_re, "exog_re")
         by_label = isinstance(exog_re, (pd.Series, pd.DataFrame))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -195,12 +195,13 @@ def _usable(vectors: Mapping[str, pd.Series], n: int) -> Array:
     return ~np.any([np.zeros(n, bool), *(values.isna() for values in vectors.values())], axis=0)
 
 
-def _counted(vectors: Mapping[str, pd.Series], n: int) -> Array:
-    """Whether each row occurs at all: one with frequency 0 does not."""
-    if "freq_weights" not in vectors:
-        return np.ones(n, bool)
-    if not (counted := columns.numeric(vectors["freq_weights"], "freq_weights") != 0).any():
-        raise ValueError("freq_weights are all 0.")
+def _counted(vectors: Mapping[str, pd.Series], n: int, zero_drops: Iterable[str]) -> Array:
+    """Whether each row counts at all, which it does not if one of these weights is 0."""
+    counted = np.ones(n, bool)
+    for role in (role for role in zero_drops if role in vectors):
+        counted &= columns.numeric(vectors[role], role) != 0
+        if not counted.any():
+            raise ValueError(f"{role} are all 0.")
     return counted
 
 
@@ -294,12 +295,13 @@ def read_formula(
     missing: str,
     others: Mapping[str, str],
     any_response: bool = False,
+    zero_drops: Iterable[str] = (),
     **given: Any,
 ) -> Reading:
     """Read the rows that are complete in a formula, its random terms and the formulas ``others``.
 
-    ``given`` are the groups, times and extras, as names or vectors. See `Formula.fit` for
-    ``any_response``.
+    ``given`` are the groups, times and extras, as names or vectors. A row is left out if one of
+    the extras named in ``zero_drops`` is 0. See `Formula.fit` for ``any_response``.
     """
     arguments.choice("missing", missing, ["drop", "raise", "none"])
     terms = syntax.split_random(text).random
@@ -313,7 +315,7 @@ def read_formula(
     if not syntax.has_response(text):
         raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
     others = {**others, **{_GROUPING + t.name: t.re_formula for t in terms if t.re_formula}}
-    counted, sides = _counted(vectors, len(frame)), {}
+    counted, sides = _counted(vectors, len(frame), zero_drops), {}
     usable = _usable(vectors, len(frame)) & counted
     for other in others.values():
         usable = Formula.fit(other, frame, names, usable)[1].kept
@@ -385,7 +387,12 @@ def from_arrays(
 
 
 def read_arrays(
-    endog: Any, exog: Any, missing: str, any_response: bool = False, **given: Any
+    endog: Any,
+    exog: Any,
+    missing: str,
+    any_response: bool = False,
+    zero_drops: Iterable[str] = (),
+    **given: Any,
 ) -> Reading:
     """Read arrays, matching pandas objects by index; see `Formula.fit` for ``any_response``."""
     arguments.choice("missing", missing, ["none", "drop", "raise"])
@@ -419,7 +426,7 @@ def read_arrays(
     every = dict(zip([*endog_names, *exog_names], [*y.T, *x.T], strict=True)) | vectors
     if missing != "drop" and not kept.all():
         _refuse_missing(every)
-    if not (kept := kept & _counted(vectors, len(y))).any():
+    if not (kept := kept & _counted(vectors, len(y), zero_drops)).any():
         raise columns.no_rows_left({name: pd.isna(values) for name, values in every.items()})
     rows = Rows(index, y[kept], x if kept.all() else x[kept], None, {})
     pandas = any(indexed) or named or (right_named and exog is not None)

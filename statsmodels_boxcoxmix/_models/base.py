@@ -90,6 +90,7 @@ class MixModel(Saved, LikelihoodModel):
         roles = (*cls._extras, "freq_weights", "exog_re")
         vectors = {role: kwargs.pop(role, None) for role in roles}
         vectors |= {"groups": groups, "censored": kwargs.get("censored")}
+        vectors["binomial"] = cls._is_binomial(kwargs)
         sample = model_input.from_formula(
             formula, data, names, subset, missing, formulas, **errors, **vectors
         )
@@ -100,6 +101,10 @@ class MixModel(Saved, LikelihoodModel):
                 "keep the inner one and cluster the errors on the outer, with cov_type='cluster'."
             )
         return cls(sample, **kwargs)
+
+    @classmethod
+    def _is_binomial(cls, keywords: dict[str, Any]) -> bool:
+        return False
 
     @classmethod
     def _error_arguments(cls, keywords: dict[str, Any]) -> dict[str, Any]:

@@ -97,7 +97,8 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         or in months if they all fall on one day of the month. Without it,
         ``"ar1"`` takes a group's rows in order, one step apart.
     var_weights : array_like, optional
-        A row's error has variance σ² over its weight, as in WLS.
+        A row's error has variance σ² over its weight, as in WLS. A row of
+        weight 0 is left out.
     freq_weights : array_like, optional
         How often each row occurs: within its group, or else as groups of its own.
     missing : {"none", "drop", "raise"}

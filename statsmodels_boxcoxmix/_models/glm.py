@@ -217,7 +217,11 @@ class MixGLM(_GLM):
         if name == "Binomial" and not isinstance(endog, Sample):
             endog, options["levels"] = outcomes.in_array(endog)
         vectors = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
-        vectors |= {"freq_weights": freq_weights, "exog_re": exog_re}
+        vectors |= {
+            "freq_weights": freq_weights,
+            "exog_re": exog_re,
+            "binomial": name == "Binomial",
+        }
         sample = self._read(endog, exog, missing, mundlak, kwargs, groups=groups, **vectors)
         rows, link = sample.data, adapted(source, name)
         if "exposure" in rows.extras and link.exact != "log":
@@ -336,7 +340,9 @@ class BoxCoxLogitMix(ProfilesLambda, _GLM):
     ) -> None:
         endog, levels = (endog, ()) if isinstance(endog, Sample) else outcomes.in_array(endog)
         vectors = {"var_weights": var_weights, "freq_weights": freq_weights, "exog_re": exog_re}
-        sample = self._read(endog, exog, missing, mundlak, kwargs, groups=groups, **vectors)
+        sample = self._read(
+            endog, exog, missing, mundlak, kwargs, groups=groups, binomial=True, **vectors
+        )
         mean = _overall_mean("Binomial", sample, sample.data)
         link = OddsPower(float(special.logit(mean)))
         response = Binomial(link, mean, (mean * (1 - mean)) ** -0.5, levels)
