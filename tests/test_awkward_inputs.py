@@ -46,3 +46,17 @@ def test_a_row_of_weight_zero_is_left_out(panel, name):
     assert bcm.BoxCoxMix(data.y, data.x, var_weights=data.w).nobs == rest.nobs
     with pytest.raises(ValueError, match="var_weights are all 0"):
         model_of(name, var_weights=0)
+
+
+def test_saturated_models_of_counts():
+    data = {"wins": [12, 25], "losses": [38, 25], "treated": [0, 1]}
+    with quiet():
+        logit = bcm.mixglm("wins + losses ~ treated", data, family="binomial", k_mass=1).fit()
+        rates = bcm.mixglm("wins ~ treated", data, family="poisson", k_mass=1).fit()
+        assert "1.1527" in str(logit.summary())
+    assert_allclose([logit.params.iloc[0], logit.bse.iloc[0]], [1.1527, 0.4355], atol=5e-5)  # R's
+    assert_allclose(
+        [rates.params.iloc[0], rates.bse.iloc[0] ** 2], [np.log(25 / 12), 37 / 300], 1e-6
+    )
+    with pytest.raises(ValueError, match="too few rows"):
+        bcm.mixglm("wins ~ treated", data, family="gamma", k_mass=1)

@@ -29,9 +29,15 @@ def _covariate_names(sample: Sample) -> list[str]:
 
 
 def _basis(
-    exog: Array, names: list[str], counts: Array | None, where: str = "", random: Any = ()
+    exog: Array,
+    names: list[str],
+    counts: Array | None,
+    where: str = "",
+    random: Any = (),
+    spare: int = 1,
 ) -> Basis:
-    if (n := len(exog) if counts is None else counts.sum()) < len(names) + 2:
+    """``spare`` rows are needed beyond one for each coefficient, to estimate a dispersion."""
+    if (n := len(exog) if counts is None else counts.sum()) < len(names) + 1 + spare:
         raise ValueError(
             f"There are too few rows ({n:g}){where} for {len(names)} covariates and an intercept."
         )
@@ -57,13 +63,13 @@ def _basis(
         ) from None
 
 
-def _coefficients(sample: Sample, hurdle: bool, conditional: bool) -> tuple[list[str], Basis]:
+def _coefficients(sample: Sample, response: Response, conditional: bool) -> tuple[list[str], Basis]:
     rows, names = sample.data, _covariate_names(sample)
     if conditional:
         names = fixed_effects.identified(picked(rows.exog, sample.exog_names, names), names, sample)
     exog, counts = picked(rows.exog, sample.exog_names, names), rows.extras.get("freq_weights")
-    basis = _basis(exog, names, counts, random=sample.slopes)
-    if not hurdle:
+    basis = _basis(exog, names, counts, random=sample.slopes, spare=response.n_scale)
+    if response.n_predictors == 1:
         return names, basis
     _basis(exog[rows.endog[:, 0] > 0], names, None, " among the positive responses")
     own, values = side(sample, rows.sides, "hurdle") if "hurdle" in sample.sides else (names, exog)
@@ -137,7 +143,7 @@ def specified(
     chooses = isinstance(k_mass, str) and k_mass == "auto"
     if chosen.conditional:
         fixed_effects.check(sample, response)
-    names, basis = _coefficients(sample, response.n_predictors > 1, chosen.conditional)
+    names, basis = _coefficients(sample, response, chosen.conditional)
     mass_names, mass_basis = _masses(sample)
     sigma = _sigma_covariates(sample, response.n_predictors > 1)
     blocks = error_specification.error_blocks(sample, names, len(names + mass_names), sigma)
