@@ -60,3 +60,35 @@ def test_saturated_models_of_counts():
     )
     with pytest.raises(ValueError, match="too few rows"):
         bcm.mixglm("wins ~ treated", data, family="gamma", k_mass=1)
+
+
+def test_missing_values_raise_statsmodels_error_too(panel):
+    panel.loc[3, "x"] = np.nan
+    for build in (
+        lambda: bcm.boxcoxmix("y ~ x", panel, missing="raise"),
+        lambda: bcm.MixGLM(panel.y, panel.x, missing="raise"),
+        lambda: bcm.power_transform("y ~ 1", panel, weights="x", missing="raise"),
+    ):
+        with pytest.raises(MissingDataError, match="'x'") as caught:
+            build()
+        assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("x", {"groups": "site"}),
+        ("x + (1 | g/site)", {}),
+        ("x", {"groups": "g", "time": "site", "sigma_formula": "~ x"}),
+        ("x", {"var_weights": "site"}),
+        ("x", {"sigma_formula": "~ site"}),
+    ],
+)
+def test_an_empty_column_is_named(panel, terms, options):
+    with pytest.raises(ValueError, match="'site' is missing in 150 of 150"):
+        bcm.boxcoxmix(f"y ~ {terms}", panel.assign(site=np.nan), **options)
+
+
+def test_blank_group_labels_are_pointed_out(panel):
+    with pytest.warns(ValueWarning, match="'g' has a blank label"):
+        model_of("fixed", panel.assign(g=panel.g.astype(str).replace("3", " ")))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
 from .._runtime import warn
 from .._types import Array
@@ -226,6 +226,12 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
         if texts.has_duplicates:
             twins = list(labels[texts == texts[texts.duplicated()][0]])
             raise ValueError(f"{name!r} has labels that differ only in spaces or type: {twins!r}.")
+        if "" in texts:
+            warn(
+                f"{name!r} has a blank label, which is taken as a level like any other. If it "
+                "stands for a missing value, replace it by NaN.",
+                ValueWarning,
+            )
     return codes, labels
 
 
@@ -315,6 +321,10 @@ def positions(labels: pd.Index, values: pd.Series) -> Array:
                     f"The group {value!r} differs from the known {twin!r} only in spaces or type."
                 )
     return found
+
+
+class MissingValuesError(ValueError, MissingDataError):
+    """Also what statsmodels' own models raise under ``missing="raise"``."""
 
 
 def no_rows_left(missing: Mapping[str, Any]) -> ValueError:

@@ -208,7 +208,7 @@ def _counted(vectors: Mapping[str, pd.Series], n: int, zero_drops: Iterable[str]
 def _refuse_missing(named: Mapping[str, Any]) -> None:
     for name, values in named.items():
         if pd.isna(values).any():
-            raise ValueError(
+            raise columns.MissingValuesError(
                 f"{name!r} is not finite: it has missing values (NaN). Pass missing='drop' to "
                 "leave those rows out."
             )
@@ -316,14 +316,16 @@ def read_formula(
         raise ValueError(f"The formula {text!r} needs a response on the left of '~'.")
     others = {**others, **{_GROUPING + t.name: t.re_formula for t in terms if t.re_formula}}
     counted, sides = _counted(vectors, len(frame), zero_drops), {}
-    usable = _usable(vectors, len(frame)) & counted
+    named = {sources[role] or role: values for role, values in vectors.items()}
+    gaps = {name: values.isna().to_numpy() for name, values in named.items()}
+    gaps["a weight other than 0"] = ~counted
     for other in others.values():
-        usable = Formula.fit(other, frame, names, usable)[1].kept
+        gaps[other] = ~Formula.fit(other, frame, names, gaps)[1].kept
     any_response = any_response and missing == "drop"
-    formula, (endog, exog, kept) = Formula.fit(text, frame, names, usable, any_response)
+    formula, (endog, exog, kept) = Formula.fit(text, frame, names, gaps, any_response)
     factors = [*formula.responses, *formula.factors.values()]
     for role, other in others.items():
-        own, matrices = Formula.fit(other, frame, names, kept)
+        own, matrices = Formula.fit(other, frame, names, {text: ~kept})
         sides[role] = Side(own, matrices.exog)
         factors += own.factors.values()
         for name, values in zip(own.column_names, matrices.exog.T, strict=True):
@@ -332,7 +334,7 @@ def read_formula(
             )
     if missing != "drop" and not kept[counted].all():
         _refuse_missing({name: frame[name] for factor in factors for name in factor.inputs})
-        _refuse_missing({sources[role] or role: values for role, values in vectors.items()})
+        _refuse_missing(named)
         _refuse_missing({text: np.array([np.nan])})
     endog_names = [factor.code for factor in formula.responses]
     if len(endog_names) != endog.shape[1]:

@@ -76,13 +76,15 @@ class Formula:
         text: str,
         frame: pd.DataFrame,
         names: Mapping[str, Any],
-        usable: Array,
+        excluded: Mapping[str, Array],
         any_response: bool = False,
     ) -> tuple[Formula, Matrices]:
-        """Evaluate a formula on the rows that are ``usable`` and complete.
+        """Evaluate a formula on the rows that are complete.
 
+        ``excluded`` marks further rows to leave out, under the name of what they lack.
         With ``any_response``, one response is enough for a row, and the rest may be NaN.
         """
+        usable = ~np.any([np.zeros(len(frame), bool), *excluded.values()], axis=0)
         description = syntax.parse(text, list(frame.columns))
         responses = [
             _factor(f.code, frame) for term in description.lhs_termlist for f in term.factors
@@ -111,7 +113,7 @@ class Formula:
         kept = ~np.any([~usable, *gaps, *(values.missing for values in right.values())], axis=0)
         if not kept.any():
             named = {factor.code: values.missing for factor, values in evaluated}
-            raise no_rows_left(named | {"groups, weights or offset": ~usable})
+            raise no_rows_left({**excluded, **named})
         for factor, values in evaluated:
             factor.learn_context(frame, formula.names, values)
         exog = formula._learn_design(description, right, kept)
