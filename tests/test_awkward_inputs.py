@@ -92,3 +92,9 @@ def test_an_empty_column_is_named(panel, terms, options):
 def test_blank_group_labels_are_pointed_out(panel):
     with pytest.warns(ValueWarning, match="'g' has a blank label"):
         model_of("fixed", panel.assign(g=panel.g.astype(str).replace("3", " ")))
+
+
+def test_a_message_counts_a_factors_dummies(panel):
+    with pytest.raises(ValueError, match=r"'C\(g\)\[29 columns\]', 'size' are collinear") as caught:
+        bcm.boxcoxmix("y ~ C(g) + size", panel.assign(size=panel.g**2))
+    assert len(str(caught.value)) < 400

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -21,6 +22,24 @@ MAX_CELLS = 250_000_000  # of one matrix: 2 GB
 def suggestion(name: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(name), [str(item) for item in known], n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    """Items for a message, of which a long list shows only the first few."""
+    shown = [repr(item) for item in items]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def listed_columns(names: Iterable[str]) -> str:
+    """Columns of a design for a message, with a factor's many dummies counted and not listed."""
+    terms: dict[str, list[str]] = {}
+    for name in names:
+        terms.setdefault(re.sub(r"\[[^\[]*\](?=:|$)", "", name), []).append(name)
+    items: list[str] = []
+    for term, own in terms.items():
+        items += own if len(own) < 4 else [f"{term}[{len(own)} columns]"]
+    return listed(items)
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:

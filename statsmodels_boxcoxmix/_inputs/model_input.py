@@ -71,7 +71,8 @@ def _take_exog_re(own: Sample) -> dict[str, Array]:
 def _refuse_unmatched(unmatched: list[str], own: Sample) -> None:
     if unmatched:
         raise ValueError(
-            f"The random slope {unmatched[0]!r} is not one of the covariates {own.exog_names!r}. "
+            f"The random slope {unmatched[0]!r} is not one of the covariates "
+            f"{arguments.listed_columns(own.exog_names)}. "
             "Add it to them: its coefficient there is the mean slope."
         )
 

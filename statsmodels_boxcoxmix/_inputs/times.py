@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._types import Array
-from . import columns
+from . import arguments, columns
 
 _DAY = pd.Timedelta(days=1)
 
@@ -84,7 +84,7 @@ class TimeScale:
         if (places < 0).any():
             raise ValueError(
                 f"{self.labels.name!r} has the unseen time {values[places < 0].tolist()[0]!r}; the "
-                f"model knows {known.tolist()!r}."
+                f"model knows [{arguments.listed(known.tolist())}]."
             )
         return places.astype(float)
 

@@ -4,6 +4,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._families.response import Response
+from .._inputs.arguments import listed_columns
 from .._inputs.sample import Sample
 from .._likelihood.design import CollinearError, triangular_factor
 from .._runtime import warn
@@ -52,7 +53,7 @@ def identified(exog: Array, names: list[str], sample: Sample) -> list[str]:
         ],
         "collinear with earlier ones within groups": collinear,
     }
-    if reasons := [f"{why}: {', '.join(map(repr, own))}" for why, own in dropped.items() if own]:
+    if reasons := [f"{why}: {listed_columns(own)}" for why, own in dropped.items() if own]:
         warn(
             f"mixing='fixed' drops the covariates that are {'; and those '.join(reasons)}. The "
             "groups' intercepts absorb their effects. To estimate those of covariates that are "

@@ -50,16 +50,17 @@ def _basis(
                 f"The covariate {names[huge.argmax()]!r} is too large for its squares to be "
                 "computed. Rescale it."
             ) from None
-        culprits = ", ".join(repr(names[j]) for j in error.columns)
+        culprits = arguments.listed_columns(names[j] for j in error.columns)
         if len(error.columns) == 1:
             raise ValueError(
                 f"The covariate {culprits} is constant{where}, so it is collinear with the "
-                "mass points."
+                "intercept."
             ) from None
         raise ValueError(
             f"The covariates {culprits} are collinear{where}, among themselves or with the "
-            "intercept that the mass points supply. Drop one of them, and write no '- 1' in a "
-            "formula."
+            "intercept, which the model always has. Drop one of them, and write no '- 1' in a "
+            "formula. A covariate that is constant within a factor's levels cannot stand beside "
+            "that factor's dummies; it can beside a random effect for the factor."
         ) from None
 
 

@@ -17,7 +17,7 @@ from patsy.builtins import C
 
 from ..._runtime import quietly
 from ..._types import Array
-from .. import columns
+from .. import arguments, columns
 from . import stateful
 from .syntax import SPELLINGS, advice_on
 
@@ -290,7 +290,7 @@ class Factor:
         if unseen := [label for label in labels.tolist() if label not in known]:
             raise ValueError(
                 f"{self.code!r} has the unseen level {unseen[0]!r}; "
-                f"the model knows {self.categories!r}."
+                f"the model knows [{arguments.listed(self.categories)}]."
             )
         codes = np.array([known[label] for label in labels.tolist()], dtype=int)[codes]
         levels = pd.Index(self.categories, dtype=object, tupleize_cols=False)
