@@ -98,3 +98,23 @@ def test_a_message_counts_a_factors_dummies(panel):
     with pytest.raises(ValueError, match=r"'C\(g\)\[29 columns\]', 'size' are collinear") as caught:
         bcm.boxcoxmix("y ~ C(g) + size", panel.assign(size=panel.g**2))
     assert len(str(caught.value)) < 400
+
+
+def test_a_formula_that_is_not_fitted_as_written_warns(panel):
+    with pytest.warns(ValueWarning, match="removes the intercept, but the model keeps one"):
+        model = model_of("poisson", rhs="0 + x")
+    params = [0.4, 0.0, 1.0, 0.5]
+    assert model.loglike(params) == model_of("poisson", rhs="x").loglike(params)
+    with pytest.warns(ValueWarning, match="'~ x - 1' removes the intercept"):
+        model_of("fixed", sigma_formula="~ x - 1")
+    for options in ({"rhs": "1 + (x | g)"}, {"rhs": "1", "re_formula": "~ x"}):
+        with pytest.warns(ValueWarning, match=r"gained the fixed term '\+ x'"):
+            assert model_of("fixed", **options).exog_names == ["Intercept", "x"]
+
+
+def test_a_model_remembers_that_nobody_chose_k():
+    model = model_of("fixed", k_mass=None)
+    assert model._k_defaulted and pickle.loads(pickle.dumps(model))._k_defaulted
+    assert not model._variant(k=3)._k_defaulted
+    for options in ({"k_mass": 3}, {"mixing": "smooth"}, {"mixing": "normal"}):
+        assert not model_of("fixed", **{"k_mass": None} | options)._k_defaulted

@@ -142,6 +142,17 @@ def _right_side(name: str, text: Any) -> str:
     return text
 
 
+def warn_of_kept_intercepts(own: Sample) -> None:
+    for formula in own.formulas:
+        if "Intercept" not in formula.column_names:
+            warn(
+                f"The formula {formula.text!r} removes the intercept, but the model keeps one, so "
+                "the fit is that without the '0 +' or '- 1'. No fit through the origin is "
+                "available.",
+                ValueWarning,
+            )
+
+
 def _random_slopes(random: Side | None, own: Sample) -> tuple[list[str], list[str]]:
     """The covariates with random coefficients, and the terms that the covariates lack."""
     if random is None:
@@ -194,6 +205,12 @@ def from_formula(
 
     read, lacking = reading(text)
     if lacking:  # a random slope has a mean
+        warn(
+            f"The random slope in {', '.join(lacking)} needs a mean, so the formula has gained "
+            f"the fixed term '+ {' + '.join(lacking)}'. lme4 would hold that mean at 0. Write the "
+            "term to silence this.",
+            ValueWarning,
+        )
         read, lacking = reading(" + ".join([text, *lacking]))
     own, sides = read.sample, [name for name in formulas if name != "re_formula"]
     _refuse_unmatched(lacking, own)

@@ -100,7 +100,9 @@ class MixModel(Saved, LikelihoodModel):
                 f"{sample.inner_name!r} within the groups, are for BoxCoxMix. Keep one level, or "
                 "keep the inner one and cluster the errors on the outer, with cov_type='cluster'."
             )
-        return cls(sample, **kwargs)
+        model = cls(sample, **kwargs)
+        model_input.warn_of_kept_intercepts(sample)
+        return model
 
     @classmethod
     def _is_binomial(cls, keywords: dict[str, Any]) -> bool:
@@ -156,7 +158,7 @@ class MixModel(Saved, LikelihoodModel):
             specification.specified(sample, response, k_mass, ranges, fixed, mixing, variance),
         )
         own = self._parameters
-        self._k_defaulted = k_mass is None and own.mixing.free and not own.chooses_k
+        self._k_defaulted = k_mass is None and own.mixing.free and own.k > 1
 
     def _setup(self, sample: Sample, parameters: Parametrization) -> None:
         k = parameters.k
