@@ -315,7 +315,7 @@ def test_a_response_close_to_its_mean():
 def test_a_gross_outlier_gets_its_own_point(lmbda):
     data = panel()
     data.loc[0, "y"] = 1e9
-    res = model_of("normalized", data, groups=None, k_mass=3, lmbda=lmbda).fit()
+    res = model_of("normalized", data, groups=None, k_mass=3, lmbda=lmbda).fit(cov_type="joint")
     assert res.converged
     assert res.mass_probs[-1] == pytest.approx(1 / 150)
     assert np.isfinite(res.bse).all()
