@@ -10,6 +10,22 @@ from .._likelihood.kernel import Kernel
 from .._types import Array
 
 
+def _with_gaussian_part(kernel: Kernel, x: Array, points: Array, rng: np.random.Generator) -> Array:
+    """Normal effects about ``points``. Those that leave a link's domain are drawn again."""
+    layout, design = kernel.layout, kernel.design
+    effects, again = points.copy(), np.ones(design.n_groups, dtype=bool)
+    for _ in range(100):
+        noise = rng.standard_normal((layout.n_effects, again.sum()))
+        effects[:, again] = points[:, again] + layout.factor(x) @ noise
+        eta = design.predictor(0, layout.coef(x), effects[None])[0] + kernel.rows.get("offset", 0.0)
+        outside = np.zeros(design.n_rows)
+        for constraint in kernel.response.constraints:
+            outside += constraint.margin(eta, list(layout.shape(x))) <= 0
+        if not (again := design.sum(outside) > 0).any():
+            break
+    return effects
+
+
 def _draw_effects(kernel: Kernel, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Each group's component and its effects (q × G). Fixed effects keep their estimates."""
     layout, design = kernel.layout, kernel.design
@@ -19,7 +35,7 @@ def _draw_effects(kernel: Kernel, x: Array, rng: np.random.Generator) -> tuple[A
     chosen = (cumulative[:-1] / cumulative[-1] <= rng.random(design.n_groups)).sum(0)
     effects = layout.effects(x)[chosen].T
     if layout.gaussian:
-        effects = effects + layout.factor(x) @ rng.standard_normal(effects.shape)
+        effects = _with_gaussian_part(kernel, x, effects, rng)
     return chosen, effects
 
 
