@@ -35,12 +35,17 @@ class Profiler:
         levels = samples(self.problem)
         if searched and len(levels) == 1:  # the search itself passes solutions between neighbours
             for part in np.array_split(lmbdas, -(-len(lmbdas) // _POINTS_AT_ONCE)):
-                self._add(self._polished(self._searched(levels, part)))
+                x, options = self._search(levels, part, self.options).x, self.options
+                self._add(self.problem.newton(x, options.profile_steps, options.ftol, True))
         else:
-            self._follow_all(lmbdas)
-        if searched and len(levels) > 1:
-            self._search_large(levels, lmbdas)
-            self._follow_all(lmbdas)
+            sampled = self._search_subsample(levels, lmbdas) if searched else {}
+            order = lmbdas[np.argsort(np.abs(lmbdas - self._lmbdas[self.solutions.llf.argmax()]))]
+            for lmbda in order:  # outwards from the peak
+                self._follow_neighbours(lmbda)
+                if lmbda in sampled:
+                    self._challenge(levels, lmbda, sampled[lmbda])
+            while sum(map(self._follow_neighbours, order := order[::-1])):
+                pass  # a new ridge is followed for as long as it stays the highest
         runs = self.solutions[[self._best_at(lmbda) for lmbda in lmbdas]]
         return runs.llf, runs.converged & ~self.problem.collapsed(runs.x)
 
@@ -67,13 +72,6 @@ class Profiler:
     def _tol(self, llf: float) -> float:
         """Points far below the peak need less accuracy."""
         return float(np.clip(1e-3 * (self.solutions.llf.max() - llf - 10), SEARCH_TOL, 0.5))
-
-    def _follow_all(self, lmbdas: Array) -> None:
-        """Work outwards from the peak and back, until no neighbour's ridge is left untried."""
-        peak = self._lmbdas[self.solutions.llf.argmax()]
-        order = lmbdas[np.argsort(np.abs(lmbdas - peak))]
-        while sum(map(self._follow_neighbours, order)):
-            order = order[::-1]
 
     def _follow_neighbours(self, lmbda: float) -> bool:
         """Fit at this λ on each neighbour's ridge. Returns whether there was any to try."""
@@ -116,33 +114,31 @@ class Profiler:
             trials = samples(problem)[0].scored(trials).best().x
         return problem.kernel.feasible(trials[:1])
 
-    def _searched(self, levels: list[Problem], lmbdas: Array) -> Runs:
+    def _search(self, levels: list[Problem], lmbdas: Array, options: Options) -> Runs:
         seeds = np.transpose([self._neighbours(lmbda) for lmbda in lmbdas]).ravel()
-        return search_at(levels, lmbdas, self.options, self.solutions.x[seeds])
+        return search_at(levels, lmbdas, options, self.solutions.x[seeds])
 
-    def _polished(self, runs: Runs) -> Runs:
-        return self.problem.newton(runs.x, self.options.profile_steps, self.options.ftol, True)
-
-    def _search_large(self, levels: list[Problem], lmbdas: Array) -> None:
-        """Search the first subsample at some of these values, and refit its finds on all rows."""
+    def _search_subsample(self, levels: list[Problem], lmbdas: Array) -> dict[float, Runs]:
+        """The first subsample's maxima at some of these values, which the others lie close to."""
+        if self.problem.k == 1:
+            return {}
         if not self.options.reps:
             cells = np.floor(lmbdas / _SEARCH_SPACING + 1e-6)
             lmbdas = np.union1d(lmbdas[np.unique(cells, return_index=True)[1]], lmbdas[-1:])
-        current = self.solutions[[self._best_at(lmbda) for lmbda in lmbdas]]
-        lmbdas, current = lmbdas[np.isfinite(current.llf)], current[np.isfinite(current.llf)]
-        if self.problem.k == 1 or not lmbdas.size:
-            return
-        options, first = replace(self.options, tol=ROUGH_TOL), [levels[0].rough, *levels[1:]]
-        refitted = first[0].newton(current.x, options.climb_steps, ROUGH_TOL, hold_lmbda=True)
-        sampled = search_at(first, lmbdas, options, refitted.x)
-        least = CHANCE_GAIN if self.problem.layout.gaussian else START_TOL
-        for i, lmbda in enumerate(lmbdas):
-            held, llf = [level.held_at(lmbda) for level in levels], current.llf[i]
-            options = replace(self.options, ftol=self._tol(llf))
-            near = llf > self.solutions.llf.max() - STILL_IN_REACH
-            if near or sampled.llf[i] > refitted.llf[i] + least:
-                run = scaled_up(held, sampled[[i]], options)[0]
-            else:
-                run = varied(held[-1], current[[i]], options)
-            if run.llf[0] > llf + self._tol(llf) / 10:
-                self._add(run)
+        options = replace(self.options, tol=ROUGH_TOL)
+        runs = self._search([levels[0].rough, *levels[1:]], lmbdas, options)
+        return {lmbda: runs[[i]] for i, lmbda in enumerate(lmbdas) if np.isfinite(runs.llf[i])}
+
+    def _challenge(self, levels: list[Problem], lmbda: float, sampled: Runs) -> None:
+        """Refit the subsample's maximum on all the data, unless the current one is as good."""
+        current, held = self.solutions[[self._best_at(lmbda)]], [p.held_at(lmbda) for p in levels]
+        llf, options = current.llf[0], replace(self.options, ftol=self._tol(current.llf[0]))
+        lead = sampled.llf - held[0].rough.newton(current.x, options.climb_steps, ROUGH_TOL).llf
+        # Near the peak, which decides λ's interval, a subsample is not trusted to judge.
+        near = llf > self.solutions.llf.max() - STILL_IN_REACH
+        if near or lead[0] > (CHANCE_GAIN if self.problem.layout.gaussian else START_TOL):
+            run = scaled_up(held, sampled, options)[0]
+        else:
+            run = varied(held[-1], current, options)
+        if run.llf[0] > llf + options.ftol / 10:
+            self._add(run)
