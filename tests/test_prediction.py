@@ -168,7 +168,9 @@ def test_intervals_agree_with_ols(panel):
 def test_marginal_effects_agree_with_statsmodels(panel, options):
     data = panel.assign(b=(panel.f == "b") * 1.0)
     margins = (
-        model_of("poisson", data, rhs="x + b", k_mass=1, groups=None).fit().get_margeff(**options)
+        model_of("poisson", data, rhs="x + b", k_mass=1, groups=None)
+        .fit(cov_type="conditional")
+        .get_margeff(**options)
     )
     expected = smf.poisson("count ~ x + b", data).fit(disp=0).get_margeff(**options)
     assert_allclose(margins.margeff, expected.margeff, rtol=1e-5)

@@ -51,6 +51,15 @@ class Exponential(Response):
     def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         """The scipy distribution of the response (if discrete, times its weight)."""
 
+    def is_possible(self, rows: Rows) -> Array:
+        y = rows["y"]
+        if not self.discrete:
+            return np.isfinite(y) & ((y > 0) | (not self.variance_power))
+        count = y * rows.get("weights", 1.0)
+        return (np.abs(count - count.round()) <= 1e-6 * np.maximum(count, 1)) & (
+            self.variance(y) >= 0
+        )
+
     def pooled_eta(self, rows: Rows, total: Callable[[Array], Array], shape: list[Array]) -> Array:
         weights = rows.get("weights", np.ones(len(rows["y"])))
         counts = total(weights)

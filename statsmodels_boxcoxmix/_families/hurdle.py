@@ -18,6 +18,9 @@ class Hurdle(TransformedNormal):
 
     plain, n_predictors = False, 2
 
+    def is_possible(self, rows: Rows) -> Array:
+        return np.isfinite(rows["y"]) & (rows["y"] >= 0)
+
     def dense(self, rows: Rows) -> Array:
         return rows["y"] > 0
 

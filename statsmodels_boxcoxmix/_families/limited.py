@@ -34,6 +34,11 @@ class Limited(TransformedNormal):
     def has_density(self) -> bool:
         return not self.step
 
+    def is_possible(self, rows: Rows) -> Array:
+        y = rows["y"]
+        recorded_zero = (y == 0) & ((y == self._limits(rows)[0]) | bool(self.step))
+        return super().is_possible(rows) | recorded_zero
+
     def dense(self, rows: Rows) -> Array:
         low, high = self._limits(rows)
         return (rows["y"] > low) & (rows["y"] < high)
@@ -106,6 +111,9 @@ class Limited(TransformedNormal):
         start = np.where(y <= low, -np.inf, np.where(y > high, np.inf, start))
         stop = np.where(y >= high, np.inf, np.where(y < low, -np.inf, stop))
         return self.latent(start, at.shape), self.latent(stop, at.shape)
+
+    def density(self, y: Array, at: Cases) -> Array:
+        return super().density(y, at) / (self.step or 1.0)
 
     def to_raw(self, value: Array, at: Cases) -> Array:
         y = self.inverse(value, at.shape)

@@ -25,7 +25,7 @@ def _log_rising(count: Array, size: Value) -> Value:
     return (size + count) * growth - count - stirling_gap(size + count) + stirling_gap(size)
 
 
-class _NegativeBinomial(Counts):
+class AnyNegativeBinomial(Counts):
     """A row of weight ``w`` is the mean of ``w`` counts, so its total has dispersion ``α / w``."""
 
     name = "NegativeBinomial"
@@ -67,14 +67,14 @@ class _NegativeBinomial(Counts):
 
 
 @dataclass(frozen=True)
-class FixedNegativeBinomial(_NegativeBinomial):
+class FixedNegativeBinomial(AnyNegativeBinomial):
     alpha: float = 1.0
 
     def log_alpha(self, log_sigma: Any) -> Value:
         return np.log(self.alpha)
 
 
-class NegativeBinomial(_NegativeBinomial):
+class NegativeBinomial(AnyNegativeBinomial):
     """α is estimated, as σ²."""
 
     n_scale = 1

@@ -89,6 +89,15 @@ class Response(ABC):
         """Whether any row adds a density to the likelihood, and not a probability."""
         return not self.discrete
 
+    @property
+    def continuous(self) -> bool:
+        """Whether no single value has a probability of its own."""
+        return not self.discrete
+
+    def is_possible(self, rows: Rows) -> Array:
+        """Whether the model can give each row's ``y``."""
+        return np.isfinite(rows["y"])
+
     def dense(self, rows: Rows) -> Array | slice:
         """Which rows those are."""
         return slice(None)
@@ -143,6 +152,23 @@ class Response(ABC):
     def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
         """The chances of a response below, at and above ``y``, each exact in its tail."""
 
+    def log_density_at(self, y: Array, at: Cases) -> Array:
+        """The likelihood's log density, or log probability, of responses that are possible."""
+        rows = {name: np.broadcast_to(v, y.shape) for name, v in at.rows.items() if name != "logit"}
+        rows = self.prepared({**rows, "y": y})
+        etas = [self.clipped(at.eta, at.shape)] + ([at.rows["logit"]] if "logit" in at.rows else [])
+        psi = [at.log_sigma] * self.n_scale + at.shape
+        return self.log_density(rows, etas, psi) + self.log_constant(rows)
+
+    def density(self, y: Array, at: Cases) -> Array:
+        """The slope of the distribution function at ``y``.
+
+        A step's probability is spread over its width. At a limit or a hurdle it is infinite.
+        """
+        if self.discrete:
+            return self.probabilities(y, at)[1] * at.weights
+        return np.exp(self.log_density_at(y, at))
+
     def positive_part(self, at: Cases) -> tuple[Array, Array]:
         """The log chance of a positive response, and the mean of one, for counts."""
         chance = np.maximum(self.probabilities(np.zeros(1), at)[2], 1e-300)
@@ -176,8 +202,8 @@ class Response(ABC):
         """``mean ± half``, bent where need be to stay among possible values."""
         return mean - half, mean + half
 
-    def mean_doubt(self, at: Cases) -> Array:
-        """Roughly the share of `mean` that is owed to the rule for `outside`."""
+    def truncation_share(self, at: Cases) -> Array:
+        """Roughly the share of `mean` that is due to truncating the model where `outside` says."""
         return self.outside(at)
 
     def draw(self, at: Cases, rng: np.random.Generator) -> Array:

@@ -47,6 +47,13 @@ class TransformedNormal(Response):
     def shape_names(self) -> tuple[str, ...]:
         return self.power.shape_names
 
+    @property
+    def continuous(self) -> bool:
+        return self.plain
+
+    def is_possible(self, rows: Rows) -> Array:
+        return np.isfinite(rows["y"]) & (rows["y"] > self.power.lowest)
+
     def transform(self, y: Array, shape: Sequence[Value]) -> Value:
         return self.power.forward(y, shape) * (1 / self.unit)
 
@@ -86,7 +93,10 @@ class TransformedNormal(Response):
 
     def cases(self, etas: list[Array], log_sigma: Any, shape: list[float], rows: Rows) -> Cases:
         others = {name: values for name, values in rows.items() if name in ("low", "high")}
-        return Cases(etas[0], self._log_sigma(rows, log_sigma), shape, others)
+        log_sigma = self._log_sigma(rows, log_sigma)
+        if np.size(log_sigma) and not np.ptp(log_sigma):  # then means can be read from a table
+            log_sigma = np.ravel(log_sigma)[0]
+        return Cases(etas[0], log_sigma, shape, others)
 
     def inverse(self, value: Array, shape: list[float]) -> Array:
         return self.power.inverse(value * self.unit, shape)
@@ -134,6 +144,11 @@ class TransformedNormal(Response):
         start, stop = self._interval(y, at)
         inside = np.zeros(at.eta.shape) if start is stop else self._chance(start, stop, at)
         return self._chance(-np.inf, start, at), inside, self._chance(stop, np.inf, at)
+
+    def density(self, y: Array, at: Cases) -> Array:
+        _, low, high = self._window(at)
+        density = super().density(y, at) / normal_between(low, high)
+        return density if self.plain else np.where(self.dense({**at.rows, "y": y}), density, np.inf)
 
     def cdf(self, value: Array, at: Cases) -> Array:
         if np.all(self._clearance(at) > _REACH):
@@ -210,7 +225,7 @@ class TransformedNormal(Response):
             mean * np.exp(clipped_log_of_power(half, lmbda)),
         )
 
-    def mean_doubt(self, at: Cases) -> Array:
+    def truncation_share(self, at: Cases) -> Array:
         doubt = self.outside(at)
         if self.power.lowest == 0 and at.shape[0] > 0:
             # Untruncated, the inverse would go on below 0 as its own mirror image, as at λ = 1.

@@ -11,7 +11,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._runtime import warn
 from .._types import Array
 from . import columns
+from .covariate_columns import picked
 from .sample import Sample, as_matrix, as_table
+
+
+def mean_names(sample: Sample) -> list[str]:
+    """Mundlak's columns, which end the design."""
+    return [] if sample.mundlak is None else sample.mundlak.names
 
 
 class NewData(NamedTuple):
@@ -20,6 +26,7 @@ class NewData(NamedTuple):
     sample: Sample
     frame: pd.DataFrame
     named: bool
+    means: Array | None = None  # Mundlak's columns, which stay as they are when variables change
 
     @classmethod
     def read(cls, sample: Sample, data: Any) -> NewData:
@@ -34,25 +41,55 @@ class NewData(NamedTuple):
             return cls(sample, data.to_frame() if one_column else columns.as_frame(data), True)
         return cls(sample, *as_table(data, "exog"))
 
+    def take(self, rows: Array) -> NewData:
+        means = None if self.means is None else self.means[rows]
+        return self._replace(frame=self.frame.iloc[rows], means=means)
+
     def exog(self, names: list[str]) -> Array:
         """The named columns of the design, NaN in rows with missing values."""
+        if self.means is None:
+            return self._columns(names)
+        own = [name for name in names if name not in mean_names(self.sample)]
+        whole, every = np.hstack([self._columns(own), self.means]), own + mean_names(self.sample)
+        return whole[:, [every.index(name) for name in names]]
+
+    def _columns(self, names: list[str]) -> Array:
         every, frame = self.sample.exog_names, self.frame
         if self.sample.formula is not None:
-            exog = self.sample.formula.exog(frame)[:, [every.index(name) for name in names]]
+            exog = picked(self.sample.formula.exog(frame), self.sample.formula.column_names, names)
         elif self.named and (self.sample.pandas or set(names) <= set(map(str, frame.columns))):
             frame = frame.rename(columns=str)
             exog = np.array([columns.numeric(columns.column(frame, n), n) for n in names])
             exog = exog.reshape(len(names), len(frame)).T
         else:
-            if frame.shape[1] == 1 and len(names) > 1:  # a vector is one row
-                frame = frame.T
-            if frame.shape[1] not in (len(every), len(names)):
+            without_means = every[: len(every) - len(mean_names(self.sample))]
+            layouts = [own for own in (every, names, without_means) if len(own) == frame.shape[1]]
+            if not layouts:
                 raise ValueError(f"exog has {frame.shape[1]} columns, but the model has {every!r}.")
-            given = every if frame.shape[1] == len(every) else names
-            exog = as_matrix(frame, given)[:, [given.index(name) for name in names]]
-        for name, values in zip(names, exog.T, strict=True):
-            columns.require(~np.isinf(values), values, frame.index, f"{name!r} is not finite")
+            exog = as_matrix(frame, layouts[0])[:, [layouts[0].index(name) for name in names]]
+        for j in np.flatnonzero(np.isinf(exog).any(0)):
+            good = ~np.isinf(exog[:, j])
+            columns.require(good, exog[:, j], frame.index, f"{names[j]!r} is not finite")
         return exog
+
+    def with_means(self, names: list[str], groups: Any, weights: Array) -> NewData:
+        """With Mundlak's means for a model of these covariates, unless a design brings its own."""
+        sample, mundlak = self.sample, self.sample.mundlak
+        if mundlak is None or not mundlak.names:
+            return self
+        has_all = set(mundlak.names) <= set(self.frame.columns) or (
+            not self.named and self.frame.shape[1] == len(sample.exog_names)
+        )
+        if sample.formula is None and has_all:
+            return self._replace(means=self._columns(names)[:, -len(mundlak.names) :])
+        own = [name for name in names if name not in mundlak.names]
+        values = self._columns(own)
+        design = np.ones((len(values), len(sample.exog_names) - len(mundlak.names)))
+        design[:, [sample.exog_names.index(name) for name in own]] = values
+        places = codes = None
+        if sample.labels is not None and (labels := self.vector("groups", groups)) is not None:
+            places, codes = columns.positions(sample.labels, labels), pd.factorize(labels)[0]
+        return self._replace(means=mundlak.columns(design, places, codes, weights))
 
     def sides(self) -> dict[str, Array]:
         """The designs of the sample's further formulas."""
@@ -80,7 +117,7 @@ class NewData(NamedTuple):
             or not set(needed) <= set(self.frame.columns)
         ):
             return None
-        return np.nan_to_num(self.endog().sum(1), nan=1.0).clip(min=1)
+        return np.nan_to_num(self.endog().sum(1), nan=1.0)
 
     def vector(self, role: str, given: Any) -> pd.Series | None:
         """Groups or an extra: as given, or from the column that the sample's came from."""

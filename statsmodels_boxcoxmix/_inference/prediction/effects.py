@@ -1,17 +1,66 @@
-"""Average effects of the covariates on the mean, and their gradients."""
+"""Averages of predictions, and of their changes with the covariates, within subsets of the rows.
 
-from dataclasses import replace
+Means, contrasts and marginal effects are all weighted sums of `Linearized` values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._types import Array
+from .linearization import Linearized, linearized, slope
 from .predictor import Predictor
 
-WithGradient = tuple[Array, Array]  # a value for each row, and its gradient in the fitted vector
 
-_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
+@dataclass(frozen=True)
+class Averages:
+    """Some estimates, with what the delta method needs."""
+
+    values: Array
+    gradient: Array  # estimates × parameters
+    group_errors: sparse.csr_array | None = None  # see `Linearized.group_errors`
+
+    @classmethod
+    def of(cls, rows: Linearized, weights: sparse.csr_array) -> Averages:
+        return cls(weights @ rows.values, rows.gradient(weights))
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Averages]) -> Averages:
+        errors = [part.group_errors for part in parts if part.group_errors is not None]
+        return cls(
+            np.concatenate([part.values for part in parts]),
+            np.vstack([part.gradient for part in parts]),
+            sparse.vstack(errors, format="csr") if errors else None,
+        )
+
+    def plus(self, other: Averages, factor: float = 1.0) -> Averages:
+        """With ``factor`` times the averages of other rows, or of another quantity, added."""
+        errors = self.group_errors
+        if other.group_errors is not None:
+            errors = factor * other.group_errors + (0 if errors is None else errors)
+        values = self.values + factor * other.values
+        return Averages(values, self.gradient + factor * other.gradient, errors)
+
+    def scaled(self, origin: float, slope: float) -> Averages:
+        errors = None if self.group_errors is None else slope * self.group_errors
+        return Averages(origin + slope * self.values, slope * self.gradient, errors)
+
+    def covariance(self, of_vector: Array) -> Array:
+        covariance = self.gradient @ of_vector @ self.gradient.T
+        if self.group_errors is not None:
+            covariance += (self.group_errors @ self.group_errors.T).toarray()
+        return covariance
+
+
+def subset_weights(subsets: Array, counts: Array) -> sparse.csr_array:
+    """The matrix (subsets × rows) that averages each subset, its rows counted so many times."""
+    shares = counts / np.bincount(subsets, counts)[subsets]
+    return sparse.csr_array((shares, (subsets, np.arange(len(subsets)))))
 
 
 def design_of(rows: Predictor) -> Array:
@@ -24,98 +73,89 @@ def at_design(rows: Predictor, design: Array) -> Predictor:
     return replace(rows, exog=design[:, :-1], rows={**rows.rows, "offset": design[:, -1]})
 
 
-def distinct(rows: Predictor, keys: Any = 0) -> tuple[Predictor, Array]:
-    """Each kind of row once, with its count, and the places of those rows.
-
-    Rows are of one kind if their hashes agree, which start from ``keys``.
-    """
-    extras = [values for name, values in rows.rows.items() if name != "counts"]
-    for column in (*rows.exog.T, *extras):
-        keys = keys ^ column.astype(float).view(np.uint64)
-        for _ in range(2):  # a small whole number has only its highest bits set
-            keys = (keys ^ keys >> 32) * _ODD
-    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
-    own, counts = rows[firsts], np.bincount(kinds, rows.rows.get("counts"))
-    return replace(own, rows={**own.rows, "counts": counts}), firsts
-
-
 class Effects:
     """How the mean of some rows changes with their covariates; with ``log``, how its log does."""
 
-    def __init__(self, rows: Predictor, log: bool) -> None:
-        self.rows, self.log = rows, log
-        self._averages: dict[bytes, tuple[float, Array]] = {}
+    def __init__(self, rows: Predictor, weights: sparse.csr_array, log: bool) -> None:
+        self.rows, self.weights, self.log = rows, weights, log
+        self._reference: tuple[Array, Array, Averages] | None = None
+
+    def _mean(self, rows: Predictor) -> Linearized:
+        mean = linearized(rows, rows.response.mean)
+        return mean.log() if self.log else mean
 
     @cached_property
-    def _mean(self) -> WithGradient:
-        return self.rows.with_gradient(self.rows.response.mean)
+    def _slopes(self) -> list[Linearized]:
+        """The derivatives of the mean, or of its log, in each linear predictor."""
+        rows, mean = self.rows, self.rows.response.mean
+        slopes = [linearized(rows, slope(rows, mean, part)) for part in range(len(rows.z))]
+        if self.log:
+            means = linearized(rows, mean)
+            slopes = [each.over(means) for each in slopes]
+        return slopes
 
-    @cached_property
-    def _slopes(self) -> list[WithGradient]:
-        """The derivatives in each linear predictor."""
-        slopes = [
-            self.rows.with_gradient(self.rows.slope(i)) for i in range(len(self.rows.design.parts))
-        ]
-        if not self.log:
-            return slopes
-        mean, by_mean = self._mean
-        return [
-            (s / mean, (by - (s / mean)[:, None] * by_mean) / mean[:, None]) for s, by in slopes
-        ]
+    def _mean_at(self, columns: Array, values: Array) -> Averages:
+        design = design_of(self.rows)
+        design[:, columns] = values
+        return Averages.of(self._mean(at_design(self.rows, design)), self.weights)
 
-    def _at(self, rows: Predictor) -> WithGradient:
-        mean, gradient = rows.with_gradient(rows.response.mean)
-        return (np.log(mean), gradient / mean[:, None]) if self.log else (mean, gradient)
+    def change(self, columns: Array, before: Array, after: Array, width: int) -> Averages:
+        """The average change between two settings of columns of `design_of`, over ``width``."""
+        last = self._reference  # a factor's levels come in a run, and share their reference
+        if last is None or not (
+            np.array_equal(last[0], columns) and np.array_equal(last[1], before)
+        ):
+            self._reference = last = columns, before, self._mean_at(columns, before)
+        return self._mean_at(columns, after).plus(last[2], -1).scaled(0, 1 / width)
 
-    def _average(self, columns: Array, values: Array) -> tuple[float, Array]:
-        """With other values in some columns; a factor's contrasts share their reference."""
-        table = design_of(self.rows)
-        table[:, columns] = values
-        rows = distinct(at_design(self.rows, table))[0]  # setting a factor makes many alike
-        key, counts = design_of(rows).tobytes(), rows.rows["counts"]
-        if key not in self._averages:
-            (mean, gradient), weights = self._at(rows), counts / counts.sum()
-            self._averages[key] = float(weights @ mean), weights @ gradient
-        return self._averages[key]
-
-    def change(self, columns: Array, before: Array, after: Array) -> tuple[float, Array]:
-        """The average change between two settings of some columns of `design_of`."""
-        (low, by_low), (high, by_high) = (self._average(columns, v) for v in (before, after))
-        return high - low, by_high - by_low
-
-    @cached_property
-    def weights(self) -> Array:
-        counts = self.rows.rows.get("counts", np.ones(len(self.rows)))
-        return counts / counts.sum()
-
-    def derivative(self, columns: Array, rates: Array) -> tuple[float, Array]:
+    def derivative(self, columns: Array, rates: Array) -> Averages:
         """The average derivative, as these columns of `design_of` change at ``rates`` (n × m)."""
-        rows, basis = self.rows, self.rows.parameters.basis
-        value, gradient, offset = 0.0, np.zeros(len(rows.x)), columns == rows.exog.shape[1]
+        rows, count = self.rows, self.weights.shape[0]
+        total = Averages(np.zeros(count), np.zeros((count, len(rows.x))))
+        offset = columns == rows.exog.shape[1]
+        common = np.isin(columns, rows.parameters.basis.fixed) & (not rows.trims)
         if offset.any():
-            (slope, by_slope), speeds = self._slopes[0], rates[:, offset].sum(1) * self.weights
-            value, gradient = slope @ speeds, speeds @ by_slope
-            columns, rates = columns[~offset], rates[:, ~offset]
-        layout, common = rows.parameters.layout, np.isin(columns, basis.fixed) & (not rows.trims)
-        if not common.all():  # these also move the spread, the masses or the nodes
-            move, parameters = np.zeros(rows.exog.shape), rows.parameters
-            move[:, columns[~common]] = rates[:, ~common]
-            origin, moved = parameters.design(0 * move[:1]), parameters.design(move)
-            pairs = [(moved.z, origin.z), (moved.mass_covariates, origin.mass_covariates)]
-            pairs += [(moved.x, origin.x)] * rows.trims
-            size = sum(np.abs(a - b).sum(0) for a, b in pairs if a is not None)
-            step = 1e-3 / np.where(size > 0, size, 1.0)
-            move *= step[:, None]
-            low, high = (self._at(replace(rows, exog=rows.exog + s * move)) for s in (-1, 1))
-            weights = self.weights / (2 * step)
-            value += weights @ (high[0] - low[0])
-            gradient += weights @ (high[1] - low[1])
-        for part, (slope, by_slope) in enumerate(self._slopes if common.any() else []):
-            own = common.copy()
-            own[common] = basis.main[columns[common]] != bool(part)
+            total = total.plus(self._average(self._slopes[0], rates[:, offset].sum(1)))
+        if common.any():
+            total = total.plus(self._by_chain_rule(columns[common], rates[:, common]))
+        if (others := ~(offset | common)).any():
+            total = total.plus(self._by_differences(columns[others], rates[:, others]))
+        return total
+
+    def _average(self, values: Linearized, factor: Array) -> Averages:
+        return Averages.of(values.chained(values.values * factor, factor), self.weights)
+
+    def _by_chain_rule(self, columns: Array, rates: Array) -> Averages:
+        """For columns that move nothing but the linear predictors, by a common coefficient."""
+        basis, layout = self.rows.parameters.basis, self.rows.parameters.layout
+        parts = []
+        for part, slopes in enumerate(self._slopes):
+            own = basis.main[columns] != bool(part)
             inverse = basis.inverse[np.ix_(columns[own], basis.fixed)]
-            weighted = rates[:, own] * self.weights[:, None]
-            speeds = weighted @ (inverse @ layout.coef(rows.x))
-            value, gradient = value + slope @ speeds, gradient + speeds @ by_slope
-            layout.coef(gradient)[:] += slope @ weighted @ inverse
-        return float(value), gradient
+            found = self._average(slopes, rates[:, own] @ (inverse @ layout.coef(self.rows.x)))
+            by_coef = self.weights @ (rates[:, own] * slopes.values[:, None]) @ inverse
+            layout.coef(found.gradient)[:] += by_coef
+            parts.append(found)
+        return parts[0] if len(parts) == 1 else parts[0].plus(parts[1])
+
+    def _by_differences(self, columns: Array, rates: Array) -> Averages:
+        """For columns that also move the variance, the masses or the quadrature nodes."""
+        rows, move = self.rows, np.zeros(self.rows.exog.shape)
+        move[:, columns] = rates
+        step = 1e-3 / _standardized_size(rows, move)
+        move *= step[:, None]
+        low, high = (
+            self._average(self._mean(replace(rows, exog=rows.exog + sign * move)), 0.5 / step)
+            for sign in (-1, 1)
+        )
+        return high.plus(low, -1)
+
+
+def _standardized_size(rows: Predictor, move: Array) -> Array:
+    """The size of each row's move in the standardized covariates; 1 for no move."""
+    origin, moved = (rows.parameters.design(each) for each in (0 * move[:1], move))
+    pairs = [(moved.z, origin.z), (moved.mass_covariates, origin.mass_covariates)]
+    pairs += [(own, origin.error_covariates[name]) for name, own in moved.error_covariates.items()]
+    pairs += [(moved.x, origin.x)] * rows.trims
+    size = sum(np.abs(a - b).sum(0) for a, b in pairs if a is not None)
+    return np.where(size > 0, size, 1.0)

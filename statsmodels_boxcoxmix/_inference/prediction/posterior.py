@@ -15,12 +15,19 @@ from ..._types import Array
 
 @dataclass(frozen=True)
 class GroupEffects:
-    """Each group's posterior, as a mixture of A atoms. The last axis is the groups', or 1."""
+    """Each group's posterior, as a mixture of A *atoms*: points, or normals about them.
+
+    The last axis is the groups', or has length 1 for what they share.
+    """
 
     weights: Array  # A × G
     atoms: Array  # A × q × G
     covariance: Array | None = None  # q × q × G, about every atom
     drift: Array | None = None  # q × d × G: the derivatives of `mean` in the fitted vector
+    # q × q × G: the covariance of further effects that the rows do not share with any fitted row,
+    # such as those of a new class in a known school. It widens the response's distribution, but
+    # is no uncertainty about its mean.
+    unseen: Array | None = None
 
     @classmethod
     def on_points(cls, layout: Layout, x: Array, weights: Array) -> GroupEffects:
@@ -29,6 +36,9 @@ class GroupEffects:
 
     @classmethod
     def integrated(cls, kernel: Kernel, x: Array) -> GroupEffects:
+        """The posteriors of a kernel's groups."""
+        if not kernel.gaussian:
+            return cls.on_points(kernel.layout, x, marginal.posterior(kernel, x[None])[0])
         parts = []
         for block in kernel.blocks:
             own, q = block.posterior(x[None]), kernel.layout.n_effects
@@ -39,6 +49,7 @@ class GroupEffects:
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     def with_drift(self, problem: Problem, x: Array) -> GroupEffects:
+        """With `drift`, by forward differences."""
         steps, here = 1e-5 * problem.units(x[None])[0], self.mean
         drift = np.zeros((len(here), len(x), here.shape[1]))
         for j in np.flatnonzero(problem.region(problem.k).directions.any(1)):
@@ -48,9 +59,17 @@ class GroupEffects:
 
     def __getitem__(self, groups: Array | slice) -> GroupEffects:
         shared = self.atoms.shape[-1] < self.weights.shape[-1]
-        others = (None if a is None else a[..., groups] for a in (self.covariance, self.drift))
+        optional = self.covariance, self.drift, self.unseen
+        others = (None if a is None else a[..., groups] for a in optional)
         atoms = self.atoms if shared else self.atoms[..., groups]
         return GroupEffects(self.weights[:, groups], atoms, *others)
+
+    @property
+    def spread(self) -> Array | None:
+        """The covariance of all normal effects about each atom."""
+        if self.covariance is None or self.unseen is None:
+            return self.unseen if self.covariance is None else self.covariance
+        return self.covariance + self.unseen
 
     @property
     def mean(self) -> Array:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._runtime import warn
@@ -32,17 +35,24 @@ class Slope(NamedTuple):
 
 
 class Contrast(NamedTuple):
-    """Those columns at the reference level and at another."""
+    """Those columns at the reference level and at another: a row each, or one for all."""
 
     name: str
     columns: Array
     before: Array
     after: Array
+    width: int = 1  # divides the change: a count goes from one below to one above
 
 
-def middle(values: Array, counts: Array, at: str) -> Array:
-    """The mean or median of each column, with each row counted so many times."""
-    if at == "mean":
+def middles(values: Array, counts: Array, subsets: Array, at: str) -> Array:
+    """The mean or median of each column within each subset, its rows counted so many times."""
+    order = np.argsort(subsets, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(subsets))[:-1])
+    return np.array([_middle(values[rows], counts[rows], at) for rows in members])
+
+
+def _middle(values: Array, counts: Array, at: str) -> Array:
+    if at != "median":
         return counts @ values / counts.sum()
     order = np.argsort(values, axis=0)
     reached, ordered = np.cumsum(counts[order], axis=0), np.take_along_axis(values, order, 0)
@@ -78,8 +88,8 @@ def chosen(variables: Any, known: list[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class _Reader(NamedTuple):
-    """A factor that reads some variable."""
+class _Use(NamedTuple):
+    """A factor of a formula that uses some variable."""
 
     formula: Formula
     factor: Factor
@@ -122,12 +132,41 @@ class _Reader(NamedTuple):
         return True
 
 
+def _uses(sample: Sample, name: str) -> list[_Use]:
+    every = (_Use(each, factor) for each in sample.formulas for factor in each.factors.values())
+    return [use for use in every if name in use.factor.inputs]
+
+
+def check_settable(sample: Sample, name: str) -> None:
+    """Refuse a variable that a term such as ``x - x.mean()`` reads."""
+    for use in _uses(sample, name):
+        if use.factor.context is not None:
+            raise _reads_other_rows(use.factor.code)
+
+
+def reference_first(sample: Sample, name: str, values: pd.Series) -> Array | None:
+    """The order of a factor's distinct values, the reference first; None if it is no factor."""
+    for use in _uses(sample, name):
+        if use.factor.inputs == [name] and use.factor.categories is not None:
+            places = use.values(values.to_frame(name))[:, 0]
+            if len(set(places)) == len(places):
+                return np.lexsort((places, places != use.reference()))
+    return None
+
+
+def with_categories(sample: Sample, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """With plain text factors as categoricals, which are far quicker to evaluate many times."""
+    text = [name for name in names if pd.api.types.infer_dtype(frame[name]) == "string"]
+    plain = [name for name in text if all(use.factor.code == name for use in _uses(sample, name))]
+    return frame.astype(dict.fromkeys(plain, "category")) if plain else frame
+
+
 def _rates(design: Callable[[Array], Array], x: Array, seen: Array, typical: Array) -> Array:
     """The derivatives of a design in ``x``; NaN where they are infinite.
 
-    Each side has its own differences, which stay within the ``seen`` values, as a spline
-    needs, and leave out ``x`` itself, where a term may jump. Where a term bends too fast
-    for a step, as a log does near 0, the step shrinks.
+    They are extrapolated from three points on each side of ``x``. These stay within the ``seen``
+    values, as a spline needs, and leave out ``x`` itself, where a term may jump. Where a term is
+    too curved for the step, as a log is near 0, the step shrinks.
     """
     low, high, step = seen.min(), seen.max(), _STEP * seen.std()
     least, rates = 1e-9 * min(np.abs(seen[seen != 0]).min(), seen.std()), np.array(np.nan)
@@ -146,205 +185,169 @@ def _rates(design: Callable[[Array], Array], x: Array, seen: Array, typical: Arr
 
 @dataclass
 class Variables:
-    """The data's variables, and the function that makes covariates of them."""
+    """Some rows' variables, and the function that makes a design of them."""
 
     sample: Sample
-    frame: pd.DataFrame
-    exog_of: Callable[[pd.DataFrame], Array]
-    exog: Array  # of the sample's own rows
+    frame: pd.DataFrame  # of the rows at which effects are taken
+    seen: pd.DataFrame  # of the rows that show each variable's levels and range
+    # The covariates and the offset of the rows, given other values for some of their variables.
+    design_with: Callable[[Mapping[str, Any]], Array]
+    ranges: Array  # of those columns in the rows as they were read
+    in_offset: Collection[str]
     counts: Array  # how often each row counts
-    at: str
+    subsets: Array
+    at: str  # "overall" for every row; else one point stands for each subset
     dummy: bool
+    count: bool
+    held: Collection[str]  # the variables that keep their values whatever ``at`` is
 
-    def __post_init__(self) -> None:
-        # Text is slow to read, and the formula is evaluated many times.
-        for name, values in self.frame.items():
-            plain = all(own.factor.code == name for own in self._readers(name))
-            if plain and pd.api.types.infer_dtype(values) == "string":
-                self.frame = self.frame.astype({name: "category"})
-
-    @classmethod
-    def of_columns(cls, sample: Sample, exog: Array, names: list[str], *rest: Any) -> Variables:
-        """Where no formula can be evaluated, each distinct column is a variable."""
-        factors = [factor for formula in sample.formulas for factor in formula.factors.values()]
-        plain = [factor.inputs[0] for factor in factors if factor.inputs == [factor.code]]
-        if sample.formulas and not set(names) <= set(plain):
-            raise ValueError(
-                "Effects by variable need the data's own columns, which this result was saved "
-                "without. Fit the model again."
-            )
-        owners = [(exog == column[:, None]).all(0).argmax() for column in exog.T]
-        varying = [j for j in dict.fromkeys(owners) if np.ptp(exog[:, j])]
-        frame = pd.DataFrame(exog[:, varying], columns=[names[j] for j in varying])
-
-        def exog_of(frame: pd.DataFrame) -> Array:
-            full = exog.copy()
-            full[:, varying] = frame
-            return full[:, owners]
-
-        return cls(sample, frame, exog_of, exog, *rest)
-
-    def _readers(self, name: str) -> list[_Reader]:
-        every = (_Reader(f, factor) for f in self.sample.formulas for factor in f.factors.values())
-        return [reader for reader in every if name in reader.factor.inputs]
-
-    def _contextual(self, name: str) -> list[str]:
-        return [own.factor.code for own in self._readers(name) if own.factor.context is not None]
-
-    @cached_property
-    def _plain(self) -> dict[str, pd.Series]:
-        return {name: columns.plain(values) for name, values in self.frame.items()}
-
-    def _is_number(self, name: str) -> bool:
-        return self._plain[name].dtype.kind in "iuf"
-
-    @cached_property
-    def _offsets(self) -> list[tuple[str, Callable[[Array], Array]]]:
-        """The variables that are an offset or an exposure too, with what they add to it."""
-        found: list[tuple[str, Callable[[Array], Array]]] = []
-        for role, form, added in [
-            ("offset", np.positive, np.positive),
-            ("offset", np.log, np.log),
-            ("exposure", np.positive, np.log),
-        ]:
-            if (given := self.sample.data.extras.get(role)) is None:
-                continue
-            for name in filter(self._is_number, self.frame):
-                if np.allclose(form(self.frame[name].to_numpy(float)), given, 1e-12, 0):
-                    found.append((name, added))
-                    break
-        return found
-
-    def _design(self, frame: pd.DataFrame) -> Array:
-        """The covariates and the offset, of every row or of the one that stands for them."""
-        offset = self.sample.data.offset()
-        for name, added in self._offsets:
-            new, old = (added(each[name].to_numpy(float)) for each in (frame, self.frame))
-            offset = offset + (new - old)
-        design = np.column_stack([self.exog_of(frame), offset])
+    def _design(self, changes: Mapping[str, Any]) -> Array:
+        design = self.design_with({**self._point, **changes})
         if self.at == "overall":
             return design
-        centre = middle(design, self.counts, "mean")
-        centre[-1:] = middle(design[:, -1:], self.counts, self.at)
-        return centre[None]
+        centres = middles(design, self.counts, self.subsets, "mean")
+        centres[:, -1:] = middles(design[:, -1:], self.counts, self.subsets, self.at)
+        return centres
 
-    def _with(self, name: str, values: Any) -> Array:
-        frame = self._base.copy(deep=False)
-        frame[name] = values
-        return self._design(frame)
-
-    def _row(self, name: str, row: int) -> Any:
-        """One row's value for every row, in the column's own type."""
-        return self.frame[name].array.take(np.full(len(self.frame), row))
+    def _for_all_rows(self, values: pd.Series, row: int) -> ArrayLike:
+        """One of the values for every row, in the column's own type."""
+        return values.array.take(np.full(len(self.frame), row))
 
     @cached_property
-    def _base(self) -> pd.DataFrame:
-        """Numbers at their middle; factors in their shares, or at their commonest level."""
-        frame = self.frame.copy(deep=False)
+    def _point(self) -> dict[str, Any]:
+        """The variables' values at ``at``. At the mean, factors stay in their shares."""
+        point: dict[str, Any] = {}
         for name in self.frame if self.at != "overall" else []:
-            if self._contextual(name):
+            if name in self.held or any(use.factor.context for use in _uses(self.sample, name)):
                 continue
-            if self._levels(name) is None:
-                known = self.frame[name].notna().to_numpy()
-                values = self.frame[name][known].to_numpy(float)[:, None]
-                frame[name] = middle(values, self.counts[known], self.at)[0]
-            elif self.at == "median":
-                codes = pd.factorize(self.frame[name], use_na_sentinel=False)[0]
-                commonest = np.bincount(codes, self.counts).argmax()
-                frame[name] = self._row(name, int(np.argmax(codes == commonest)))
-        return frame
+            values, levels = self.frame[name], self._levels(name)
+            if self.at == "zero":
+                point[name] = levels[0][1] if levels else 0.0
+            elif levels is None:
+                counts = np.where(values.notna(), self.counts, 0)
+                numbers = values.to_numpy(float, na_value=0.0)[:, None]
+                point[name] = middles(numbers, counts, self.subsets, self.at)[self.subsets, 0]
+            elif self.at == "median":  # the commonest level
+                codes = pd.factorize(values, use_na_sentinel=False)[0]
+                totals = sparse.csr_array((self.counts, (self.subsets, codes))).toarray()
+                firsts = np.unique(codes, return_index=True)[1]
+                point[name] = values.array.take(firsts[totals.argmax(1)][self.subsets])
+        return point
 
+    @cached_property
     def design(self) -> Array:
         """Where the effects are taken."""
-        for name in self.frame:
-            if (codes := self._contextual(name)) and not self._reproduces:
-                raise _reads_other_rows(codes[0])
-        return self._design(self._base)
+        return self._design({})
 
-    @cached_property
-    def _reproduces(self) -> bool:
-        """Whether the rows that were kept give the covariates that were fitted."""
-        return np.allclose(self.exog_of(self.frame), self.exog, 1e-9, 1e-12 * np.ptp(self.exog, 0))
+    def _values(self, name: str) -> pd.Series:
+        """A variable's values, which for a factor include every level of the fit."""
+        values = columns.plain(self.seen[name]).dropna()
+        for use in _uses(self.sample, name):
+            levels = use.factor.categories
+            if use.factor.inputs == [name] and levels and values.nunique() < len(levels):
+                every = pd.Series(levels)
+                with suppress(ValueError):  # the levels of pd.cut(x, ...) are no values of x
+                    if use.values(every.to_frame(name))[:, 0].tolist() == list(every.index):
+                        return every
+        return values
 
-    def _levels(self, name: str) -> list[tuple[str, int]] | None:
-        """A label and a row for each level, the reference first; None for a number."""
-        values, readers = self._plain[name], self._readers(name)
-        known = np.flatnonzero(values.notna())
-        codes, labels = columns.factorize(values.iloc[known], name)
-        rows = known[np.unique(codes, return_index=True)[1]]
-        alone = [own for own in readers if own.factor.inputs == [name]]
-        levels = [(f"{name}[T.{label}]", row) for label, row in zip(labels, rows, strict=True)]
-        for own in (own for own in alone if own.factor.categories is not None):
-            places = own.values(self.frame.iloc[rows])[:, 0]
-            if len(set(places)) == len(places):
-                return [levels[i] for i in np.lexsort((places, places != own.reference()))]
-        if not self._is_number(name):
-            if values.dtype.kind in "mM":
-                raise ValueError(
-                    f"{name!r} holds times, which have no unit for an effect. Make it a number "
-                    "in the data, or leave it out of variables=[...]."
-                )
-            return levels
-        if self.dummy and labels.tolist() == [0, 1]:
-            return [(name, row) for row in rows]
-        if not readers or alone != readers or name in dict(self._offsets):
-            return None
-        table = np.hstack([own.values(self.frame.iloc[rows]) for own in readers])
+    def _levels(self, name: str) -> list[tuple[str, ArrayLike]] | None:
+        """A label and a column of values for each level, the reference first; None for a number."""
+        values = self._values(name)
+        codes, labels = columns.factorize(values, name)
+        values = values.iloc[np.unique(codes, return_index=True)[1]]
+        order = reference_first(self.sample, name, values)
+        if order is None and values.dtype.kind in "mM":
+            raise ValueError(
+                f"{name!r} holds times, which have no unit for an effect. Make it a number "
+                "in the data, or leave it out of variables=[...]."
+            )
+        if order is not None or values.dtype.kind not in "iuf":
+            rows = range(len(labels)) if order is None else order
+            named = [(f"{name}[T.{labels[i]}]", i) for i in rows]
+        elif self.dummy and labels.tolist() == [0, 1]:
+            named = [(name, 0), (name, 1)]
+        else:
+            named = self._steps(name, values)
+        return [(label, self._for_all_rows(values, row)) for label, row in named] or None
+
+    def _steps(self, name: str, values: pd.Series) -> list[tuple[str, int]]:
+        """If a number enters only by step functions: a label and a value's place for each step."""
+        uses, x = _uses(self.sample, name), values.to_numpy(float)
+        if not uses or any(use.factor.inputs != [name] for use in uses) or name in self.in_offset:
+            return []
+        table = np.hstack([use.values(values.to_frame(name)) for use in uses])
+        if len(np.unique(table[:, 0])) > _MOST_STEPS:
+            return []
         steps = pd.factorize(np.unique(table, axis=0, return_inverse=True)[1].ravel())[0]
-        if steps.max() >= min(len(rows) - 1, _MOST_STEPS) or not self._is_flat(name, readers):
-            return None
-        members = [np.flatnonzero(steps == step) for step in range(steps.max() + 1)]
-        spans = [" to ".join(f"{v:g}" for v in labels[np.unique(m[[0, -1]])]) for m in members]
-        return [(f"{name}[T.{span}]", rows[m[0]]) for span, m in zip(spans, members, strict=True)]
-
-    def _is_flat(self, name: str, readers: list[_Reader]) -> bool:
-        """Whether the factors that read a number are step functions of it."""
-        x = np.unique(self.frame[name].dropna().to_numpy(float))
+        if steps.max() >= min(len(x) - 1, _MOST_STEPS):
+            return []
         near = [pd.DataFrame({name: x[:-1] + share * np.diff(x)}) for share in (0.3, 0.3001)]
-        return all(np.mean(own.values(near[0]) != own.values(near[1])) < 0.01 for own in readers)
+        if any(np.mean(use.values(near[0]) != use.values(near[1])) >= 0.01 for use in uses):
+            return []
+        members = [np.flatnonzero(steps == step) for step in range(steps.max() + 1)]
+        spans = [" to ".join(f"{v:g}" for v in x[np.unique(m[[0, -1]])]) for m in members]
+        return [(f"{name}[T.{span}]", m[0]) for span, m in zip(spans, members, strict=True)]
 
     def moves(self, name: str, relative: bool) -> Iterator[Slope | Contrast]:
         """A variable's slope, in its log if ``relative``, or its contrasts."""
-        if codes := self._contextual(name):
-            raise _reads_other_rows(codes[0])
-        if (levels := self._levels(name)) is None:
+        check_settable(self.sample, name)
+        if (levels := self._levels(name)) is not None:
+            before = self._design({name: levels[0][1]})
+            for label, values in levels[1:]:
+                yield self._contrast(label, before, self._design({name: values}))
+        elif self.count and is_count(self._values(name).to_numpy(float)):
+            x = np.asarray(self._point.get(name, self.frame[name]), float)
+            low, high = (self._design({name: x + step}) for step in (-1, 1))
+            yield self._contrast(name, low, high)._replace(width=2)
+        else:
             yield self._slope(name, relative)
-            return
-        own, before = self._design(self._base), self._with(name, self._row(name, levels[0][1]))
-        for label, row in levels[1:]:
-            after = self._with(name, self._row(name, row))
-            moved = np.flatnonzero(((before != own) | (after != own)).any(0))
-            yield Contrast(label, moved, before[:, moved], after[:, moved])
+
+    def _contrast(self, label: str, before: Array, after: Array) -> Contrast:
+        moved = np.flatnonzero(((before != self.design) | (after != self.design)).any(0))
+        return Contrast(label, moved, *(_compact(each[:, moved]) for each in (before, after)))
 
     def _slope(self, name: str, relative: bool) -> Slope:
-        readers, seen = self._readers(name), self.frame[name].dropna().to_numpy(float)
-        x = self._base[name].to_numpy(float, na_value=np.nan)
-        x = x if self.at == "overall" else x[:1]
+        uses, overall = _uses(self.sample, name), self.at == "overall"
+        x = pd.Series(self._point.get(name, self.frame[name]), self.frame.index)
+        x = x.to_numpy(float, na_value=np.nan)
+        x = x if overall else x[np.unique(self.subsets, return_index=True)[1]]
+        seen = np.append(self._values(name).to_numpy(float), x[~np.isnan(x)])
+        if not np.ptp(seen):
+            seen = seen[0] + np.array([-1e-2, 1e-2]) * (abs(seen[0]) or 1)
 
         def design(values: Array) -> Array:
-            return self._with(name, np.broadcast_to(values, len(self.frame)))
+            return self._design({name: values if overall else values[self.subsets]})
 
-        if not np.ptp(seen):
-            raise ValueError(f"{name!r} is constant; leave it out of variables=[...].")
-        if all(own.factor.code == name for own in readers) and name not in dict(self._offsets):
-            rates = (design(seen.max()) - design(seen.min())) / np.ptp(seen)
+        if all(use.factor.code == name for use in uses) and name not in self.in_offset:
+            low, high = (design(np.full(len(x), end)) for end in (seen.min(), seen.max()))
+            rates = (high - low) / np.ptp(seen)
         else:
-            sizes = np.ptp(np.column_stack([self.exog, self.sample.data.offset()]), axis=0)
-            rates = _rates(design, x, seen, sizes / np.ptp(seen))
+            rates = _rates(design, x, seen, self.ranges / np.ptp(seen))
         rates = np.where(x[:, None] == 0, 0, rates * x[:, None]) if relative else rates
         rates[np.isnan(x)] = 0  # a gap that the formula fills has no value to change
         if np.isnan(rates).any():
             problem = f"has no finite derivative at {name} = {x[np.isnan(rates).any(1)][0]:g}"
             warn(f"The formula {problem}, so that effect is NaN. {_COMPARE}", ValueWarning)
-        known = self.frame[self.frame[name].notna()]
-        if steps := [own.factor.code for own in readers if own.jumps(known, name)]:
+        known = self.seen[self.seen[name].notna()]
+        if steps := [use.factor.code for use in uses if use.jumps(known, name)]:
             problem = f"The effect of {name!r} is a derivative, which leaves out the jumps of"
             warn(f"{problem} {', '.join(steps)}. {_COMPARE}", ValueWarning)
         moved = np.flatnonzero(rates.any(0))
         return Slope(name, moved, rates[:, moved])
 
 
-_COMPARE = "Compare predictions at two values of the variable."
+def is_count(values: Array) -> bool:
+    """statsmodels' rule: whole numbers that are not negative, and not all 0 or 1."""
+    return bool(np.all((values >= 0) & (values % 1 == 0)) and values.max() > 1 and np.ptp(values))
+
+
+def _compact(table: Array) -> Array:
+    """One row, if all are alike."""
+    return table[:1].copy() if (table == table[:1]).all() else table
+
+
+_COMPARE = "Compare get_means at two values of the variable."
 
 
 def _reads_other_rows(code: str) -> ValueError:
@@ -352,3 +355,12 @@ def _reads_other_rows(code: str) -> ValueError:
         f"The value of {code!r} in a row depends on the other rows, so no effect can be traced "
         "through it. Use center() or standardize(), or make it a column of the data."
     )
+
+
+def check_reproduced(sample: Sample, again: Callable[[], Array], exog: Array) -> None:
+    """Refuse a term that reads other rows, unless the rows that were kept give it again."""
+    for factor in (factor for each in sample.formulas for factor in each.factors.values()):
+        if factor.context is not None and not np.allclose(
+            again(), exog, 1e-9, 1e-12 * np.ptp(exog, 0)
+        ):
+            raise _reads_other_rows(factor.code)

@@ -1,86 +1,21 @@
-"""A fit's fitted values, residuals, predictions and effects."""
+"""A fit's predictions, means and effects."""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from ..._inference.prediction.posterior import GroupEffects
-from ..._inference.prediction.predictor import Predictor
-from ..._types import Array
-from ..prediction import fitted, margins, predictions, residuals
-from ..prediction.margins import MarginalEffects
+from ..prediction import fitted, margins, means, predictions
+from ..prediction.marginal_effects import MarginalEffects
+from ..prediction.marginal_means import MarginalMeans
 from ..prediction.predictions import PredictionResults
-from .inference_members import InferenceMembers
-
-if TYPE_CHECKING:
-    pass
+from .residual_members import ResidualMembers
 
 
-class PredictionMembers(InferenceMembers):
-    """Fitted values, residuals, predictions and effects."""
-
-    @property
-    def posterior(self) -> pd.DataFrame:
-        """The probability of each mass point (columns) for each group (rows, by label)."""
-        return fitted.posterior_frame(self._weights, self._group_index)
-
-    @property
-    def random_effects(self) -> Any:
-        """
-        The posterior mean of each group's intercept, on the scale of `mass_points`.
-
-        A Series; with further random coefficients, a DataFrame with a column for each.
-        """
-        return fitted.random_effects(self)
-
-    @property
-    def random_effects_se(self) -> Any:
-        """The errors of `random_effects`, with those of the parameters but λ."""
-        return fitted.random_effects_se(self)
-
-    @property
-    def fittedvalues(self) -> Array:
-        """The mean of the raw response in each row, given its group's posterior."""
-        return self._fitted.copy()
-
-    @property
-    def resid(self) -> Array:
-        """The raw response (for a binomial, its proportion) less `fittedvalues`."""
-        return self._y - self._fitted
-
-    @property
-    def fittedvalues_transformed(self) -> Array:
-        """The linear predictor, with each group's posterior mean intercept."""
-        return self._own_rows().linear()
-
-    @property
-    def resid_transformed(self) -> Array:
-        """Residuals on the scale of the linear predictor; working residuals in a GLM."""
-        return self._parameters.scale(self._estimate.x)[1] * fitted.working_residuals(self)
-
-    @property
-    def resid_pearson(self) -> Array:
-        """Residuals over their standard deviation: `resid_transformed` over σ, or Pearson's."""
-        return fitted.pearson_residuals(self)
-
-    @property
-    def resid_deviance(self) -> Array:
-        """As in a GLM, at `fittedvalues`; for a transformed response, on its normal scale."""
-        return fitted.deviance_residuals(self)
-
-    @property
-    def resid_quantile(self) -> Array:
-        """
-        Quantile residuals, which are standard normal if the model is true.
-
-        Each is the normal score of the response in its distribution given the
-        covariates and the other rows of its group. Where the response is
-        discrete or censored they are randomised, with a fixed seed.
-        """
-        return residuals.quantile(self)
+class PredictionMembers(ResidualMembers):
+    """Predictions, means and effects."""
 
     def predict(
         self,
@@ -118,8 +53,10 @@ class PredictionMembers(InferenceMembers):
             Use the mixing distribution for every row.
         **kwargs
             ``groups``, ``var_weights``, ``censored``, and a GLM's ``offset`` and
-            ``exposure``, for the new rows. By default they are read from the
-            columns that the model's came from. As in statsmodels,
+            ``exposure``. For new rows they are read by default from the columns
+            that the model's came from; rows without weights get the fit's median
+            weight, and an ``offset`` given for a model with only an exposure, or
+            the reverse, takes its place. As in statsmodels,
             ``transform=False`` says that ``exog`` is already a design matrix.
 
         Returns
@@ -127,8 +64,9 @@ class PredictionMembers(InferenceMembers):
         Series, DataFrame or ndarray
             On the data's index; one column for each of several ``q`` or ``y_values``.
         """
-        return predictions.predict(self, exog, which, q, marginal, kwargs)
+        return predictions.predict(self._fitted_model, exog, which, q, marginal, kwargs)
 
+    @predictions.warns_of_positional_marginal
     def get_prediction(
         self, exog: Any = None, marginal: bool = False, *, which: str = "mean", **kwargs: Any
     ) -> PredictionResults:
@@ -154,64 +92,132 @@ class PredictionMembers(InferenceMembers):
         PredictionResults
             See its ``summary_frame``.
         """
-        return predictions.with_intervals(self, exog, marginal, kwargs | {"which": which})
+        given = kwargs | {"which": which}
+        return predictions.with_intervals(self._fitted_model, exog, marginal, given)
 
-    def predict_posterior(self, data: Any, **kwargs: Any) -> pd.DataFrame:
+    def logpdf(self, data: Any, *, marginal: bool = False, **kwargs: Any) -> Any:
         """
-        Classify new groups from their responses.
+        Score new rows by their log density on the raw scale, as for cross-validation.
+
+        A count, a rounded or censored value and a hurdle's zero get their log
+        probability. Each row is scored on its own, by the density that the
+        likelihood uses; a row of a known group, under that group's posterior.
 
         Parameters
         ----------
         data : DataFrame
-            Rows with the response, the covariates and the groups column. Rows
-            with missing values are left out.
+            Rows with the response and the covariates.
+        marginal : bool
+            Use the mixing distribution for every row.
         **kwargs
             As for `predict`.
 
         Returns
         -------
-        DataFrame
-            Like ``posterior``, from these rows alone.
+        Series
+            On the data's index; ``-inf`` for a response that the model cannot give.
         """
-        return predictions.classify(self, data, kwargs)
+        return predictions.log_densities(self._fitted_model, data, marginal, kwargs)
+
+    def get_means(
+        self,
+        at: Any = None,
+        by: Any = None,
+        which: str = "mean",
+        q: Any = None,
+        data: Any = None,
+        marginal: bool = True,
+        **kwargs: Any,
+    ) -> MarginalMeans:
+        """
+        Average predictions over the rows, as Stata's ``margins`` does.
+
+        Rows count by their frequencies, and a binomial's by their trials. Errors
+        include the uncertainty of λ, and take the rows' covariates as given.
+
+        Parameters
+        ----------
+        at : dict, optional
+            Variables of the data, each with a value or a list of values. Every
+            row is given each combination of them in turn. A name, or a list of
+            names, stands for all the values that the rows have.
+        by : str, array_like or list of these, optional
+            Average within the subsets that these columns or vectors define.
+        which : str
+            Any prediction of `predict`. ``"cdf"`` with the keyword ``y_values``
+            gives the share at or below a value.
+        q : float or sequence of float, optional
+            The probabilities for ``"quantile"``.
+        data : DataFrame, optional
+            Rows to average over in place of the fit's own.
+        marginal : bool
+            Average over the distribution of the random effects. If False, rows
+            of known groups have their group's own effects, with their uncertainty.
+        **kwargs
+            As for `predict`, and ``freq_weights`` to weight the rows.
+
+        Returns
+        -------
+        MarginalMeans
+            With ``summary_frame``, ``contrast`` and ``plot``.
+        """
+        return means.marginal_means(self._fitted_model, at, by, which, q, data, marginal, kwargs)
 
     def get_margeff(
         self,
-        at: str = "overall",
+        at: Any = "overall",
         method: str = "dydx",
-        *,
+        atexog: Any = None,
         dummy: bool = False,
+        count: bool = False,
+        *,
         variables: Any = None,
+        by: Any = None,
+        data: Any = None,
+        **kwargs: Any,
     ) -> MarginalEffects:
         """
         Effects of the covariates on the mean of the raw response.
 
-        The mean is over the mixing distribution, and errors come from the joint
-        covariance.
+        The mean is over the mixing distribution, and errors include the
+        uncertainty of λ. Rows count as in `get_means`.
 
         Parameters
         ----------
-        at : {"overall", "mean", "median"}
-            Average the effects over the rows, or take them at one point.
+        at : {"overall", "mean", "median", "zero"} or dict
+            Average the effects over the rows, or take them at one point. A dict
+            sets variables for every row, as in `get_means`.
         method : {"dydx", "eyex", "dyex", "eydx"}
             Derivatives, elasticities, or either semi-elasticity.
+        atexog : dict or array_like, optional
+            As in statsmodels: values for columns of the model's ``exog``, by
+            position or by name, or whole rows of it.
         dummy : bool
             For 0/1 columns, give the change from the reference level in place
             of the derivative.
+        count : bool
+            For counts, give half the change from one below to one above.
         variables : "all" or list of str, optional
             Variables of the data. Each is traced through its logs, powers,
             splines and interactions; a factor or Boolean gets the change from
             its reference level. By default, as in statsmodels, each column of
             the design counts as one covariate: the effect of ``np.log(x)`` is
-            per unit of the log. With a hurdle, or covariates of the masses, the
-            default is ``"all"``.
+            per unit of the log. The default is ``"all"`` with ``by``, a dict as
+            ``at``, a hurdle, or a formula for the masses or for σ.
+        by : str, array_like or list of these, optional
+            Give the effects within subsets, as in `get_means`.
+        data : DataFrame, optional
+            Rows to average over in place of the fit's own.
+        **kwargs
+            As for `get_means`.
 
         Returns
         -------
         MarginalEffects
             The effects, with errors and a summary.
         """
-        return margins.marginal_effects(self, at, method, dummy, variables)
+        request = margins.Request(at, method, atexog, dummy, count, variables, by, data)
+        return margins.marginal_effects(self._fitted_model, request, kwargs)
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -224,21 +230,3 @@ class PredictionMembers(InferenceMembers):
         fit after its Newton steps.
         """
         return fitted.history_table(self)
-
-    @cached_property
-    def _effects(self) -> GroupEffects:
-        return fitted.group_effects(self)
-
-    def _own_rows(self, marginal: bool = False) -> Predictor:
-        return fitted.own_rows(self, marginal)
-
-    def _bias_notes(self) -> tuple[str, ...]:
-        """Reasons why the fit's means and effects may be biased."""
-        return ()
-
-    def _held_out(self) -> tuple[Array, Array, Array]:
-        return residuals.for_plots(self)
-
-    @cached_property
-    def _fitted(self) -> Array:
-        return fitted.checked_mean(self._own_rows())

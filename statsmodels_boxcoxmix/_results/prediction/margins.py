@@ -1,259 +1,301 @@
 """Marginal effects in the response's own units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.util import hash_pandas_object
+from scipy import sparse, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._inference import intervals
-from ..._inference.prediction import effects
+from ..._inference.prediction.effects import Averages, Effects, at_design, design_of, subset_weights
 from ..._inference.prediction.predictor import Predictor
-from ..._inputs import arguments
+from ..._inputs import arguments, columns, covariate_columns
 from ..._inputs.formulas.variables import (
     Contrast,
     Slope,
     Variables,
     chosen,
     in_several_columns,
-    middle,
+    is_count,
+    middles,
 )
-from ..._inputs.new_data import NewData
-from ..._inputs.sample import Rows, Sample
-from ..._reports import summaries
-from ..._reports.docstrings import summarizes
-from ..._reports.tables import Summary
+from ..._inputs.new_data import mean_names
+from ..._inputs.population import Population, check_size
+from ..._inputs.targets import OFFSETS, Target
 from ..._runtime import progress, warn
-from ..._saving import Saved
 from ..._types import Array
-from .. import companions, notes
-from ..hypotheses.wald import term_rows
+from .. import notes
+from .fitted_model import FittedModel
+from .marginal_effects import METHODS, MarginalEffects
+from .means import references, warn_of_bias
 
-_LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+Move = Slope | Contrast
 
 
-@dataclass(frozen=True, repr=False)
-class MarginalEffects(Saved):
-    """
-    Effects of the covariates on the mean response. Get one from ``get_margeff``.
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``get_margeff``."""
 
-    Attributes
-    ----------
-    margeff : ndarray
-        One effect for each of `names`.
-    margeff_cov : ndarray
-        Their covariance, with the uncertainty of λ.
-    names : list of str
-        The columns of the design, or the variables and their levels.
-    endog_name : str
-        The response.
-    at : str
-        Where the effects were taken.
-    method : str
-        The kind of effect.
-    df_resid : int or None
-        The degrees of freedom of Student's t, or None for the normal.
-    notes : tuple of str
-        Reasons for caution, as the summary prints them.
-    """
-
-    margeff: Array
-    margeff_cov: Array
-    names: list[str]
-    endog_name: str
-    at: str
-    method: str
-    df_resid: int | None
-    notes: tuple[str, ...] = ()
+    at: Any = "overall"
+    method: str = "dydx"
+    atexog: Any = None
+    dummy: bool = False
+    count: bool = False
+    variables: Any = None
+    by: Any = None
+    data: Any = None
 
     @property
-    def margeff_se(self) -> Array:
-        """Standard errors, by the delta method."""
-        return np.sqrt(np.diag(self.margeff_cov))
+    def point(self) -> str:
+        """Where the variables that are not set are taken."""
+        return "overall" if isinstance(self.at, Mapping) else self.at
 
     @property
-    def tvalues(self) -> Array:
-        """Effects over their errors."""
-        with np.errstate(invalid="ignore"):  # an elasticity at 0 is 0, with no error
-            return self.margeff / self.margeff_se
-
-    @property
-    def pvalues(self) -> Array:
-        """Two-sided p-values."""
-        return intervals.two_sided(self.tvalues, self.df_resid)
-
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """
-        Wald intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        ndarray
-            Lower and upper limits, one row an effect.
-        """
-        critical = intervals.critical(arguments.probability("alpha", alpha), self.df_resid)
-        return self.margeff[:, None] + np.outer(critical * self.margeff_se, [-1, 1])
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """
-        The effects as a table, with statsmodels' column names.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            One row an effect.
-        """
-        values = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        columns = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
-        return pd.DataFrame(np.column_stack(values), self.names, [_LABELS[self.method], *columns])
-
-    @summarizes
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Summarise the effects."""
-        return summaries.of_margins(self, alpha)
-
-    def __repr__(self) -> str:
-        pairs = zip(self.names, self.margeff, strict=True)
-        shown = ", ".join(f"{name}={value:.4g}" for name, value in pairs)
-        return f"<MarginalEffects ({self.method}): {shown}>"
+    def relative(self) -> bool:
+        """Whether the effects are per unit of the covariates' logs."""
+        return self.method.endswith("ex")
 
 
-def _by_column(
-    res: Any, own: Predictor, at: str, relative: bool, dummy: bool
-) -> tuple[Array, list[Slope | Contrast]]:
-    """The design at which effects are taken, and a move for each of its columns."""
-    if shared := in_several_columns(res._sample):
+class _Setting(NamedTuple):
+    """The rows under one setting of ``at``, and the moves whose effects are wanted."""
+
+    rows: Predictor
+    weights: sparse.csr_array  # subsets × rows
+    moves: list[Move]
+
+
+@np.errstate(all="ignore")
+@progress("Marginal effects", None)
+def marginal_effects(
+    fit: FittedModel, request: Request, given: Mapping[str, Any]
+) -> MarginalEffects:
+    request, held = _checked(fit, request)
+    grid = dict(request.at) if isinstance(request.at, Mapping) else {}
+    labelled = bool(grid) or request.by is not None
+    by_variable = request.variables is not None
+    at = {**held, **grid} if by_variable else None
+    population = Population.read(fit.reader, request.data, at, request.by, True, given)
+    settings = [
+        _setting(fit, request, population, population.at(setting), held)
+        for setting in population.settings
+    ]
+    moves, n_subsets = settings[0].moves, len(population.subset_labels)
+    check_size(len(settings), len(moves) * n_subsets, 1)
+    notes.check_range(np.concatenate([own.rows.truncation_share(True) for own in settings]))
+    exists = np.repeat([_exists(move) for own in settings for move in own.moves], n_subsets)
+
+    def measure(other: FittedModel, covariance: Array) -> tuple[Array, Array]:
+        found = []
+        for rows, weights, own in settings:
+            rows = replace(rows, parameters=other.parameters, x=other.x)
+            effects = Effects(rows, weights, request.method.startswith("ey"))
+            found += [
+                effects.derivative(*move[1:])
+                if isinstance(move, Slope)
+                else effects.change(*move[1:])
+                for move in filter(_exists, own)
+            ]
+        averages = Averages.stacked(found)
+        return averages.values, averages.covariance(covariance)
+
+    errors = fit.errors()
+    values, covariance = np.full(len(exists), np.nan), np.full((len(exists),) * 2, np.nan)
+    if exists.any():
+        values[exists], covariance[np.ix_(exists, exists)] = errors.of(fit, measure)
+    if {"separation", "singular"}.intersection(fit.flags):
+        lost = [np.isin(m.columns, errors.unidentified).any() for s in settings for m in s.moves]
+        blank = np.repeat(lost, n_subsets)
+        covariance[blank] = covariance[:, blank] = np.nan
+        notes.announce(list(fit.flags))
+    cells = population.cells(pd.Series(range(len(moves)), name=_MOVE))
+    order = np.argsort(cells[_MOVE].to_numpy(), kind="stable")  # each effect's cells together
+    cells = cells.iloc[order].reset_index(drop=True)
+    names = [moves[i].name for i in cells.pop(_MOVE)]
+    cautions = () if request.method.startswith("ey") else errors.notes
+    return MarginalEffects(
+        margeff=values[order],
+        margeff_cov=covariance[np.ix_(order, order)],
+        names=names,
+        endog_name=fit.sample.endog_names[0],
+        at=request.point,
+        method=request.method,
+        df_resid=errors.population_df,
+        notes=(*_offset_notes(population, by_variable), *cautions, *warn_of_bias(fit)),
+        nobs=fit.sample.nobs,
+        cells=cells if labelled else None,
+        _references=references(fit.sample, cells),
+    )
+
+
+_MOVE = "the number of the move"
+
+
+def _exists(move: Move) -> bool:
+    return isinstance(move, Contrast) or bool(np.isfinite(move.rates).all())
+
+
+def _checked(fit: FittedModel, request: Request) -> tuple[Request, dict[str, float]]:
+    """The request with its defaults, and the columns of the design that ``atexog`` holds."""
+    if not isinstance(request.at, Mapping):
+        if not isinstance(request.at, str):
+            raise ValueError(
+                f"at must be a word, or a dict such as {{'x': [0, 1]}}, not {request.at!r}."
+            )
+        arguments.choice("at", request.at, ["overall", "mean", "median", "zero"])
+    arguments.choice("method", request.method, METHODS)
+    arguments.flag("dummy", request.dummy)
+    arguments.flag("count", request.count)
+    if not fit.reader.variables and not covariate_columns.main_names(fit.parameters):
+        raise ValueError("The model has no covariates, so it has no marginal effects.")
+    several_parts = fit.parameters.basis.n_hurdle or fit.sample.sides
+    if request.variables is None and (
+        several_parts or isinstance(request.at, Mapping) or request.by is not None
+    ):
+        request = replace(request, variables="all")
+    atexog, names = request.atexog, fit.sample.exog_names
+    if atexog is not None and not isinstance(atexog, Mapping):
+        table = np.atleast_2d(np.asarray(atexog, float))
+        if table.ndim > 2 or table.shape[1] != len(names):
+            raise ValueError(f"atexog must be a dict, or have the columns {names!r}.")
+        atexog = dict(enumerate(table.T if len(table) > 1 else table[0]))
+    held = {}
+    for key, value in (atexog or {}).items():
+        if key not in names and key not in range(len(names)):
+            raise ValueError(f"atexog has the key {key!r}, but the design's columns are {names!r}.")
+        name = key if key in names else names[key]
+        if name in fit.parameters.coef_names:  # the intercept is not a covariate
+            whole = np.ndim(value) and request.variables is None and atexog is not request.atexog
+            held[name] = value if whole else arguments.number(f"atexog[{key!r}]", value)
+    return request, held
+
+
+def _setting(
+    fit: FittedModel, request: Request, population: Population, target: Target, held: dict[str, Any]
+) -> _Setting:
+    rows, subsets, counts = fit.predictor(target), population.subsets, target.counts
+    if request.variables is not None:
+        design, moves = _by_variable(fit, request, population, target, held)
+    else:
+        design = design_of(rows)
+        if any(np.ndim(values) for values in held.values()):  # atexog gives rows of its own
+            n = len(next(iter(held.values())))
+            typical = _typical_rows(rows, counts, subsets, "mean")[np.zeros(n, int)]
+            rows, design, subsets, counts = (
+                typical,
+                design_of(typical),
+                np.zeros(n, int),
+                np.ones(n),
+            )
+        if request.point == "zero":
+            design[:, : len(fit.parameters.coef_names) - len(mean_names(fit.sample))] = 0
+        for name, values in held.items():
+            design[:, fit.parameters.coef_names.index(name)] = values
+        if request.point != "overall":
+            design = middles(design, counts, subsets, request.point)
+        moves = _by_column(fit, request, population.as_read.exog, design)
+    if request.point != "overall":
+        rows = _typical_rows(rows, counts, subsets, request.point)
+        subsets, counts = np.arange(len(design)), np.ones(len(design))
+    return _Setting(at_design(rows, design), subset_weights(subsets, counts), moves)
+
+
+def _typical_rows(rows: Predictor, counts: Array, subsets: Array, at: str) -> Predictor:
+    """One row for each subset, with its mean or median covariates, weights and limits."""
+    values = {name: middles(v[:, None], counts, subsets, at)[:, 0] for name, v in rows.rows.items()}
+    return replace(rows, exog=middles(rows.exog, counts, subsets, at), rows=values)
+
+
+def _by_column(fit: FittedModel, request: Request, seen: Array, design: Array) -> list[Move]:
+    """A move for each column of the design, as statsmodels makes them."""
+    sample, names = fit.sample, fit.parameters.coef_names
+    if shared := in_several_columns(sample):
         warn(
             f"These effects take each column on its own, but {', '.join(map(repr, shared))} "
             f"enter{'s' * (len(shared) == 1)} more than one. Pass variables='all' for the effect "
             "of each variable through all of its columns.",
             ValueWarning,
         )
-    binary = np.array(np.isin(own.exog, [0, 1]).all(0)) & dummy
-    terms = [term.argmax(1).tolist() for term in term_rows(res).values()]
-    levels = {j: columns for columns in terms if binary[columns].all() for j in columns}
-    design = effects.design_of(own)
-    design = design if at == "overall" else middle(design, own.rows["counts"], at)[None]
-    moves: list[Slope | Contrast] = []
-    for j, name in enumerate(res._parameters.coef_names):
-        if j in levels:
-            columns = np.array(levels[j])
-            moves.append(Contrast(name, columns, np.zeros(len(columns)), 1.0 * (columns == j)))
-        else:
-            rates = design[:, [j]] if relative else np.ones((len(design), 1))
-            moves.append(Slope(name, np.array([j]), rates))
-    return design, moves
+    terms = (
+        [[name] for name in fit.reader.variables]
+        if sample.formula is None
+        else sample.formula.term_columns().values()
+    )
+    binary = np.isin(seen, [0, 1]).all(0) & request.dummy
+    moves: list[Move] = []
+    for term in terms:
+        places = np.array([names.index(name) for name in term if name in names], int)
+        for j in places:
+            own = np.array([j])
+            if binary[places].all():
+                moves.append(Contrast(names[j], places, 0.0 * places, 1.0 * (places == j)))
+            elif request.count and is_count(seen[:, j]):
+                moves.append(Contrast(names[j], own, design[:, own] - 1, design[:, own] + 1, 2))
+            else:
+                rates = design[:, own] if request.relative else np.ones((len(design), 1))
+                moves.append(Slope(names[j], own, rates))
+    return moves
 
 
 def _by_variable(
-    res: Any, own: Predictor, at: str, relative: bool, dummy: bool, names: Any, sample: Sample
-) -> tuple[Array, list[Slope | Contrast]]:
-    """The same, with a move for each number and for each level of a factor."""
-    parameters, frame, counts = res._parameters, sample.data.variables, own.rows["counts"]
+    fit: FittedModel, request: Request, population: Population, target: Target, held: dict[str, Any]
+) -> tuple[Array, list[Move]]:
+    """The design at which effects are taken, and a move for each number and each level."""
+    reader, seen = fit.reader, population.as_read
+    reader.check_variables(target)
+    if not seen.own and fit.sample.rows is not None:  # the fit's rows show more levels
+        own = reader.read(None, True, {})
+        seen = own if reader.rows_stand_alone(own) else seen
 
-    def exog_of(frame: pd.DataFrame) -> Array:
-        return res.model._exog_of(NewData(sample, frame, True))
+    def design_with(values: Mapping[str, Any]) -> Array:
+        moved = reader.assigned(target, values, population.in_offset) if values else target
+        return design_of(fit.predictor(moved))
 
-    if frame is None:
-        columns = [*parameters.coef_names, *parameters.mass_names]
-        data = Variables.of_columns(sample, own.exog, columns, counts, at, dummy)
-    else:
-        for factor in (f for formula in sample.formulas for f in formula.factors.values()):
-            if not factor.inputs:
-                raise ValueError(
-                    f"{factor.code!r} reads no column of the data. For effects by variable, put "
-                    "its values in the data."
-                )
-        data = Variables(sample, frame, exog_of, own.exog, counts, at, dummy)
-    names, design = chosen(names, list(data.frame)), data.design()
-    return design, [move for name in names for move in data.moves(name, relative)]
-
-
-def _distinct(sample: Sample, own: Predictor) -> tuple[Sample, Predictor]:
-    """Like rows once, unless a term reads the other rows."""
-    factors, rows = (f for each in sample.formulas for f in each.factors.values()), sample.data
-    if any(factor.context is not None for factor in factors):
-        return sample, replace(own, rows={"counts": np.ones(len(own)), **own.rows})
-    keys = 0 if rows.variables is None else hash_pandas_object(rows.variables, index=False)
-    own, kept = effects.distinct(own, np.asarray(keys, np.uint64))
-    extras = {role: values[kept] for role, values in rows.extras.items()}
-    variables = None if rows.variables is None else rows.variables.iloc[kept]
-    rows = Rows(rows.index[kept], rows.endog[kept], rows.exog[kept], None, extras, variables)
-    return replace(sample, rows=rows), own
-
-
-def _cautions(res: Any, method: str) -> tuple[str, ...]:
-    link = getattr(res._parameters.response, "link", None)
-    if getattr(link, "exact", "") != "log" or method.startswith("ey"):
-        return ()
-    if not res._sample.grouped or res.cov_re.iloc[0, 0] < 0.25:
-        return ()
-    return (
-        "Under a log link the mean hangs on rare large groups. If the random effect is skewed or "
-        "heavy-tailed these intervals are too short; those of method='eydx' are not.",
+    as_read = design_of(fit.predictor(seen))
+    data = Variables(
+        sample=fit.sample,
+        frame=target.data.frame[reader.variables],
+        seen=seen.data.frame[reader.variables],
+        design_with=design_with,
+        ranges=np.ptp(as_read, axis=0) if len(as_read) > 1 else np.abs(as_read[0]) + 1,
+        in_offset=[variable.name for variable in population.in_offset],
+        counts=target.counts,
+        subsets=population.subsets,
+        at=request.point,
+        dummy=request.dummy,
+        count=request.count,
+        held=list(held),
     )
+    names = chosen(request.variables, reader.variables)
+    return data.design, [move for name in names for move in data.moves(name, request.relative)]
 
 
-@np.errstate(all="ignore")
-@progress("Marginal effects", None)
-def marginal_effects(
-    res: Any, at: str, method: str, dummy: bool, variables: Any
-) -> MarginalEffects:
-    arguments.choice("at", at, ["overall", "mean", "median"])
-    arguments.choice("method", method, _LABELS)
-    parameters, own = res._parameters, res._own_rows(marginal=True)
-    if not np.ptp(own.exog, axis=0).any():
-        raise ValueError("The model has no covariates, so it has no marginal effects.")
-    if variables is None and (parameters.basis.n_hurdle or parameters.mass_names):
-        variables = "all"
-    if at == "overall":
-        notes.check_range(own.doubt(for_mean=True))
-    sample, own = _distinct(res._sample, own)
-    counts = own.rows["counts"]
-    how = res, own, at, method.endswith("ex"), arguments.flag("dummy", dummy)
-    design, moves = _by_column(*how) if variables is None else _by_variable(*how, variables, sample)
-    if at != "overall":
-        own = replace(own, rows={k: middle(v[:, None], counts, at) for k, v in own.rows.items()})
-    own = effects.at_design(own, design)
-
-    def measure(fit: Any) -> tuple[Array, Array]:
-        rows = replace(own, parameters=fit._parameters, x=fit._estimate.x)
-        each = effects.Effects(rows, method.startswith("ey"))
-        found = [
-            each.derivative(*move[1:]) if isinstance(move, Slope) else each.change(*move[1:])
-            for move in finite
+def _offset_notes(population: Population, by_variable: bool) -> list[str]:
+    """Say how an offset is treated, and warn if it is held though it follows a variable."""
+    target, reader, found = population.as_read, population.reader, []
+    for role in (role for role in OFFSETS if role in target.extras):
+        sources = [
+            v.name for v in population.in_offset if v.role == role and v.name in reader.variables
         ]
-        gradient = np.array([pair[1] for pair in found]).reshape(len(found), len(rows.x))
-        covariance = gradient @ companions.joint_covariance(fit) @ gradient.T
-        return np.array([pair[0] for pair in found]), covariance
+        if sources and by_variable:
+            found.append(f"The {role} moves with {sources[0]}, and its effect includes that.")
+            continue
+        found.append(f"The {role} is held fixed.")
+        for name in _followed(target, role, reader.variables) if by_variable else []:
+            warn(
+                f"The {role} follows {name!r} closely, but is not proportional to it, so it is "
+                f"held fixed, and the effect of {name!r} leaves out any change in it. To include "
+                f"that, compare predictions with {name!r} and {role}= both changed.",
+                ValueWarning,
+            )
+    return found
 
-    if at != "overall":
-        notes.check_range(own.doubt(for_mean=True))
-    exists = np.array([np.isfinite(move[-1]).all() for move in moves])
-    finite = list(compress(moves, exists))
-    values, covariance = np.full(len(moves), np.nan), np.full((len(moves),) * 2, np.nan)
-    if finite:
-        values[exists], covariance[np.ix_(exists, exists)] = companions.with_errors(res, measure)
-    if {"separation", "singular"}.intersection(res._estimate.flags):
-        unknown = np.flatnonzero(np.isnan(res.bse_fe))
-        blank = [np.isin(move.columns, unknown).any() for move in moves]
-        covariance[blank] = covariance[:, blank] = np.nan
-        notes.announce(res._estimate.flags)
-    response, df = res._sample.endog_names[0], companions.raw_scale_df(res)
-    names = [move.name for move in moves]
-    return MarginalEffects(
-        values, covariance, names, response, at, method, df, _cautions(res, method)
-    )
+
+def _followed(target: Target, role: str, names: list[str]) -> list[str]:
+    """The numbers whose ranks are nearly those of an offset or an exposure."""
+    some = slice(None, None, 1 + len(target) // 2000)
+    frame, given = target.data.frame.iloc[some], target.extras[role][some]
+    numbers = [name for name in names if columns.plain(frame[name]).dtype.kind in "iuf"]
+    varied = [name for name in numbers if frame[name].nunique() > 4 and np.ptp(given)]
+    return [name for name in varied if abs(stats.spearmanr(frame[name], given)[0]) > 0.98]

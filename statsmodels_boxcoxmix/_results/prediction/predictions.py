@@ -1,70 +1,28 @@
-"""Predictions for new rows and new groups."""
+"""Predictions for single rows, with their intervals and their densities."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..._families.response import Response
 from ..._inference import information, intervals
 from ..._inference.prediction.predictor import Predictor
-from ..._inputs import arguments, columns, model_input, responses
-from ..._inputs.new_data import NewData
-from ..._inputs.sample import Rows
-from ..._likelihood import marginal
+from ..._inference.prediction.quantities import KINDS, MEANS, QUANTILES, Prediction
+from ..._inputs import arguments
+from ..._inputs.targets import Target, with_gaps
 from ..._runtime import progress, warn
 from ..._saving import Saved
 from ..._types import Array
-from .. import companions, notes
-from .fitted import add_drift, posterior_frame
+from .. import notes
+from .fitted_model import FittedModel, Parts, in_order
 
-# Rows of known groups and of new ones, each with their places among the complete rows.
-Parts = list[tuple[Array, Predictor]]
-Function = Callable[[Array, Predictor], Array]  # of one part
-
-_MEANS: dict[str, Callable[[Predictor], Array]] = {
-    "mean": Predictor.mean,
-    "mean-positive": Predictor.positive_mean,
-    "mean-uncensored": lambda rows: rows.expected(rows.response.uncensored_mean),
-}
-
-
-_CHANCES: dict[str, Callable[[Array], Array]] = {  # from those below, at and above a value
-    "prob-positive": lambda chances: chances[2],
-    "prob": lambda chances: chances[1],
-    "cdf": lambda chances: np.minimum(chances[0] + chances[1], 1),
-}
-
-
-class Target(NamedTuple):
-    """The rows to predict: all of them, and predictors for the complete ones."""
-
-    index: pd.Index
-    complete: Array
-    labelled: bool
-    parts: Parts
-
-
-def _placed(parts: Parts, function: Function) -> Array:
-    """A function of each part, in the order of the complete rows along the last axis."""
-    order = np.argsort(np.concatenate([places for places, _ in parts]))
-    return np.concatenate([function(*part) for part in parts], axis=-1)[..., order]
-
-
-def _gathered(parts: Parts, function: Callable[[Predictor], Array]) -> Array:
-    return _placed(parts, lambda _, rows: function(rows))
-
-
-def _spread(complete: Array, values: Array) -> Array:
-    """Values for the complete rows, with NaN for the others."""
-    full = np.full(len(complete), np.nan)
-    full[complete] = values
-    return full
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,19 +35,19 @@ class PredictionResults(Saved):
     _mean: Array
     _error: Array
     _df: int | None  # of Student's t, for a fit with use_t
-    _widening: float
-    _mean_df: Any  # the same for the means, of which a new group's rests on the groups
+    _widening: float  # of σ, for a new observation
+    _mean_df: Array | int | None  # of each mean; a new group's rests on the number of groups
     _which: str = "mean"
 
     @property
     def predicted_mean(self) -> Array:
         """The mean of the raw response, or whatever else ``which`` asked for."""
-        return _spread(self._complete, self._mean)
+        return with_gaps(self._complete, self._mean)
 
     @property
     def se_mean(self) -> Array:
         """Its standard error, with the uncertainty of λ."""
-        return _spread(self._complete, self._error)
+        return with_gaps(self._complete, self._error)
 
     predicted, se = predicted_mean, se_mean  # as statsmodels' discrete models name them
 
@@ -116,11 +74,13 @@ class PredictionResults(Saved):
             if obs:
                 factor = intervals.critical(alpha, self._df) / intervals.critical(alpha, None)
                 parts = [(at, own.widened(self._widening * factor)) for at, own in self._parts]
-                limits: Any = [_quantile(parts, q) for q in (alpha / 2, 1 - alpha / 2)]
+                limits = _quantile(parts, alpha / 2), _quantile(parts, 1 - alpha / 2)
             else:
                 half = intervals.critical(alpha, self._mean_df) * self._error
-                limits = _interval(self._which, rows, self._mean, half)
-        return np.column_stack([_spread(self._complete, limit) for limit in limits])
+                limits = Prediction(self._which).interval(
+                    rows.response, rows.shape, self._mean, half
+                )
+        return np.column_stack([with_gaps(self._complete, limit) for limit in limits])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -151,92 +111,13 @@ class PredictionResults(Saved):
         return f"<PredictionResults: {len(self._index)} rows; see summary_frame()>"
 
 
-def _interval(which: str, rows: Predictor, value: Array, half: Array) -> tuple[Array, Array]:
-    """``value ± half``, on a scale that keeps it among possible values."""
-    if which in ("linear", "mean-uncensored"):
-        return value - half, value + half
-    if which not in _CHANCES:
-        return rows.response.mean_interval(value, half, rows.shape)
-    logit, half = special.logit(value), np.nan_to_num(half / (value * (1 - value)), posinf=0)
-    return special.expit(logit - half), special.expit(logit + half)
-
-
 def _quantile(parts: Parts, q: float) -> Array:
-    return _gathered(parts, lambda rows: rows.quantile(q))
+    return in_order(parts, lambda _, rows: rows.quantile(q))
 
 
-def _new_rows(res: Any, new: NewData, given: dict[str, Any]) -> Rows:
-    """The covariates and extras of new data, NaN where missing."""
-    by_row = [role for role in ("low", "high") if role in res._sample.sources]
-    known = ("groups", *res.model._extras, *["censored"] * bool(by_row))
-    for name in given:
-        if name not in known:
-            raise ValueError(f"Unknown keyword {name!r}.{arguments.suggestion(name, known)}")
-    exog = res.model._exog_of(new)
-    extras = {}
-    for role in res.model._extras:
-        if (values := new.vector(role, given.get(role))) is not None:
-            extras[role] = columns.numeric(values, role)
-        elif role in res._sample.sources and role != "var_weights":
-            message = f"The model has an {role}, but the new data give none; pass {role}=."
-            warn(message, ValueWarning)
-    limits = model_input.limits(given.get("censored"))
-    for role in by_row:
-        none = np.inf if role == "high" else -np.inf
-        values = new.vector(role, none if limits and limits[role] is None else limits.get(role))
-        if values is None:
-            raise ValueError(
-                f"The model's {role} limit differs by row, and the new data give none. Pass "
-                "censored=(low, high)."
-            )
-        extras[role] = columns.numeric(values, role)
-    index = new.frame.index if len(new.frame) == len(exog) else pd.RangeIndex(len(exog))
-    return Rows(index, np.empty((len(exog), 0)), exog, None, extras)
-
-
-def _target(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> Target:
-    marginal = arguments.flag("marginal", marginal)
-    if exog is None:
-        for name in given:
-            raise ValueError(f"The keyword {name!r} is unknown, or needs new data as exog.")
-        index, complete = res.model._rows.index, np.ones(res._sample.n_rows, bool)
-        return Target(
-            index, complete, res._sample.pandas, [(np.arange(len(index)), res._own_rows(marginal))]
-        )
-    as_design = not given.pop("transform", True)
-    new = NewData.read(replace(res._sample, formula=None) if as_design else res._sample, exog)
-    rows = _new_rows(res, new, given)
-    values: dict[str, Array] = {
-        role: rows.extras[role] for role in ("low", "high") if role in rows.extras
-    }
-    if (weights := rows.extras.get("var_weights", new.trials())) is not None:
-        values["weights"] = weights
-    values["offset"] = rows.offset()
-    complete = ~np.isnan(np.column_stack([rows.exog, *values.values()])).any(1)
-    if not complete.all():
-        count = np.sum(~complete)
-        warn(f"{count} rows have missing values; their predictions are NaN.", ValueWarning)
-    values = {name: array[complete] for name, array in values.items()}
-    if weights is not None:
-        weights, index = values["weights"], rows.index[complete]
-        if getattr(res._parameters.response, "name", "") == "Binomial":
-            responses.check_counts(weights, "var_weights", index)
-            values["weights"] = weights = np.maximum(weights, 1)
-        good = np.isfinite(weights) & (weights > 0)
-        columns.require(good, weights, index, "'var_weights' is not positive")
-    predictor = res.model._predictor(res._estimate.x, rows.exog[complete], values)
-    places = new.group_places(given.get("groups"), marginal)
-    places = np.full(len(predictor), -1) if places is None else places[complete]
-    known, unseen = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
-    parts = [(unseen, predictor[unseen])] if unseen.size or not known.size else []
-    if known.size:
-        parts.append((known, replace(predictor[known], posterior=res._effects[places[known]])))
-    return Target(rows.index, complete, new.named or isinstance(exog, pd.Series), parts)
-
-
-def _check_which(res: Any, which: str, q: Any, y_values: Any) -> None:
-    response = res._parameters.response
-    arguments.choice("which", which, [*_MEANS, "median", "quantile", "linear", *_CHANCES])
+def requested(response: Response, which: str, q: Any, y_values: Any) -> list[Prediction]:
+    """The predictions that the user's arguments ask for: one for each ``q`` or value of y."""
+    arguments.choice("which", which, KINDS)
     if (q is None) == (which == "quantile"):
         raise ValueError("Pass q with which='quantile', and only then.")
     if y_values is not None and which not in ("prob", "cdf"):
@@ -250,150 +131,180 @@ def _check_which(res: Any, which: str, q: Any, y_values: Any) -> None:
         response.plain or not (response.normal_errors or response.discrete)
     ):
         raise ValueError("which='mean-positive' needs counts, or a hurdle, censored or resolution.")
+    if q is None and y_values is None:
+        return [Prediction(which, y=0.0 if which == "prob-positive" else None)]
+    if not (values := np.ravel(y_values if q is None else q).tolist()):
+        raise ValueError(f"{'y_values' if q is None else 'q'} is empty.")
+    if q is None:
+        return [Prediction(which, y=arguments.number("y_values", y)) for y in values]
+    return [Prediction(which, q=arguments.probability("q", level)) for level in values]
 
 
-def _responses_asked(res: Any, exog: Any, target: Target, y_values: Any) -> list[Array]:
-    """For each column of a table of probabilities, the complete rows' values of y."""
-    if y_values is not None:
-        values = [arguments.number("y_values", y) for y in np.ravel(y_values).tolist()]
-        arguments.cells("The table of probabilities", len(target.index), len(values))
-        return [np.full(target.complete.sum(), y) for y in values]
-    if exog is None:
-        return [res._y]
-    try:
-        endog = NewData.read(res._sample, exog).endog()[target.complete]
-    except ValueError as error:
-        raise ValueError(f"Pass y_values, or data that hold the response. {error}") from None
-    if np.isnan(endog).any():
-        raise ValueError("The response has missing values in the new data; pass y_values.")
-    y = endog[:, 0] / (endog.sum(1).clip(min=1) if endog.shape[1] > 1 else 1)
-    limits = getattr(res._parameters.response, "limits", (np.nan, np.nan))
-    return [np.fmin(np.fmax(y, limits[0]), limits[1])]
-
-
-def _functions(
-    res: Any, exog: Any, target: Target, which: str, q: Any, y_values: Any
-) -> list[Function]:
-    """What to compute, one for each column of the answer."""
-    if which != "linear":
-        notes.check_range(_gathered(target.parts, lambda rows: rows.doubt(which in _MEANS)))
-    if which in ("linear", *_MEANS):
-        return [lambda _, rows: _MEANS.get(which, Predictor.linear)(rows)]
-    if which in _CHANCES:
-        asked = _responses_asked(res, exog, target, 0 if which == "prob-positive" else y_values)
-        return [partial(_chance, which, y) for y in asked]
-    levels = [arguments.probability("q", v) for v in np.ravel(0.5 if q is None else q).tolist()]
-    return [partial(lambda level, _, rows: rows.quantile(level), level) for level in levels]
-
-
-def _chance(which: str, y: Array, places: Array, rows: Predictor) -> Array:
-    return _CHANCES[which](rows.probabilities(y[places]))
-
-
-@progress("Predicting", None)
-def predict(res: Any, exog: Any, which: str, q: Any, marginal: bool, given: dict[str, Any]) -> Any:
-    y_values = given.pop("y_values", None)
-    _check_which(res, which, q, y_values)
-    target = _target(res, exog, marginal, given)
-    with np.errstate(all="ignore"):
-        functions = _functions(res, exog, target, which, q, y_values)
-        values = [_placed(target.parts, function) for function in functions]
-    table = np.column_stack([_spread(target.complete, column) for column in values])
-    if np.ndim(q) or np.ndim(y_values):
-        names = np.ravel(q if y_values is None else y_values)
-        return pd.DataFrame(table, target.index, names) if target.labelled else table
-    return pd.Series(table[:, 0], target.index) if target.labelled else table[:, 0]
-
-
-def _check_smooth(res: Any, which: str, q: Any, y_values: Any) -> None:
-    response = res._parameters.response
-    if np.ndim(q) or np.ndim(y_values):
-        raise ValueError("get_prediction takes one q, or one of y_values, at a time.")
-    steps = response.discrete or (response.normal_errors and not response.plain)
-    if which in ("median", "quantile") and steps:
-        raise ValueError(
-            "The quantiles of a response with counts, zeros, limits or rounding move in steps, so "
-            "they have no standard error. Use predict, or which='cdf'."
+def warn_of_weights(fit: FittedModel, target: Target) -> None:
+    if target.assumed_weight is not None:
+        source = fit.sample.sources["var_weights"]
+        warn(
+            "The fit has weights, and the new rows have none, so each is given the fit's median "
+            f"weight of {target.assumed_weight:.4g}. That sets its variance. Pass the weights as a "
+            f"keyword{f', or as the column {source!r}' if source else ''}.",
+            ValueWarning,
         )
 
 
+def warn_of_truncation(parts: Parts, which: str) -> None:
+    if which != "linear":
+        notes.check_range(in_order(parts, lambda _, rows: rows.truncation_share(which in MEANS)))
+
+
+def _read(fit: FittedModel, data: Any, marginal: bool, given: Mapping[str, Any]) -> Target:
+    target = fit.reader.read(data, marginal, given)
+    if count := np.sum(~target.complete):
+        warn(f"{count} rows have missing values; their predictions are NaN.", ValueWarning)
+    return target
+
+
+def _responses(fit: FittedModel, target: Target, prediction: Prediction) -> Array | None:
+    """The rows' own responses, if a probability is to be taken at those."""
+    if not prediction.needs_responses:
+        return None
+    try:
+        y = fit.reader.responses(target)
+    except ValueError as error:
+        raise ValueError(f"Pass y_values, or data that hold the response. {error}") from None
+    if np.isnan(y).any():
+        raise ValueError("The response has missing values in the new data; pass y_values.")
+    return y
+
+
+def _with_y(parts: Parts, y: Array | None) -> Parts:
+    return parts if y is None else [(places, rows.with_y(y[places])) for places, rows in parts]
+
+
+def _labelled(target: Target, values: Array) -> pd.Series | Array:
+    values = with_gaps(target.complete, values)
+    return pd.Series(values, target.index) if target.labelled else values
+
+
+@np.errstate(all="ignore")
 @progress("Predicting", None)
-def with_intervals(res: Any, exog: Any, marginal: bool, given: dict[str, Any]) -> PredictionResults:
+def predict(
+    fit: FittedModel, exog: Any, which: str, q: Any, marginal: bool, given: Mapping[str, Any]
+) -> Any:
+    given = dict(given)
+    y_values = given.pop("y_values", None)
+    asked = requested(fit.parameters.response, which, q, y_values)
+    target = _read(fit, exog, marginal, given)
+    arguments.cells("The table of predictions", len(target.index), len(asked))
+    parts = _with_y(fit.parts(target), _responses(fit, target, asked[0]))
+    if asked[0].depends_on_variance(fit.parameters.response):
+        warn_of_weights(fit, target)
+    warn_of_truncation(parts, which)
+
+    def values(prediction: Prediction) -> Array:
+        return in_order(parts, lambda _, rows: prediction.values(rows))
+
+    if not (np.ndim(q) or np.ndim(y_values)):
+        return _labelled(target, values(asked[0]))
+    table = np.column_stack([with_gaps(target.complete, values(each)) for each in asked])
+    names = np.ravel(q if y_values is None else y_values)
+    return pd.DataFrame(table, target.index, names) if target.labelled else table
+
+
+@np.errstate(all="ignore")
+@progress("Predicting", None)
+def with_intervals(
+    fit: FittedModel, exog: Any, marginal: bool, given: Mapping[str, Any]
+) -> PredictionResults:
+    given, response = dict(given), fit.parameters.response
     which, q, y_values = (
         given.pop("which", "mean"),
         given.pop("q", None),
         given.pop("y_values", None),
     )
-    _check_which(res, which, q, y_values)
-    _check_smooth(res, which, q, y_values)
-    index, complete, _, parts = target = _target(res, exog, marginal, dict(given))
+    prediction = requested(response, which, q, y_values)[0]
+    if np.ndim(q) or np.ndim(y_values):
+        raise ValueError("get_prediction takes one q, or one of y_values, at a time.")
+    if which in QUANTILES and not response.continuous:
+        raise ValueError(
+            "The quantiles of a response with counts, zeros, limits or rounding move in steps, so "
+            "they have no standard error. Use predict, or which='cdf'."
+        )
+    target = _read(fit, exog, marginal, given)
+    parts, y = fit.parts(target), _responses(fit, target, prediction)
+    if which != "linear":
+        warn_of_weights(fit, target)
+    warn_of_truncation(parts, which)
 
-    with np.errstate(all="ignore"):
-        (asked,) = _functions(res, exog, target, which, q, y_values)
+    def measure(other: FittedModel, covariance: Array) -> tuple[Array, Array]:
+        origin, slope = 0.0, 1.0
+        if which == "linear":  # as for the coefficients, λ is held, and sets the scale
+            covariance = information.conditional(other.parameters.layout, covariance)
+            origin, slope = fit.parameters.scale(fit.x)
 
-    def measure(fit: Any) -> Array:
-        joint = companions.joint_covariance(fit)
-        if known := any(rows.posterior is not None for _, rows in parts):
-            add_drift(fit)
-        with warnings.catch_warnings():  # they have been given once
-            warnings.simplefilter("ignore", ValueWarning)
-            same = fit is res and not known
-            own = parts if same else _target(fit, exog, marginal, dict(given)).parts
-        if which == "mean":
-            return _gathered(own, lambda rows: rows.mean_with_variance(joint))
-        if which != "linear":
-            return _placed(own, lambda at, rows: rows.with_variance(partial(asked, at), joint))
-        # As for the coefficients, λ is held, and sets the scale.
-        held = information.conditional(fit._parameters.layout, joint)
-        eta, variance = _gathered(own, lambda rows: rows.with_variance(Predictor.eta, held))
-        origin, slope = res._parameters.scale(res._estimate.x)
-        return np.array([origin + slope * eta, slope**2 * variance])
+        def with_variances(_: Array, rows: Predictor) -> Array:
+            found = prediction.linearized(rows)
+            return np.array([found.values, found.variances(covariance)])
 
-    with np.errstate(all="ignore"):
-        mean, variance = companions.with_errors(res, measure)
-    if "separation" in res._estimate.flags and (flat := res._estimate.flat) is not None:
-        lost = _gathered(parts, lambda r: information.moves_rows(res._parameters, flat, r.exog))
-        variance = np.where(lost, np.inf, variance)
-    df, groups_df = res._df, companions.raw_scale_df(res)
-    mean_df = _gathered(
-        parts,
-        lambda rows: np.full(len(rows), (groups_df if rows.posterior is None else df) or np.inf),
+        values, variances = in_order(_with_y(other.parts(target, drift=True), y), with_variances)
+        return origin + slope * values, slope**2 * variances
+
+    errors = fit.errors()
+    values, variances = errors.of(fit, measure)
+    if errors.flat is not None:
+        variances[information.moves_rows(fit.parameters, errors.flat, target.exog)] = np.inf
+    return PredictionResults(
+        _index=target.index,
+        _complete=target.complete,
+        _parts=parts,
+        _mean=values,
+        _error=np.sqrt(variances),
+        _df=errors.df,
+        _widening=errors.sigma_factor,
+        _mean_df=np.where(target.groups < 0, errors.population_df or np.inf, errors.df or np.inf),
+        _which=which,
     )
-    # An unbiased σ², plus the average variance of a fitted value.
-    left = res.df_resid_inference  # not df, which may count clusters
-    widening = 1.0 if df is None else float(np.sqrt((2 * res.nobs - left) / left))
-    errors = np.sqrt(variance)
-    return PredictionResults(index, complete, parts, mean, errors, df, widening, mean_df, which)
 
 
-def classify(res: Any, data: Any, given: dict[str, Any]) -> pd.DataFrame:
-    new = NewData.read(res._sample, data)
-    rows, groups = _new_rows(res, new, given), new.vector("groups", given.get("groups"))
-    if groups is None and res._sample.labels is not None:
-        source = res._sample.sources["groups"]
-        raise ValueError(
-            f"The data have no groups column{f' {source!r}' if source else ''}; "
-            "add it, or pass groups=."
+def warns_of_positional_marginal(
+    method: Callable[Arguments, Result],
+) -> Callable[Arguments, Result]:
+    """For ``get_prediction(exog, marginal)``, where statsmodels has ``transform`` second."""
+
+    @wraps(method)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if len(args) > 2:
+            warn(
+                f"The second argument of get_prediction is marginal, so this asks for marginal="
+                f"{args[2]!r}. In statsmodels it is transform. Pass either one by its name.",
+                ValueWarning,
+            )
+        return method(*args, **kwargs)
+
+    return checked
+
+
+@np.errstate(all="ignore")
+@progress("Scoring", None)
+def log_densities(fit: FittedModel, data: Any, marginal: bool, given: Mapping[str, Any]) -> Any:
+    if data is None:
+        raise ValueError("logpdf needs data: rows with the response and the covariates.")
+    target, response = fit.reader.read(data, marginal, given), fit.parameters.response
+    y = fit.reader.responses(target)
+    recorded = target.complete.copy()
+    recorded[target.complete] = ~np.isnan(y)
+    if not recorded.all():
+        warn(f"{np.sum(~recorded)} rows have missing values; their logpdf is NaN.", ValueWarning)
+        target = replace(target.take(~np.isnan(y)), index=target.index, complete=recorded)
+        y = y[~np.isnan(y)]
+    warn_of_weights(fit, target)
+    values = np.full(len(y), -np.inf)
+    if (possible := response.is_possible({**target.values, "y": y})).any():
+        parts, scored = fit.parts(target.take(possible)), y[possible]
+        values[possible] = in_order(parts, lambda places, rows: rows.log_density(scored[places]))
+    if not possible.all():
+        warn(
+            f"{np.sum(~possible)} rows have a response that the model cannot give, such as "
+            f"{y[~possible][0]:g}; their logpdf is -inf.",
+            ValueWarning,
         )
-    endog = new.endog()
-    kept = ~np.isnan(np.column_stack([endog, rows.exog, *rows.extras.values()])).any(1)
-    kept &= True if groups is None else groups.notna().to_numpy()
-    if not kept.any():
-        raise ValueError("No rows are left once those with missing values are dropped.")
-    codes, labels = None, rows.index[kept]
-    if groups is not None:
-        codes, labels = columns.factorize(groups[kept], "groups")
-        labels = labels if labels.nlevels > 1 else labels.rename(groups.name)
-    extras = {role: values[kept] for role, values in rows.extras.items()}
-    rows = Rows(rows.index[kept], endog[kept], rows.exog[kept], codes, extras)
-    arranged = res._parameters.design(rows.exog).arranged(codes, None)
-    with np.errstate(all="ignore"):
-        kernel = res.model._kernel_for(arranged, res.model._row_values(rows))
-        kernel = kernel.refined(res._estimate.x)
-        weights = marginal.posterior(kernel, res._estimate.x[None])[0].T
-    if np.isnan(weights).any():
-        raise ValueError(
-            "The model gives no density to some of these rows: they are infinite, "
-            "or outside the link's domain."
-        )
-    return posterior_frame(weights, labels)
+    return _labelled(target, values)
