@@ -81,7 +81,7 @@ def _bar(label: str, disp: bool | None, total: int | None) -> Iterator[Callable[
     if "ipykernel" in sys.modules:
         with suppress(ImportError):  # without widgets, tqdm.auto warns and gives the plain bar
             import ipywidgets  # noqa: F401
-            from tqdm.auto import tqdm  # type: ignore[assignment]
+            from tqdm.auto import tqdm
     delay = _QUIET_SECONDS if disp is None else 0
     settings = {"delay": delay, "leave": disp is not None, "unit": "step", "miniters": 0}
     with tqdm(desc=label, total=total, smoothing=0, **settings) as bar:

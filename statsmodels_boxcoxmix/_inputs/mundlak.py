@@ -46,7 +46,7 @@ class GroupMeans:
         cross = _means(centred, codes, np.ones(len(codes))).T @ (between * sizes[:, None])
         own, their = centred.T @ centred, between.T @ (between * sizes[:, None])
         span, varies = Span(np.block([[own, cross], [cross.T, their]])), np.ptp(exog, axis=0) > 0
-        for j in np.flatnonzero(varies):
+        for j in np.flatnonzero(varies).tolist():
             span.grows_by(j)
         differs = varies & (np.diag(their) > 1e-12 * np.diag(own))
         kept = [int(j) for j in np.flatnonzero(differs) if span.grows_by(p + j)]
