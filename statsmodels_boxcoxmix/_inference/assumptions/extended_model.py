@@ -185,21 +185,25 @@ class ExtendedModel:
         sums = np.array([np.bincount(self.clusters, column * freq) for column in scores.T])
         return sums.T @ self._covariance
 
+    @cached_property
+    def _group_level(self) -> Array:
+        """The places of the coefficients that are estimated from differences between groups."""
+        design = self.problem.kernel.design
+        if not design.grouped or not (self.problem.layout.gaussian or self.problem.k > 1):
+            return np.zeros(0, int)
+        within = design.x - design.spread(design.mean(design.x))
+        return np.flatnonzero(within.var(1) < 0.1 * design.x.var(1))
+
     def _degrees_of_freedom(self, additions: list[Addition]) -> tuple[float, float]:
         """The number of units that the additions are estimated from, and those left over."""
-        design, layout = self.problem.kernel.design, self.problem.layout
-
-        def count_between(columns: Array) -> int:
-            within = columns - design.spread(design.mean(columns))
-            return int(np.sum(within.var(1) < 0.1 * columns.var(1)))
-
+        design = self.problem.kernel.design
         if self.problem.mixing.conditional:
-            within = design.total - design.n_groups
-            return within, max(within - len(self.top.x), 1)
-        has_effects = design.grouped and (layout.gaussian or self.problem.k > 1)
-        if has_effects and any(count_between(own.values) for own in additions if not own.of_sigma):
-            return design.n_groups, max(design.n_groups - 1 - count_between(design.x), 1)
-        return design.total, max(design.total - len(self.top.x), 1)
+            units, used = design.total - design.n_groups, len(self.top.x)
+        elif set(self.places_of(additions)) & set(self._group_level):
+            units, used = design.n_groups, 1 + len(self._group_level)
+        else:
+            units, used = design.total, len(self.top.x)
+        return units, max(units - used, 1)
 
     def test(
         self, additions: list[Addition], contrasts: Array | None = None, robust: bool = True

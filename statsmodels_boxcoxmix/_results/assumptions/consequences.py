@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,10 @@ class Consequences:
         by_sigma = (mean(0, step) - here) / step * weights if rates[1].any() else 0 * weights
         return rates[0] @ by_eta + rates[1] @ by_sigma, float(by_eta.sum())
 
+    @cached_property
+    def _effects_before(self) -> tuple[Array, float]:
+        return self._effects(self.before, [])
+
     def _largest(self, kind: str, values: Array, columns: list[int]) -> list[Move]:
         names = self.parameters.coef_names
         moves = [Move(kind, names[j], *values[:, j]) for j in columns]
@@ -99,7 +104,7 @@ class Consequences:
         values = np.array([self._coefficients(before), self._coefficients(after), self.errors])
         moves += self._largest("coefficient", values, [j for j in self.columns if j not in curved])
         if not any(move.size > 1 for move in moves):
-            (old, slope), (new, _) = self._effects(before, []), self._effects(after, cure)
+            (old, slope), (new, _) = self._effects_before, self._effects(after, cure)
             values = np.array([old, new, abs(slope) * self.errors])
             moves += self._largest("average effect", values, self.columns)
         return max(moves, key=lambda move: move.size)
