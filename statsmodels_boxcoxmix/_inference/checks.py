@@ -1,4 +1,4 @@
-"""Signs that a fit should not be taken at face value, as named flags."""
+"""Signs that a fit should not be diverging at face value, as named flags."""
 
 from dataclasses import replace
 
@@ -20,15 +20,13 @@ from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .information import Information, on_bounds, unidentified
 
-_FEW_ROWS = 3  # for each parameter
-_TINY_SIGMA = 0.2  # of σ with no random effect
-_CERTAIN = 1e-6  # the chance of any other outcome
-_NEVER = 1e-4  # the expected count of an outcome
-_NO_CHANCE = 1e-8  # low, because ties and unequal variances also make tight fits
+_FEW_ROWS = 3  # for each parameter: with more, a fit is never called a spike
+_CERTAIN = 1e-6  # an outcome is certain if all the others have less chance than this
+_NEVER = 1e-4  # an outcome never occurs if its expected count is below this
 
 
-def _log_spread(problem: Problem, x: Array) -> float:
-    """log σ, over the transformation's mean slope so that it compares across λ."""
+def _raw_log_sigma(problem: Problem, x: Array) -> float:
+    """log σ in the response's own units, so that it can be compared across λ."""
     layout, response = problem.layout, problem.kernel.response
     log_sigma = float(layout.log_sigma(x)[0])
     if not isinstance(response, TransformedNormal):
@@ -37,11 +35,11 @@ def _log_spread(problem: Problem, x: Array) -> float:
 
 
 def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
-    """Whether σ is tiny, rows are few, and chance alone could explain the fit.
+    """Whether rows are few, σ is under a fifth of that at K = 1, and chance could explain it.
 
-    For one assignment of groups to points, the share of variance left over
-    has a beta distribution if there are no clusters. Summing its tail over all
-    assignments bounds the chance that the best of them leaves so little.
+    If there is no random effect, the share of the variance that one assignment of groups to mass
+    points leaves has a beta distribution. Its tail, summed over all assignments, bounds the
+    probability that the best of them leaves as little as this fit does.
     """
     layout, design, k = problem.layout, problem.kernel.design, problem.k
     if k == 1 or not problem.mixing.free or not problem.kernel.response.has_density:
@@ -51,15 +49,16 @@ def is_spike(problem: Problem, x: Array, ranges: Array) -> bool:
         return False
     free = replace(problem, bounds=ranges)  # a poor fixed λ would make any σ look tiny
     plain = one_point_fits(free, free.shape_grid(0, 61) if layout.n_shape else None).best().x[0]
-    share = min(np.exp(2 * (_log_spread(problem, x) - _log_spread(problem, plain))), 1)
+    share = min(np.exp(2 * (_raw_log_sigma(problem, x) - _raw_log_sigma(problem, plain))), 1)
     df = max(design.total - layout.n_coef - k * layout.n_effects - problem.free_shapes.sum(), 1)
     log_assignments = design.n_groups * np.log(k) - special.gammaln(k + 1)
     log_chance = log_assignments + np.log(special.betainc(df / 2, (k - 1) / 2, share))
     saturated = design.total < _FEW_ROWS / 2 * n_params
-    return bool(share < _TINY_SIGMA**2 and (saturated or log_chance > np.log(_NO_CHANCE)))
+    # The threshold is low because ties and unequal variances also make a small σ more likely.
+    return bool(share < 0.2**2 and (saturated or log_chance > np.log(1e-8)))
 
 
-def _lack(problem: Problem, x: Array, outcomes: list[Array]) -> Array:
+def _lacks_an_outcome(problem: Problem, x: Array, outcomes: list[Array]) -> Array:
     """Whether each mass point holds only groups in which one of these outcomes never occurs."""
     if not outcomes or not problem.mixing.free or problem.k == 1:
         return np.zeros(problem.k, dtype=bool)
@@ -86,25 +85,25 @@ def runaway_points(problem: Problem, x: Array) -> Array:
     elif response.discrete:
         shares = [rows["y"], 1 - rows["y"]] if isinstance(response, Binomial) else [rows["y"]]
         outcomes = [share * rows.get("weights", 1) for share in shares]
-    return _lack(problem, x, outcomes)
+    return _lacks_an_outcome(problem, x, outcomes)
 
 
 def _runaways(parameters: Parametrization, problem: Problem, x: Array) -> tuple[bool, Array]:
-    """Whether any component runs away, and the reported parameters that go with it."""
+    """Whether any component diverges, and which reported parameters diverge with it."""
     points = runaway_points(problem, x)
-    components, taken = points, np.zeros(len(parameters.names), dtype=bool)
-    if isinstance(problem.kernel.response, Hurdle):  # with no zeros, its logit alone runs
-        components = points | _lack(problem, x, [problem.kernel.rows["y"] == 0])
+    components, diverging = points, np.zeros(len(parameters.names), dtype=bool)
+    if isinstance(problem.kernel.response, Hurdle):  # with no zeros, only its logit diverges
+        components = points | _lacks_an_outcome(problem, x, [problem.kernel.rows["y"] == 0])
     if components.any():
         slopes = parameters.where("mass_slope")
-        taken[parameters.where("mass_point")] = points
-        taken[slopes] = np.resize(components[:-1], len(slopes))
-        taken[list(parameters.basis.random)] = True  # they are means over the components
-    return bool(components.any()), taken
+        diverging[parameters.where("mass_point")] = points
+        diverging[slopes] = np.resize(components[:-1], len(slopes))
+        diverging[list(parameters.basis.random)] = True  # they are means over the components
+    return bool(components.any()), diverging
 
 
 def _separated(parameters: Parametrization, problem: Problem, x: Array, flat: Array) -> bool:
-    """Whether flat coefficients make a class, a hurdle's outcome or a limit certain."""
+    """Whether ``flat`` (unidentified) coefficients make a class, a zero or a limit certain."""
     kernel, layout, response = problem.kernel, problem.layout, problem.kernel.response
     flat_masses = flat[parameters.where("mass_coef")].any()
     if flat_masses and marginal.log_priors(layout, kernel.design, x).min() < np.log(_CERTAIN):
@@ -128,17 +127,17 @@ def _glm_flags(
     eta += kernel.rows.get("offset", 0.0)
     binomial = isinstance(response, Binomial)
     on_edge = reached = False
-    reach = 5 * np.linalg.norm(layout.factor_entries(x)) * np.array([-1, 1])[:, None, None]
+    five_sds = 5 * np.linalg.norm(layout.factor_entries(x)) * np.array([-1, 1])[:, None, None]
     for constraint in response.constraints:
         margin = constraint.margin(eta, list(layout.shape(x)))
         near = min(1e-6 * np.abs(margin).mean(), 1e-4 * (abs(constraint.level) or np.inf))
         on_edge |= bool(margin.min() < near)
-        reached |= bool(constraint.margin(eta + reach, list(layout.shape(x))).min() < 0)
+        reached |= bool(constraint.margin(eta + five_sds, list(layout.shape(x))).min() < 0)
     extreme, weights = False, kernel.rows.get("weights", np.ones(kernel.design.n_rows))
     repeats = 1 if kernel.design.repeats is None else kernel.design.repeats
     if flat_coefficients and response.discrete:
         mean = response.mean(Cases(eta, 0.0, list(layout.shape(x)), {}))
-        if on_edge:  # a point that a row is not on can stop there, and predicts nothing
+        if on_edge:  # a mass point can lie there for rows that do not belong to it
             mean = (mean * kernel.design.spread(marginal.posterior(kernel, x[None])[0])).sum(0)
         rare = np.minimum(mean, 1 - mean) if binomial else mean * weights
         extreme = bool(np.any(rare[..., weights > 0] < _CERTAIN))
@@ -148,7 +147,7 @@ def _glm_flags(
         and (problem.k > 1 or layout.gaussian)
         and kernel.design.sum(weights * repeats).max() <= 1,
         "link_edge": on_edge,
-        # The edge puts a kink in the integrand, on which no two rules agree.
+        # The edge puts a kink in the integrand, so even the finest quadrature is inexact.
         "spread_at_edge": reached
         and isinstance(kernel, QuadratureKernel)
         and kernel.level == quadrature.finest(layout.n_effects) > 0,
@@ -186,8 +185,8 @@ def flags(
         "lmbda_flat": not known.get("lmbda", True) and not on_bound["lmbda"],
         "gamma_flat": not known.get("gamma", True) and not on_bound["gamma"],
     }
-    runaway, taken = _runaways(parameters, problem, x)
-    flat &= ~taken
+    runaway, diverging = _runaways(parameters, problem, x)
+    flat &= ~diverging
     if isinstance(response, Exponential):
         found |= _glm_flags(problem, response, x, bool(flat[parameters.where("coef")].any()))
     if isinstance(response, TransformedNormal):
