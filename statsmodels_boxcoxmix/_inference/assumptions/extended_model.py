@@ -21,6 +21,7 @@ from ..._likelihood.errors.error_blocks import SigmaFormula
 from ..._likelihood.kernel import Kernel
 from ..._likelihood.kernels.covariance_kernel import GaussianCovarianceKernel
 from ..._likelihood.kernels.kernel_choice import kernel_for
+from ..._likelihood.kernels.within_kernel import WithinKernel
 from ..._types import Array, Value
 
 _MOST_STEPS = 12
@@ -112,7 +113,7 @@ def _with_covariates(kernel: Kernel, of_mean: list[Array], of_sigma: list[Array]
             error_blocks=(*others, block),
             error_covariates=design.error_covariates | {block.name: covariates},
         )
-    if kernel.conditional:
+    if isinstance(kernel, WithinKernel):
         return _FixedEffectsKernel(kernel.response, design, kernel.rows)
     return kernel.on(kernel_for(kernel.response, design, kernel.rows, kernel.separate))
 

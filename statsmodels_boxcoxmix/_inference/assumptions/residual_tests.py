@@ -30,7 +30,7 @@ def equal_means(y: Array, fitted: Array, counts: Array, clusters: Array | None) 
     if clusters is None:
         return _t_test(value, float(weights @ errors**2 / counts.sum()), counts.sum())
     sums = np.bincount(clusters, weights * errors)
-    return _t_test(value, sums @ sums, len(np.unique(clusters)))
+    return _t_test(value, float(sums @ sums), len(np.unique(clusters)))
 
 
 class Lagged(NamedTuple):

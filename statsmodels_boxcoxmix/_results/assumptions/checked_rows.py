@@ -21,7 +21,7 @@ class CheckedRows(NamedTuple):
     """Everything is in the kernel's order of rows, which keeps each group together."""
 
     problem: Problem
-    predictor: Predictor  # over the mixing distribution
+    predictor: Predictor  # over the mixing distribution, or with fixed effects at their estimates
     places: Array  # of the rows in the data
     clusters: Array | None  # of the groups, if the user named any
     share: float  # of the fit's rows
@@ -69,7 +69,10 @@ def _clusters(res: PredictionMembers) -> Array | None:
 
 def checked_rows(res: PredictionMembers) -> CheckedRows:
     """Large data are sampled, with a fixed seed, so that the checks add little to a fit's time."""
-    kernel, predictor = res._problem.kernel, res._own_rows(marginal=True)
+    kernel, predictor = (
+        res._problem.kernel,
+        res._own_rows(marginal=not res._parameters.mixing.conditional),
+    )
     n, clusters, rng = kernel.design.n_rows, _clusters(res), np.random.default_rng(0)
     places, wanted = np.arange(n)[res.model._arranged[1]], max(_ENOUGH_ROWS, n // 40)
     if n > 1.5 * wanted:

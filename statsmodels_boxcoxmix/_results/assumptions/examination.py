@@ -148,7 +148,8 @@ class Examination:
         z = np.ones((1, design.n_rows)) if design.z is None else design.z[random]
         columns = np.vstack([z, design.x[fixed], *(own.values for own in self.of("nonlinear"))])
         y, response = kernel.rows["y"], self.parameters.response
-        rows = self.res._own_rows()[self.rows.places]
+        # Where the model is linear, regressing on z removes the groups' effects exactly.
+        rows = self.rows.predictor if response.plain else self.res._own_rows()[self.rows.places]
         if isinstance(response, Exponential):
             mean, weights = rows.mean(), kernel.rows.get("weights", 1.0)
             variance = response.row_variance(mean, kernel.layout.log_sigma(x).sum()) / weights
