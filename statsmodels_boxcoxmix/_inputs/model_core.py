@@ -16,7 +16,6 @@ from .._likelihood.kernels.kernel_choice import kernel_for
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 from . import covariate_columns
-from .new_data import NewData
 from .sample import Rows, Sample
 
 
@@ -114,11 +113,6 @@ class ModelCore(LikelihoodModel):
     def _exog(self) -> Array:
         """The covariates of every part of the model, side by side, with no intercept."""
         return covariate_columns.covariates(self._parameters, self._sample, self._rows)
-
-    def _exog_of(self, new: NewData) -> Array:
-        """`_exog` for new data, NaN in rows with missing values."""
-        main = new.exog(covariate_columns.main_names(self._parameters))
-        return covariate_columns.joined(self._parameters, self._sample, main, new.sides())
 
     @cached_property
     def _arranged(self) -> tuple[Design, Array | slice]:

@@ -20,7 +20,6 @@ from .hypotheses.bootstrap import BootstrapResults
 from .hypotheses.lr import LRTest
 from .influence import GroupInfluence
 from .mix import MixResults, MixResultsWrapper
-from .prediction.margins import MarginalEffects
 from .prediction.predictions import PredictionResults
 from .profile import LambdaProfile
 from .selection import KSelection, StartTolSelection
@@ -59,7 +58,12 @@ def _write_fit(fit: MixResults) -> Fields:
 
 
 def _write_effects(effects: GroupEffects) -> Fields:
-    return {"weights": effects.weights, "atoms": effects.atoms, "covariance": effects.covariance}
+    return {
+        "weights": effects.weights,
+        "atoms": effects.atoms,
+        "covariance": effects.covariance,
+        "unseen": effects.unseen,
+    }
 
 
 def _read_fit(
@@ -119,10 +123,5 @@ register_attributes("KSelection", KSelection, "fits criterion")
 register_attributes("StartTolSelection", StartTolSelection, "table lmbda best")
 register_attributes("LRTest", LRTest, "statistic pvalue df hypothesis draws n_failed")
 register_attributes("BootstrapResults", BootstrapResults, "params draws kind n_failed")
-register_attributes(
-    "MarginalEffects",
-    MarginalEffects,
-    "margeff margeff_cov names endog_name at method df_resid notes",
-)
 register_attributes("GroupInfluence", GroupInfluence, "dfbeta dfbetas distance d_lmbda refitted")
 register_attributes("curve", Curve, "lmbda llf bounds error interpolate points level_sets")
