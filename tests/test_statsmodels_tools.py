@@ -24,15 +24,20 @@ def test_exog_names_name_exog():
     assert fit_of("fixed").model.exog_names == ["Intercept", "f[T.b]", "f[T.c]", "x"]
 
 
-def test_multiple_imputation_pools_the_parameters(panel):
+def imputed(panel, **options):
     data = panel[["y", "x", "wins"]].astype(float)
     data.loc[::10, "x"] = np.nan
-    imputer = mice.MICE("y ~ x", bcm.BoxCoxMix, mice.MICEData(data), 1, {"k_mass": 1, "lmbda": 0})
-    pooled = imputer.fit(1, 3)
-    imputer.exog_names = imputer.results_list[0].params.index  # as the manual says
+    return mice.MICE("y ~ x", bcm.BoxCoxMix, mice.MICEData(data), 1, options).fit(1, 3)
+
+
+def test_multiple_imputation_pools_by_name(panel):
+    pooled = imputed(panel, k_mass=1, lmbda=0)
     table = pooled.summary().tables[1]
     assert list(table.index) == ["x", "mass_point[0]", "sigma"]
-    assert_allclose(table["Coef."], np.mean([res.params for res in imputer.results_list], 0))
+    each = [res.params for res in pooled.model.results_list]
+    assert_allclose(table["Coef."], np.mean(each, 0))
+    with pytest.warns(UserWarning, match="its own lmbda"):
+        imputed(panel, k_mass=1)
 
 
 def test_a_simulation_that_is_too_large_is_refused():

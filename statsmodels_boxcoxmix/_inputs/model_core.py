@@ -32,6 +32,9 @@ class ModelCore(LikelihoodModel):
     _cov_types += ("nonrobust", "cluster", "HC0", "HC1")  # statsmodels' names
     _extras: tuple[str, ...] = ()  # keywords that hold one value a row, new rows too
     _k_defaulted = False  # whether the number of mass points is the default, which nobody chose
+    # statsmodels' MICE labels its pooled parameters by exog_names, so a model that it has made
+    # lists the parameters there, for every reader.
+    _made_by_mice = False
 
     def _setup(self, sample: Sample, parameters: Parametrization) -> None:
         """Set the attributes that statsmodels expects of a model."""
@@ -79,6 +82,7 @@ class ModelCore(LikelihoodModel):
         changes = ({"chooses_k": False} if "k" in changes else {}) | changes
         model = self._restored(self._sample, replace(self._parameters, **changes))
         model._k_defaulted = self._k_defaulted and "k" not in changes
+        model._made_by_mice = self._made_by_mice
         model._arranged, kernel = self._arranged, self._kernel
         kernel = (
             kernel if model._parameters.separate == kernel.separate else kernel.with_common_sigma()
@@ -196,7 +200,7 @@ class ModelCore(LikelihoodModel):
     @property
     def exog_names(self) -> list[str]:
         """The columns of ``exog``. A result's ``params`` have other names, and no intercept."""
-        return self.data.xnames
+        return self.data.param_names if self._made_by_mice else self.data.xnames
 
     @property
     def k_mass(self) -> Any:

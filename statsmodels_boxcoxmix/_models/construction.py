@@ -8,6 +8,7 @@ from .._inputs import arguments, model_input
 from .._inputs.formulas.formula import caller_names
 from .._inputs.model_core import ModelCore
 from .._inputs.sample import Sample
+from .._runtime import warn
 from . import specification
 
 _FORMULAS = ("re_formula", "mass_formula", "sigma_formula")
@@ -75,6 +76,13 @@ class Construction(ModelCore):
             )
         model = cls(sample, **kwargs)
         model_input.warn_of_kept_intercepts(sample)
+        model._made_by_mice = names.get("__name__") == "statsmodels.imputation.mice"
+        if model._made_by_mice and model._parameters.free.any():
+            warn(
+                "Each imputation estimates its own lmbda, so the coefficients that are pooled are "
+                "on different scales. Fix lmbda, or pass normalize=True.",
+                UserWarning,
+            )
         return model
 
     @classmethod
