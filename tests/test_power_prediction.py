@@ -421,3 +421,30 @@ def test_wald_tests_are_of_the_log():
     assert_allclose(res.conf_int(res.pvalues["lmbda"]).loc["lmbda"].abs().min(), 0, atol=1e-9)
     assert np.isnan([res.tvalues["gamma"], res.pvalues["gamma"]]).all()
     assert bcm.power_transform("y ~ x", _data(), lmbda_bounds=(1, 2)).pvalues.isna().all()
+
+
+@pytest.mark.parametrize("random", ["", " + (x | g)"])
+def test_means_effects_and_densities_are_the_equivalent_mixtures(random):
+    data, formula = _data(), f"y ~ x + f{random}"
+    power = bcm.power_transform(formula, data)
+    options = {"mixing": "normal"} if random else {"k_mass": 1}
+    mixture = bcm.boxcoxmix(formula, data, **options).fit(cov_type="conditional")
+    for read in (
+        lambda res: res.get_means(at={"x": [1.5, 2.5]}, by="f"),
+        lambda res: res.get_means(at="f", which="median").contrast(kind="ratio"),
+        lambda res: res.get_means(by="g", marginal=False, which="cdf", y_values=6),
+        lambda res: res.get_margeff(at={"x": [1.5, 2.5]}, by="f", variables=["x"]),
+        lambda res: res.get_margeff(atexog={"x": 2.0}, dummy=True),
+    ):
+        with quiet():
+            found, expected = (read(res).summary_frame().iloc[:, :2] for res in (power, mixture))
+        assert_allclose(found, expected, 2e-3, 1e-8)
+    assert_allclose(power.logpdf(data), mixture.logpdf(data), atol=1e-4)
+
+
+def test_several_responses_have_means_and_densities_each():
+    data = _data()
+    res = bcm.power_transform("y + other ~ x", data, weights="w", independent=True)
+    assert_allclose(res.logpdf(data).sum().sum(), res.llf)
+    means = res.get_means(by="f")
+    assert_allclose(means["other"].estimate, res.predict()["other"].groupby(data.f).mean())

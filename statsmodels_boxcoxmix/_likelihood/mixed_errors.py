@@ -21,6 +21,7 @@ from .errors.gaussian_effects import WithEffects
 from .gaussian import product, times, transposed
 from .gaussian_errors import Coefficients, Errors, profiled_llf
 
+_FEW = 50  # further effects, up to which dense matrices are faster than sparse ones
 _CELLS = 2_000_000  # of a dense block that is formed at once
 
 
@@ -49,18 +50,18 @@ class Term(NamedTuple):
         return self.root.T @ np.append(np.sinh(variances), 0.0)[self.pattern]
 
 
-def indicators(codes: Array, z: Array, n_levels: int) -> sparse.csr_array:
-    """The design of one factor's effects (n × levels q); a code of -1 gives a row of zeros."""
-    (q, n), known = z.shape, codes >= 0
-    places = (q * np.maximum(codes, 0))[:, None] + np.arange(q)
-    entries = (z * known).T.ravel(), places.ravel(), q * np.arange(n + 1)
+def _indicators(codes: Array, z: Array, n_levels: int) -> sparse.csr_array:
+    """The design of one factor's effects (n × levels q)."""
+    q, n = z.shape
+    entries = z.T.ravel(), (q * codes[:, None] + np.arange(q)).ravel(), q * np.arange(n + 1)
     return sparse.csr_array(entries, shape=(n, n_levels * q))
 
 
 def block_diagonal(blocks: Array) -> sparse.bsr_array:
-    """The sparse matrix with these blocks (levels × q × q)."""
+    """The sparse matrix with a stack of blocks on its diagonal."""
     places = np.arange(len(blocks) + 1)
-    return sparse.bsr_array((np.ascontiguousarray(blocks), places[:-1], places))
+    shape = len(blocks) * blocks.shape[1], len(blocks) * blocks.shape[2]
+    return sparse.bsr_array((np.ascontiguousarray(blocks), places[:-1], places), shape=shape)
 
 
 class Solution(NamedTuple):
@@ -72,13 +73,26 @@ class Solution(NamedTuple):
 
     covariance: WithEffects  # Σ, relative to σ²
     unexplained: Array  # takes Z'v to Z'Σ⁻¹v, for the first factor (q × q × G)
-    scaling: Any  # Λ, sparse if there are further factors
+    scaling: Any  # Λ, dense or sparse
     products: Array  # D'Σ⁻¹D Λ
     root: Array  # the lower Cholesky factor of Λ'D'Σ⁻¹D Λ, with the penalty added
     estimates: Array  # of the further factors' u, and of the coefficients less least squares'
     residuals: Array  # after all of the effects, which is Σ⁻¹ times those after the columns'
     sums: Array  # Z' times those residuals, for the first factor (q × G)
     squares: float  # the penalised sum of squares
+
+
+class Posterior(NamedTuple):
+    """The normal distribution of all the effects, given the data and the parameters.
+
+    Its covariance is the sum of two parts. One has the blocks ``own`` for the first factor's
+    levels. The other, which the further factors bring, has the root ``loadings @ root``.
+    """
+
+    means: Array
+    own: Array  # G × q × q
+    loadings: sparse.csr_array
+    root: Array
 
 
 class Mixed(Errors):
@@ -97,7 +111,7 @@ class Mixed(Errors):
         self._zz = np.array([self.groups.sum(first.z * row) for row in first.z])[None]
         self.further = sparse.hstack(
             [sparse.csr_array((len(exog), 0))]
-            + [indicators(term.codes, term.z, term.n_levels) for term in terms[1:]],
+            + [_indicators(term.codes, term.z, term.n_levels) for term in terms[1:]],
             format="csr",
         )
         self.n_further = self.further.shape[1]
@@ -106,11 +120,13 @@ class Mixed(Errors):
             [[(self.further.T @ self.further).toarray(), across], [across.T, np.eye(self.rank)]]
         )
         # Z'D, with a row for each of the first factor's effects.
-        own = indicators(first.codes, first.z, len(sizes)).T
+        own = _indicators(first.codes, first.z, len(sizes)).T
         self.overlap: Any = own @ self.basis.T
-        if self.n_further:
+        if self.n_further > _FEW:
             parts = [own @ self.further, sparse.csr_array(self.overlap)]
             self.overlap = sparse.hstack(parts, format="csr")
+        elif self.n_further:
+            self.overlap = np.hstack([(own @ self.further).toarray(), self.overlap])
         # Products are split into parts within and between groups. Subtracting the effects' share
         # from the whole would lose all precision when their variance is far above σ².
         self._zz_inverse = np.linalg.pinv(self._zz[0].T, 1e-13, hermitian=True).T
@@ -118,12 +134,12 @@ class Mixed(Errors):
         self._within = gram - self.overlap.T @ self._regressions
 
     def _scaling(self, variances: Array) -> Any:
-        if not self.n_further:
-            return np.eye(self.rank)
-        blocks = [
-            sparse.kron(sparse.eye_array(term.n_levels), term.factor(variances))
-            for term in self.terms[1:]
-        ]
+        factors = [(term.n_levels, term.factor(variances)) for term in self.terms[1:]]
+        if self.n_further <= _FEW:
+            return linalg.block_diag(
+                *(np.kron(np.eye(n), f) for n, f in factors), np.eye(self.rank)
+            )
+        blocks = [sparse.kron(sparse.eye_array(n), factor) for n, factor in factors]
         return sparse.block_diag([*blocks, sparse.eye_array(self.rank)], format="csr")
 
     def solve(self, t: Array, variances: Array) -> Solution:
@@ -166,7 +182,7 @@ class Mixed(Errors):
         llf -= np.log(np.diag(root)).sum() + self.reml * self.log_volume
 
         inverse = np.zeros(solution.root.shape)
-        inverse[:integrated, :integrated] = inverse_from_root(root)
+        inverse[:integrated, :integrated] = _inverse_from_root(root)
         slopes = [self._first_slopes(solution, inverse, precision)]
         slopes += self._further_slopes(solution, inverse, precision)
         gradient = np.zeros(len(variances) + 1)  # the last place takes the entries that are 0
@@ -201,20 +217,35 @@ class Mixed(Errors):
             slopes.append(precision * observed - expected)
         return slopes
 
+    def _sigma(self, solution: Solution) -> float:
+        return float(np.sqrt(solution.squares / (self.groups.n_rows * self.jacobian_share)))
+
     def coefficients(self, t: Array, variances: Array) -> Coefficients:
         solution, k = self.solve(t, variances), self.n_further
-        sigma = float(np.sqrt(solution.squares / (len(t) * self.jacobian_share)))
+        sigma = self._sigma(solution)
         root = sigma * np.linalg.inv(solution.root[k:, k:]).T
         return Coefficients(self.basis @ t + solution.estimates[k:], root, sigma)
 
-    def effects(self, solution: Solution) -> Array:
-        """The posterior means of all the effects: by factor, within that by level."""
+    def posterior_means(self, solution: Solution) -> Array:
+        """Of all the effects: by factor, and within that by level."""
         factor = solution.covariance.cholesky.factor[0]
-        first = times((factor @ factor.T)[..., None], solution.sums)
-        return np.append(first.T, (solution.scaling @ solution.estimates)[: self.n_further])
+        first = (factor @ factor.T @ solution.sums).T
+        return np.append(first, (solution.scaling @ solution.estimates)[: self.n_further])
+
+    def posterior(self, t: Array, variances: Array) -> tuple[Posterior, Array]:
+        """Also how its means move along each column of the coefficients' `Coefficients.root`."""
+        solution, k = self.solve(t, variances), self.n_further
+        sigma, own = self._sigma(solution), solution.covariance.posterior_covariance[0].T
+        root = sigma * solution.scaling @ np.linalg.inv(solution.root).T
+        # When a further effect or a coefficient rises, the first factor's effects give way.
+        first = sparse.csr_array(-(block_diagonal(own) @ self.overlap))
+        loadings = sparse.vstack([first, sparse.eye_array(k, k + self.rank)], format="csr")
+        means = self.posterior_means(solution)
+        posterior = Posterior(means, sigma**2 * own, loadings[:, :k], root[:k, :k])
+        return posterior, loadings @ root[:, k:]
 
 
-def inverse_from_root(root: Array) -> Array:
+def _inverse_from_root(root: Array) -> Array:
     """The inverse of a positive definite matrix, from its lower Cholesky factor."""
     if not root.size:
         return root

@@ -14,7 +14,6 @@ from .._inputs.power_structure import SeparateLikelihood, Structure
 from .._likelihood.design import CollinearError, triangular_factor
 from .._results import notes
 from .._results.power import power_records as _power_records  # noqa: F401  (registers how to save)
-from .._results.power.raw_scale import has_ties
 from .._results.power.results import PowerTransformResults
 from .._types import Array
 
@@ -226,6 +225,6 @@ def power_transform(
     results._frame = read.frame
     # One normal gains only from a value that many rows share, and that is quick to rule out.
     if any(np.unique(y, return_counts=True)[1].max() > max(len(y) / 10, 9) for y in ys):
-        results._flags += ["ties"] * has_ties(results)
+        results._flags += ["ties"] if results._has_ties() else []
     notes.announce(list(results.flags))
     return results

@@ -10,7 +10,6 @@ from .._inference.prediction.ties import rounding_gain
 from .._inputs.likelihood_entry import Entry, Measure, counts_behind, fingerprint
 from .._likelihood.errors.error_blocks import Autocorrelation, InnerEffects, SigmaFormula, Visits
 from .mix import MixResults
-from .power import raw_scale
 from .power.results import PowerTransformResults
 
 
@@ -94,9 +93,9 @@ def power_entry(res: PowerTransformResults) -> Entry:
         res.df_modelwc,
         res.nobs,
         res._sample.fingerprint(),
-        "ties" if raw_scale.has_ties(res) else "density",
+        "ties" if res._has_ties() else "density",
         k_mass=np.nan if mixed else 1,
         lmbda=res.lmbda.iloc[0] if len(res.lmbda) == 1 else np.nan,
         uncounted="sigma",
-        rounding_gain=lambda: raw_scale.gain_from_rounding(res),
+        rounding_gain=res._rounding_gain,
     )

@@ -19,7 +19,8 @@ from .._runtime import warn
 from .._types import Array
 from .mix import MixResults
 from .power.results import PowerTransformResults
-from .prediction.margins import MarginalEffects
+from .prediction.marginal_effects import MarginalEffects
+from .prediction.marginal_means import MarginalMeans
 
 
 @dataclass
@@ -43,8 +44,8 @@ class TableColumn(ResultsWrapper):
 
     It has ``params``, ``bse``, ``tvalues``, ``pvalues`` and ``conf_int()``, as
     a statsmodels result does. A p-value is None where a test of 0 makes no
-    sense. A fit's column also has ``nobs``, ``ngroups``, ``llf``, ``aic``,
-    ``bic`` and ``cov_type``.
+    sense. It has ``nobs``, and a fit's column also has ``ngroups``, ``llf``,
+    ``aic``, ``bic`` and ``cov_type``.
     """
 
     def __repr__(self) -> str:
@@ -126,11 +127,26 @@ def _of_fit(res: MixResults, normalize: bool | None, variances: bool) -> TableCo
     return _column(response, names[shown].tolist(), figures, limits, textbook=textbook, **facts)
 
 
+def _of_averages(found: MarginalEffects | MarginalMeans) -> TableColumn:
+    settings = [] if found.cells is None else found.cells.astype(str).to_dict("records")
+    cells = [", ".join(f"{name}: {value}" for name, value in own.items()) for own in settings]
+    tests = [found.tvalues, found.pvalues]
+    if isinstance(found, MarginalMeans):
+        names, figures = [cell or found.title for cell in cells], [found.estimate, found.se]
+        if found.kind == "mean":  # that a mean is not 0 is no finding
+            tests = [np.full(len(names), np.nan)] * 2
+    else:
+        names, figures = list(found.names), [found.margeff, found.margeff_se]
+        if cells:
+            names = [f"{name} at {cell}" for name, cell in zip(names, cells, strict=True)]
+    return _column(found.endog_name, names, [*figures, *tests], found.conf_int, nobs=found.nobs)
+
+
 def table_column(
     results: Any, *, normalize: bool | None = None, variances: bool = True
 ) -> TableColumn:
     """
-    Prepare a fit, or its effects, for Stargazer, maketables or ``summary_col``.
+    Prepare a fit, or its effects or means, for Stargazer, maketables or ``summary_col``.
 
     Given the results themselves, those libraries list every mass point, star
     standard deviations and compute a residual error on the wrong scale. A column
@@ -138,8 +154,9 @@ def table_column(
 
     Parameters
     ----------
-    results : MixResults or MarginalEffects
-        A fitted mixture, or what its ``get_margeff`` returns.
+    results : MixResults, MarginalEffects or MarginalMeans
+        A fitted mixture, or what ``get_margeff``, ``get_means`` or ``contrast``
+        returns. Means have no stars, and those of ratios test 1.
     normalize : bool, optional
         For a transformed response: report the coefficients on the normalized
         scale, which reads in the response's units near its typical value.
@@ -171,18 +188,11 @@ def table_column(
             "power_transform estimates only the powers. For a table, pass its get_margeff() to "
             "table_column, or its refit() to the table itself."
         )
-    if not isinstance(results, MarginalEffects):
+    if not isinstance(results, (MarginalEffects, MarginalMeans)):
         raise ValueError(
-            "table_column takes a fitted mixture or its marginal effects, not "
+            "table_column takes a fitted mixture, its marginal effects or its means, not "
             f"{type(results).__name__}. Pass statsmodels' own results to the table as they are."
         )
     if normalize is not None:
         raise ValueError("normalize is for coefficients; effects are in the response's units.")
-    figures = [results.margeff, results.margeff_se, results.tvalues, results.pvalues]
-    return _column(
-        results.endog_name,
-        list(results.names),
-        figures,
-        results.conf_int,
-        nobs=getattr(results, "nobs", None),
-    )
+    return _of_averages(results)

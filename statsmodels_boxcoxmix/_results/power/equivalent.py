@@ -1,39 +1,72 @@
-"""The `BoxCoxMix` fit that stands for one response of a power transformation.
-
-It has one component, and is placed at the estimates, never fitted. What `BoxCoxMix` cannot
-say, such as REML, no intercept, uncorrelated effects or a λ that other responses inform,
-lies in that place and in the covariance about it.
-"""
+"""The mixture with one component that predicts as a response's power transformation does."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import pandas as pd
 
 from ..._families.transformed import TransformedNormal
-from ..._fitting.power_problem import SeparateLikelihood
-from ..._fitting.problem import Problem
-from ..._inference.estimate import finished
-from ..._inference.widening import Widening
+from ..._inference.estimate import _group_level, residual_df
+from ..._inference.prediction.posterior import GroupEffects
 from ..._inputs.power_structure import Structure
 from ..._inputs.sample import Rows, Sample
+from ..._inputs.targets import Reader
 from ..._likelihood.design import Basis, CollinearError
 from ..._likelihood.gaussian_errors import Errors
-from ..._likelihood.layout import Runs
 from ..._likelihood.mixed_errors import Mixed
 from ..._likelihood.mixing import MIXINGS
 from ..._likelihood.parameters import Parametrization
-from ..._saving.registry import Record
 from ..._types import Array
-from ..mix import MixResults
+from ..prediction import fitted_model
+from ..prediction.fitted_model import FittedModel
+from .crossed import CrossedModel, CrossedReader, LevelEffects
 from .power_estimates import PowerEstimates
+from .translation import Translation, errors_of
 
 
 class NoEquivalentError(ValueError):
     """The model's rows cannot be predicted from their covariates and their group."""
+
+
+@dataclass(frozen=True)
+class Equivalent:
+    """What one response's predictions need, all of which outlasts ``remove_data``."""
+
+    sample: Sample
+    parameters: Parametrization
+    x: Array
+    covariance: Array  # of x
+    effects: GroupEffects | LevelEffects | None  # by group, or by level of several factors
+    groups_df: int | None  # of Student's t, for means over the effects' distribution
+
+    def _errors(self, use_t: bool, reml: bool) -> fitted_model.Errors:
+        if not use_t:
+            return fitted_model.Errors(self.covariance, population_df=self.groups_df)
+        n = self.sample.nobs
+        df = residual_df(self.parameters, n)
+        return fitted_model.Errors(
+            self.covariance * (1.0 if reml else n / df),  # REML's variances are unbiased already
+            df,
+            self.groups_df or df,
+            # An unbiased σ², plus the average variance of a fitted value.
+            sigma_factor=float(np.sqrt((2 * n - df) / df)),
+        )
+
+    def fitted(self, structure: Structure, use_t: bool = False) -> FittedModel:
+        effects, errors = self.effects, self._errors(use_t, structure.reml)
+        if isinstance(effects, LevelEffects):
+            own = [] if self.sample.rows is None else [f.codes for f in structure.factors]
+            reader = CrossedReader(self.sample, self.parameters, effects=effects, own_levels=own)
+            return CrossedModel(reader, self.x, self._no_groups, lambda: errors, effects=effects)
+        by_group = self._no_groups if effects is None else lambda _: effects
+        return FittedModel(Reader(self.sample, self.parameters), self.x, by_group, lambda: errors)
+
+    def _no_groups(self, drift: bool) -> GroupEffects:
+        """Every row has the one mass point."""
+        weights = np.ones((1, self.sample.n_rows))
+        return GroupEffects.on_points(self.parameters.layout, self.x, weights)
 
 
 def _sample_of(structure: Structure, i: int) -> Sample:
@@ -50,10 +83,20 @@ def _sample_of(structure: Structure, i: int) -> Sample:
         rows.codes,
         {"var_weights": structure.weights[used]} if "weights" in rows.extras else {},
         None if variables is None else variables.iloc[used].reset_index(drop=True),
+        frame=rows.frame,
+        positions=used if rows.positions is None else rows.positions[used],
     )
     sources = {"var_weights" if k == "weights" else k: v for k, v in sample.sources.items()}
-    changes: Any = {"rows": own, "n_rows": len(used), "sources": sources, "formula": formula}
-    return replace(sample, endog_names=[sample.endog_names[i]], digest="", **changes)
+    names = [sample.endog_names[i]]
+    return replace(
+        sample,
+        rows=own,
+        n_rows=len(used),
+        endog_names=names,
+        sources=sources,
+        formula=formula,
+        digest="",
+    )
 
 
 def _covariates(sample: Sample, has_constant: bool) -> list[int]:
@@ -75,12 +118,6 @@ def _covariates(sample: Sample, has_constant: bool) -> list[int]:
             kept, spare = np.delete(kept, error.columns[0]).tolist(), False
         else:
             return kept
-
-
-def errors_of(res: PowerEstimates, i: int) -> Errors:
-    likelihood = res._likelihood
-    own = likelihood.parts[i] if isinstance(likelihood, SeparateLikelihood) else likelihood
-    return own.errors
 
 
 def _random_columns(structure: Structure, errors: Errors, exog: Array) -> tuple[int, ...]:
@@ -125,126 +162,35 @@ def _parametrization(res: PowerEstimates, i: int, sample: Sample) -> Parametriza
     )
 
 
-def _triangular(loadings: Array, like: Array | None) -> Array:
-    """The lower triangle with the same outer product, its columns signed ``like`` another's."""
-    padded = np.vstack([loadings.T, np.zeros((len(loadings),) * 2)])
-    factor = np.asarray(np.linalg.qr(padded, mode="r")).T
-    factor = factor * np.where(np.diag(factor) < 0, -1, 1)
-    return factor if like is None else factor * np.where((factor * like).sum(0) < 0, -1, 1)
+def groups_df(n_groups: int, between: Array) -> int:
+    """The groups, less the intercept and the coefficients that are estimated ``between`` them."""
+    return max(n_groups - 1 - int(between.sum()), min(n_groups - 1, 3))
 
 
-class Translation:
-    """Writes one response's estimates as the internal vector of a mixture with one component."""
-
-    def __init__(self, res: PowerEstimates, i: int, parameters: Parametrization) -> None:
-        structure, n_shape = res._structure, len(res._covariance)
-        self.parameters, self.errors = parameters, errors_of(res, i)
-        self.shape_places, self.first_variance = np.arange(i, n_shape, res._m), n_shape
-        order = structure.order(i)
-        kept = [structure.sample.exog_names.index(name) for name in parameters.coef_names]
-        design = parameters.design(structure.rows.exog[order][:, kept])
-        self.y, n = structure.rows.endog[order, i], len(order)
-        # The mixture's covariates are orthonormal, so a projection on them is a product.
-        z = np.ones((1, n)) if design.z is None else design.z
-        self._coefficient_map = np.vstack([design.x, z]) @ self.errors.covariates.T / n
-        terms = self.errors.terms if isinstance(self.errors, Mixed) else []
-        self.effect_maps = [(term, z @ term.z.T / n) for term in terms]
-
-    def transformed(self, vector: Array) -> tuple[Array, float]:
-        """The response that the power likelihood models, and its origin on the mixture's scale."""
-        response, shape = self.parameters.response, list(vector[self.shape_places])
-        assert isinstance(response, TransformedNormal)
-        origin = 0.0
-        if not self.errors.has_constant:  # then the textbook origin is part of the model
-            origin, log_slope = response.power.textbook(shape)
-            origin *= np.exp(-log_slope) / response.unit
-        return response.transform(self.y, shape) + origin, origin
-
-    def at(self, vector: Array, like: Array | None = None) -> tuple[Array, Array]:
-        """The mixture's vector, at the best coefficients and σ for a power likelihood's ``vector``.
-
-        Also a root of its covariance with that ``vector`` held. ``like`` is a nearby result, whose
-        signs the random effects' Cholesky factor is to share.
-        """
-        layout, variances = self.parameters.layout, vector[self.first_variance :]
-        t, origin = self.transformed(vector)
-        best = self.errors.coefficients(t, variances)
-        x, places = np.zeros(self.parameters.size), np.arange(self.parameters.size)
-        linear = np.append(layout.coef(places), layout.effects(places))
-        x[linear] = self._coefficient_map @ best.values
-        layout.shape(x)[:] = vector[self.shape_places]
-        layout.points(x)[:] -= origin
-        layout.log_sigma(x)[:] = np.log(best.sigma)
-        if self.effect_maps:  # a row of new levels has the effects of all the factors, added up
-            loadings = [own @ term.factor(variances) for term, own in self.effect_maps]
-            signs = None if like is None else layout.factor(like)
-            factor = _triangular(best.sigma * np.hstack(loadings), signs)
-            layout.factor_entries(x)[:] = factor[layout.triangle]
-        root = np.zeros((len(x), self.errors.rank + 1))
-        root[linear, :-1] = self._coefficient_map @ best.root
-        log_sigma_error = 1 / np.sqrt(2 * len(t) * self.errors.jacobian_share)
-        layout.log_sigma(root[:, -1])[:] = log_sigma_error
-        layout.factor_entries(root[:, -1])[:] = layout.factor_entries(x) * log_sigma_error
-        return x, root
+def _fewest_df(structure: Structure, parameters: Parametrization) -> int | None:
+    """`groups_df` of the grouping factor that has the fewest."""
+    kept = [structure.sample.exog_names.index(name) for name in parameters.coef_names]
+    found = []
+    for factor in (factor for factor in structure.factors if len(factor.labels) > 1):
+        design = parameters.design(structure.rows.exog[:, kept]).arranged(factor.codes, None)[0]
+        found.append(groups_df(len(factor.labels), _group_level(parameters, design)))
+    return min(found, default=None)
 
 
-def _full_covariance(res: PowerEstimates) -> Array:
-    """Of the power likelihood's vector: the shapes', carried on to the variance parameters."""
-    shapes, n = np.nan_to_num(res._covariance), len(res._covariance)
-    if n == res._best.x.shape[1]:
-        return shapes
-    information = -res._likelihood.derivatives(res._best.x)[2][0]
-    values, vectors = np.linalg.eigh(information[n:, n:])
-    known = values > 1e-6 * max(values.max(), 1)  # a variance of 0 leaves its correlations free
-    held = vectors[:, known] / values[known] @ vectors[:, known].T
-    ridge = np.vstack([np.eye(n), -held @ information[n:, :n]])
-    return ridge @ shapes @ ridge.T + linalg.block_diag(0 * shapes, held)
-
-
-def _placed(res: PowerEstimates, i: int, parameters: Parametrization) -> tuple[Array, Array]:
-    """The model's vector, and the inverse of the observed information about it."""
-    likelihood, theirs, n = res._likelihood, res._best.x[0], len(res._covariance)
-    ridge = Translation(res, i, parameters)
-    x, root = ridge.at(theirs)
-    slopes = np.zeros((len(x), len(theirs)))
-    for j in [*ridge.shape_places, *range(n, len(theirs))]:
-        step = 1e-5 * likelihood.typical * (np.arange(len(theirs)) == j)
-        low, high = (ridge.at(theirs + sign * step, x)[0] for sign in (-1, 1))
-        slopes[:, j] = (high - low) / (2 * step[j])
-    return x, root @ root.T + slopes @ _full_covariance(res) @ slopes.T
-
-
-def _gaussian(fit: MixResults) -> MixResults:
-    """The effects are normal by assumption, so no other fit widens the errors."""
-    fit._companions, fit._widening = [], Widening(0 * fit._estimate.joint)
-    return fit
+def _combines_columns(labels: pd.Index) -> bool:
+    """Whether a factor was written as ``a:b``."""
+    return labels.nlevels > 1 and None not in labels.names
 
 
 @np.errstate(all="ignore")
-def equivalent(res: PowerEstimates, i: int) -> MixResults:
-    """The fit for response ``i``."""
-    if res._structure.further or (
-        res._sample.labels is not None and res._sample.labels.nlevels > 1
-    ):
-        raise NoEquivalentError("Nested and crossed effects have no predictions.")
-    sample = _sample_of(res._structure, i)
+def equivalent(res: PowerEstimates, i: int) -> Equivalent:
+    """For response ``i``."""
+    structure, sample = res._structure, _sample_of(res._structure, i)
     parameters = _parametrization(res, i, sample)
-    # The models lie above this layer, so the model is made as a saved one is.
-    model = Record("BoxCoxMix", {"specification": parameters, "data": sample}).value
-    x, joint = _placed(res, i, parameters)
-    problem = Problem.of(parameters, model._kernel)
-    best = Runs(x[None], problem.value(x[None]), res._best.converged)
-    estimate = finished(parameters, problem, model._request().settings, best)
-    return _gaussian(MixResults(model, replace(estimate, joint=joint, flags=list(res.flags))))
-
-
-def with_t(fit: MixResults, reml: bool) -> MixResults:
-    """The same under ``use_t``; REML's variances are unbiased already."""
-    estimate, factor = fit._estimate, 1.0 if reml else fit.nobs / fit.df_resid_inference
-    settings = replace(estimate.settings, use_t=True)
-    other = MixResults(
-        fit.model, replace(estimate, settings=settings, joint=factor * estimate.joint)
-    )
-    if fit._sample.labels is not None:
-        other._effects = fit._effects
-    return _gaussian(other)
+    own = Translation(res, i, parameters)
+    levels = own.level_effects()
+    effects: GroupEffects | LevelEffects | None = levels
+    if levels is not None and not structure.further and not _combines_columns(levels.labels[0]):
+        effects = levels.of_rows(np.arange(sample.n_groups), drift=True)
+    df = _fewest_df(structure, parameters)
+    return Equivalent(sample, parameters, own.x, own.covariance, effects, df)

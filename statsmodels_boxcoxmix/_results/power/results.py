@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +11,14 @@ from statsmodels.iolib.smpickle import save_pickle
 from ..._reports import canvas
 from ..._reports.docstrings import summarizes
 from ..._reports.tables import Summary
-from . import power_summary, raw_scale, refit, scale
-from .power_estimates import PowerEstimates
+from . import power_summary, refit, scale
+from .raw_scale import PowerPredictions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PowerTransformResults(PowerEstimates):
+class PowerTransformResults(PowerPredictions):
     """Estimated power transformations. Get one from `power_transform`."""
 
     _frame: pd.DataFrame | None = None  # the user's data, for a refit; not saved
@@ -91,112 +90,6 @@ class PowerTransformResults(PowerEstimates):
         """
         return refit.refit(self, self._frame, rounded, normalize)
 
-    # Predictions and effects
-
-    def predict(
-        self,
-        exog: Any = None,
-        which: str = "mean",
-        q: Any = None,
-        marginal: bool = False,
-        **kwargs: Any,
-    ) -> Any:
-        """
-        Predict the raw response, at the estimated powers.
-
-        In a mixed model, a row of a known group uses that group's posterior. An
-        unseen group, or data with no groups column, uses the effects' distribution.
-
-        Parameters
-        ----------
-        exog : DataFrame or array_like, optional
-            New data: a frame for a formula, else columns like the model's
-            ``exog``. By default the model's own rows, with NaN in those that
-            played no part: for a weight of 0, or a missing response.
-        which : {"mean", "median", "quantile", "cdf", "prob-positive", "linear"}
-            ``"mean"`` is the true mean, not the back-transformed one.
-            ``"linear"`` is the mean on the scale of `transform`.
-        q : float or sequence of float, optional
-            The probabilities for ``"quantile"``.
-        marginal : bool
-            Use the effects' distribution for every row.
-        **kwargs
-            ``groups`` and ``weights`` for the new rows. By default they are read
-            from the columns that the model's came from, and other weights are 1.
-            ``y_values`` for ``"cdf"``, by default each row's own response.
-            ``transform=False`` says that ``exog`` is already a design matrix.
-
-        Returns
-        -------
-        Series, DataFrame or ndarray
-            On the data's index; one column for each of several responses, and
-            within that for each of several quantiles.
-        """
-        return raw_scale.predict(self, exog, which, q, marginal, kwargs)
-
-    def get_prediction(
-        self, exog: Any = None, marginal: bool = False, *, use_t: bool = False, **kwargs: Any
-    ) -> Any:
-        """
-        Predict the mean, with intervals for it and for a new observation.
-
-        The mean's error carries the uncertainty of λ, γ and the variances.
-
-        Parameters
-        ----------
-        exog : DataFrame or array_like, optional
-            New data, as for `predict`.
-        marginal : bool
-            Use the effects' distribution for every row.
-        use_t : bool
-            Correct the intervals for a small sample, as least squares does.
-        **kwargs
-            As for `predict`.
-
-        Returns
-        -------
-        PredictionResults
-            With several responses, a dict of them by name.
-        """
-        return raw_scale.with_intervals(self, exog, marginal, use_t, kwargs)
-
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        *,
-        dummy: bool = False,
-        variables: Any = None,
-        use_t: bool = False,
-    ) -> Any:
-        """
-        Effects of the covariates on the mean of the raw response.
-
-        The mean is over any random effects, and errors carry λ's uncertainty.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median"}
-            Average the effects over the rows, or take them at one point.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            Derivatives, elasticities, or either semi-elasticity.
-        dummy : bool
-            For 0/1 columns, give the change from the reference level in place
-            of the derivative.
-        variables : "all" or list of str, optional
-            Variables of the data, each traced through all of its columns, as in
-            `MixResults.get_margeff`. By default each column of the design counts
-            as one covariate; under ``0 + factor`` the default is ``"all"``.
-        use_t : bool
-            Correct the errors and intervals for a small sample, as least squares does.
-
-        Returns
-        -------
-        MarginalEffects
-            With several responses, a dict of them by name.
-        """
-        return raw_scale.marginal_effects(self, at, method, dummy, variables, use_t)
-
     # Reports and saving
 
     @summarizes
@@ -234,7 +127,7 @@ class PowerTransformResults(PowerEstimates):
         for i, profile in enumerate(self._profiles):
             self._curve_of(i).at(self._tabulated(i))
             profile.conf_set()
-        raw_scale.forget_rows(self)
+        self._forget_rows()
         self._structure, self._frame = self._structure.without_rows(), None
         self.__dict__.pop("_likelihood", None)
 
@@ -252,7 +145,3 @@ class PowerTransformResults(PowerEstimates):
         if remove_data:
             self.remove_data()
         save_pickle(self, fname)
-
-    @cached_property
-    def _equivalents(self) -> Any:
-        return raw_scale.equivalents(self)
