@@ -89,6 +89,11 @@ def test_an_empty_column_is_named(panel, terms, options):
         bcm.boxcoxmix(f"y ~ {terms}", panel.assign(site=np.nan), **options)
 
 
+def test_labels_that_look_alike_are_not_two_groups(panel):
+    with pytest.raises(ValueError, match="how an accent is encoded"):
+        model_of("fixed", panel.assign(g=panel.g.replace({0: "\u00e9", 1: "e\u0301"}).astype(str)))
+
+
 def test_blank_group_labels_are_pointed_out(panel):
     with pytest.warns(ValueWarning, match="'g' has a blank label"):
         model_of("fixed", panel.assign(g=panel.g.astype(str).replace("3", " ")))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -208,8 +209,8 @@ def check_not_rounded(labels: pd.Series | pd.Index, name: str) -> None:
 
 
 def _bare(label: Any) -> str:
-    """A label as text, without the white space and control characters that eyes miss."""
-    return " ".join(str(label).translate(_INVISIBLE).split())
+    """A label as text, without differences that cannot be seen: in spaces, or in Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", str(label)).translate(_INVISIBLE).split())
 
 
 def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
@@ -225,7 +226,10 @@ def factorize(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
         texts = pd.Index([_bare(label) for label in labels])
         if texts.has_duplicates:
             twins = list(labels[texts == texts[texts.duplicated()][0]])
-            raise ValueError(f"{name!r} has labels that differ only in spaces or type: {twins!r}.")
+            raise ValueError(
+                f"{name!r} has labels that differ only in spaces or type, or in how "
+                f"an accent is encoded: {twins!a}."
+            )
         if "" in texts:
             warn(
                 f"{name!r} has a blank label, which is taken as a level like any other. If it "
