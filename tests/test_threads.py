@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import joblib
 import pytest
@@ -18,6 +19,11 @@ def test_silence_is_for_one_thread():
         _runtime.warn("here", UserWarning)
         pool.submit(_runtime.warn, "there", UserWarning).result()
     assert [str(warning.message) for warning in caught] == ["there"]
+
+
+def test_the_package_never_swaps_the_warning_filters():
+    sources = Path(bcm.__file__).parent.rglob("*.py")
+    assert [p.name for p in sources if "catch_warnings(" in p.read_text(encoding="utf-8")] == []
 
 
 def test_building_a_model_installs_no_filter():
