@@ -110,3 +110,43 @@ def test_another_covariance_for_the_same_fit(panel):
 def test_bad_clusters(panel, cov_type, cov_kwds, message):
     with pytest.raises(ValueError, match=message):
         bcm.boxcoxmix("y ~ f", panel, groups="g").fit(cov_type=cov_type, cov_kwds=cov_kwds)
+
+
+@pytest.mark.parametrize("switches", [{}, {"use_correction": False}, {"df_correction": False}])
+@pytest.mark.parametrize("form", ["names", "frame", "array", "pair"])
+def test_two_way_clusters(panel, form, switches):
+    panel["t"] = np.arange(150) % 12
+    panel["y"] *= np.exp(np.sin(panel.t) * panel.x + panel.g % 4 * (panel.f > "a"))
+    array = panel[["g", "t"]].to_numpy()
+    forms = {"names": ["g", "t"], "frame": panel[["g", "t"]], "array": array, "pair": [*array.T]}
+    options = {"cov_type": "cluster", "use_t": True}
+    model = model_of("fixed", panel, k_mass=1, groups=None)
+    res = model.fit(cov_kwds={"groups": forms[form]} | switches, **options)
+    ols = smf.ols("np.log(y) ~ x + f", panel).fit(cov_kwds={"groups": array} | switches, **options)
+    assert_allclose(res.conf_int()[:3], ols.conf_int()[1:], rtol=1e-6)
+    assert_allclose(res.cov_kwds["groups"], array)
+    assert res.cov_kwds["adjust_df"] == ols.cov_kwds["adjust_df"]
+    assert_allclose(model.fit(cov_kwds=res.cov_kwds, **options).conf_int(), res.conf_int())
+    with pytest.raises(ValueError, match="two-way"):
+        res.bootstrap(2, kind="groups")
+
+
+@pytest.mark.parametrize("use_t", [None, True])
+def test_clustered_counts_may_use_t(panel, use_t):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": CLUSTERS}, "use_t": use_t}
+    res = model_of("poisson", k_mass=1, groups=None).fit(**options)
+    glm = smf.glm("count ~ x + f", panel, family=F.Poisson()).fit(tol=1e-12, **options)
+    assert_allclose(res.conf_int()[:3], glm.conf_int()[1:], rtol=1e-5)
+    assert np.isfinite(res.get_prediction(panel[:2]).summary_frame()).all(axis=None)
+
+
+def test_clusters_with_a_repeated_index_and_a_dropped_row(panel):
+    data = panel.assign(school=CLUSTERS, x=panel.x.mask(panel.index == 3)).set_axis(panel.g.values)
+    model, used = model_of("fixed", data, k_mass=1, groups=None), data.dropna()
+    ols = smf.ols("np.log(y) ~ x + f", used.reset_index())
+    ols = ols.fit(cov_type="cluster", cov_kwds={"groups": used.school.to_numpy()})
+    for groups in ("school", data.school, used.school, data.school.values, list(used.school)):
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+        assert_allclose(res.bse_fe, ols.bse[1:], rtol=1e-6)
+    res.remove_data()
+    assert res.cov_kwds["groups"] is None and "10 clusters" in res.cov_kwds["description"]

@@ -11,7 +11,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .helpers import fit_of, model_of
+import statsmodels_boxcoxmix as bcm
+
+from .helpers import F, fit_of, load, model_of
 
 
 @pytest.mark.parametrize("kind", ["parametric", "groups"])
@@ -112,3 +114,17 @@ except KeyboardInterrupt:
         out, err = process.communicate(timeout=120)
     assert (out.strip(), process.returncode) == (b"stopped 2", 0)
     assert b"Traceback" not in err
+
+
+def test_a_hurdle_whose_parts_share_a_covariate():
+    res = bcm.boxcoxmix("hours ~ age", load("psid1976"), hurdle=True, k_mass=1, lmbda=1).fit()
+    boot = res.bootstrap(12)
+    assert boot.n_failed == 0
+    assert_allclose(boot.bse[:3], res.bse_fe, rtol=0.6)
+
+
+def test_a_gamma_glm_draws_no_effects_beyond_its_link():
+    options = {"groups": "Chick", "family": F.Gamma(), "mixing": "normal"}
+    res = bcm.mixglm("weight ~ Time", load("chickweight"), **options).fit(cov_type="conditional")
+    assert res.simulate(50, rng=0).to_numpy().max() < 1e9
+    assert res.bootstrap(4).n_failed == 0

@@ -189,7 +189,7 @@ def _em_covariance(parameters: Parametrization, recipe: Recipe, before: Array, x
     return information.blanked(covariance, parameters.roles != "coef")
 
 
-def _group_level(parameters: Parametrization, design: Design) -> Array:
+def group_level(parameters: Parametrization, design: Design) -> Array:
     """The random coefficients, and those whose covariates the groups' effects nearly span."""
     basis, level = parameters.basis, np.zeros(len(parameters.coef_names), dtype=bool)
     if design.counts.max() > 1:
@@ -261,7 +261,7 @@ def finished(
         missing |= np.diag(covariance) < 0
     covariance = information.blanked(covariance, missing)
     joint, n_distinct = observed.joint * factor, int(observed.owners.max()) + 1
-    level = _group_level(parameters, kernel.design)
+    level = group_level(parameters, kernel.design)
     fit = Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
     fit.lmbda_ratio = observed.lmbda_ratio * factor if settings.sandwich else 1.0
     if observed.flat.size and settings.cov_type != "em":

@@ -77,13 +77,18 @@ def _estimates(parameters: Parametrization, x: Array) -> tuple[Array, Array]:
     return np.vstack([coefficients, level]), identity[others]
 
 
-def _axes(covariance: Array, gradients: Array) -> Array:
-    """Uncorrelated moves of one standard error (columns), which span these estimates' errors."""
-    variances = (gradients @ covariance * gradients).sum(1)
-    gradients = gradients[variances > 0] / np.sqrt(variances[variances > 0])[:, None]
-    values, vectors = np.linalg.eigh(gradients @ covariance @ gradients.T)
-    kept = values > 1e-10
-    return covariance @ gradients.T @ (vectors[:, kept] / np.sqrt(values[kept]))
+def _axes(covariance: Array, means: Array, others: Array) -> tuple[Array, Array]:
+    """Uncorrelated moves of one standard error (columns): those that span the errors of the
+    estimates with the gradients ``means``, and those that span what is left of the ``others``."""
+    found, left = [], covariance
+    for gradients in (means, others):
+        variances = (gradients @ covariance * gradients).sum(1)
+        scaled = gradients[variances > 0] / np.sqrt(variances[variances > 0])[:, None]
+        values, vectors = np.linalg.eigh(scaled @ left @ scaled.T)
+        kept = values > 1e-10
+        found.append(left @ scaled.T @ (vectors[:, kept] / np.sqrt(values[kept])))
+        left = left - found[-1] @ found[-1].T
+    return found[0], found[1]
 
 
 def _unit_rows(rows: Array) -> Array:
@@ -102,12 +107,17 @@ class _Jackknife:
     n_groups: float
 
     @classmethod
-    def of(cls, problem: Problem, x: Array, axes: Array) -> _Jackknife:
+    def of(cls, problem: Problem, x: Array, axes: Array, n_means: int) -> _Jackknife:
+        """The first ``n_means`` axes move the linear predictor; the rest, the variances and λ."""
         freq, steps = problem.kernel.design.freq, np.nan_to_num(problem.group_scores(x) @ axes)
         n_groups = freq.sum()
         steps -= freq @ steps / n_groups  # a fit may have stopped at a bound, or early
         groups = _influential_groups(problem.kernel.design, axes.shape[1])
-        values, vectors = np.linalg.eigh(_leverages(problem, x, axes, groups))
+        leverages = _leverages(problem, x, axes, groups)
+        # Between the two sets the information is near 0 on average, and large for an outlier,
+        # whose step it would exaggerate. Without it, least squares has its exact jackknife.
+        leverages[:, :n_means, n_means:] = leverages[:, n_means:, :n_means] = 0
+        values, vectors = np.linalg.eigh(leverages)
         values = np.clip(values, -_MOST_LEVERAGE, _MOST_LEVERAGE)
 
         def matrices(eigenvalues: Array) -> Array:
@@ -163,12 +173,14 @@ def allowance(parameters: Parametrization, problem: Problem, x: Array, joint: Ar
     layout, design, p = parameters.layout, problem.kernel.design, len(parameters.coef_names)
     n_groups, held = design.freq.sum(), information.conditional(layout, joint)
     means, others = _estimates(parameters, x)
-    held_axes, ridge = _axes(held, np.vstack([means, others])), information.ridge(layout, joint)
-    if min(n_groups, design.total - p) < FEWEST_GROUPS or not held_axes.size:
+    (mean_axes, other_axes), ridge = _axes(held, means, others), information.ridge(layout, joint)
+    if min(n_groups, design.total - p) < FEWEST_GROUPS or not mean_axes.size:
         return Allowance(0 * joint, 1.0, np.full(p + 1, n_groups), np.zeros(p + 1, dtype=bool))
     # The last axis moves λ along its ridge; the others hold it.
-    found = _Jackknife.of(problem, x, np.column_stack([held_axes, ridge]))
-    axes = np.column_stack([held_axes, 0 * ridge])
+    found = _Jackknife.of(
+        problem, x, np.column_stack([mean_axes, other_axes, ridge]), mean_axes.shape[1]
+    )
+    axes = np.column_stack([mean_axes, other_axes, 0 * ridge])
     means = _unit_rows(np.vstack([parameters.basis.inverse @ means[:p], means[p]]) @ axes)
     others = _unit_rows(others @ axes)
     lmbda = np.eye(axes.shape[1])[-1:] * ridge.any()
@@ -180,5 +192,7 @@ def allowance(parameters: Parametrization, problem: Problem, x: Array, joint: Ar
     # The information on λ varies so much with the response that its shares say little.
     counts = np.append(counts[:p], n_groups)
     raised = found.clearly_larger(np.vstack([means[:p], lmbda]), counts)
+    # With few groups the jackknife misses much of λ's variance, so a third more is enough.
+    raised[-1] |= ridge.any() and found.covariance[-1, -1] > 4 / 3
     ratio = float(found.covariance[-1, -1]) if raised[-1] else 1.0
     return Allowance(axes @ excess @ axes.T, ratio, counts, raised)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -143,7 +144,7 @@ def _candidates(
     ]
 
 
-class _Opinion(NamedTuple):
+class _Summary(NamedTuple):
     """A candidate's estimates and their errors."""
 
     coefficients: Array  # standardized
@@ -153,13 +154,23 @@ class _Opinion(NamedTuple):
     lmbda_variance: float
     allowance: jackknife.Allowance | None
 
-    def covariance(self, of_vector: Array) -> Array:
-        return self.jacobian @ of_vector @ self.jacobian.T
+    @property
+    def covariance(self) -> Array:
+        """That of the coefficients."""
+        return self.jacobian @ self.held @ self.jacobian.T
+
+    @property
+    def checked(self) -> _Summary:
+        """The same, with the jackknife's allowance in its variances."""
+        if self.allowance is None:
+            return self
+        variance = self.lmbda_variance * self.allowance.lmbda_ratio
+        return self._replace(held=self.held + self.allowance.added, lmbda_variance=variance)
 
 
-def _opinion(
+def _summarize(
     candidate: _Candidate, problem: Problem, fit: Estimate, picks: Array, dependence: bool
-) -> _Opinion:
+) -> _Summary:
     """``problem`` has λ free if the fit has, and ``picks`` are the coefficients' combinations."""
     family, x, layout = candidate.parameters, candidate.run.x[0], problem.layout
     if candidate.run is fit.best:
@@ -176,21 +187,21 @@ def _opinion(
     values, jacobian = information.coefficients(family, x)
     held = information.conditional(layout, joint)
     variance = information.lmbda_variance(layout, joint)
-    return _Opinion(picks @ values, picks @ jacobian, held, gap, variance, allowance)
+    return _Summary(picks @ values, picks @ jacobian, held, gap, variance, allowance)
 
 
-def _nodes_mislead(own: _Opinion, exact: _Opinion, gain: float) -> bool:
+def _nodes_mislead(own: _Summary, exact: _Summary, gain: float) -> bool:
     """Whether fixed and adaptive quadrature disagree by enough for a reader to notice."""
-    own_errors, errors = (np.sqrt(np.diag(each.covariance(each.held))) for each in (own, exact))
+    own_errors, errors = (np.sqrt(np.diag(each.covariance)) for each in (own, exact))
     moved = np.abs(own.coefficients - exact.coefficients) > 0.25 * errors
     return bool(abs(gain) > 1 or np.any(moved | (np.abs(np.log(own_errors / errors)) > 0.2)))
 
 
-def _clearly_continuous(best: _Candidate, opinion: _Opinion, bic_lead: float) -> bool:
+def _clearly_continuous(best: _Candidate, summary: _Summary, bic_lead: float) -> bool:
     """Whether the best companion beats the mass points, with a spread that is clearly not 0."""
     entries = best.parameters.layout.factor_entries(np.arange(best.parameters.size))
     # A standard deviation that is four errors from 0 puts the variance two errors from 0.
-    clear = np.abs(best.run.x[0, entries]) > 4 * np.sqrt(np.diag(opinion.held)[entries])
+    clear = np.abs(best.run.x[0, entries]) > 4 * np.sqrt(np.diag(summary.held)[entries])
     return bool(clear.any() and bic_lead > 4)
 
 
@@ -204,34 +215,47 @@ def _identified(parameters: Parametrization, fit: Estimate) -> Array:
     return information.identified_coefficients(parameters, fit.x, fit.flat)
 
 
-def _added(own: _Opinion, held: Array, others: list[tuple[float, Array, Array]]) -> Array:
-    """What takes the coefficients' covariance under ``held`` to their mean squared error.
+def _added(own: _Summary, others: list[tuple[float, _Summary]]) -> Array:
+    """What takes the covariance of the fit's coefficients to their mean squared error.
 
     The other parameters keep their regression on the coefficients.
     """
-    covariance = own.covariance(held)
-    regression = held @ own.jacobian.T @ _inverse(covariance)
-    excess = mean_squared_error(covariance, own.coefficients, others) - covariance
+    if not others:
+        return 0 * own.held
+    regression = own.held @ own.jacobian.T @ _inverse(own.covariance)
+    parts = [(weight, each.coefficients, each.covariance) for weight, each in others]
+    excess = mean_squared_error(own.covariance, own.coefficients, parts) - own.covariance
     return np.nan_to_num(regression @ excess @ regression.T)
 
 
-def _lmbda_ratio(own: _Opinion, weighted: list[tuple[float, _Opinion]]) -> float:
+def _lmbda_ratio(own: _Summary, others: list[tuple[float, _Summary]]) -> float:
     """λ's mean squared error over its own variance; 1 if the difference is negligible."""
+    if not own.lmbda_variance:
+        return 1.0
     total = 0.0
-    for weight, each in weighted:
-        ratio = each.allowance.lmbda_ratio if each.allowance else 1.0
-        total += weight * ((each.lmbda_variance or own.lmbda_variance) * ratio + each.lmbda_gap**2)
-    matters = total > jackknife.NEGLIGIBLE * own.lmbda_variance > 0
-    return float(total / own.lmbda_variance) if matters else 1.0
+    for weight, each in others:
+        variance = each.checked.lmbda_variance or own.lmbda_variance
+        total += weight * (variance + each.lmbda_gap**2)
+    ratio = float(max(total, own.checked.lmbda_variance) / own.lmbda_variance)
+    return ratio if ratio > jackknife.NEGLIGIBLE else 1.0
 
 
-def _alone(parameters: Parametrization, problem: Problem, fit: Estimate) -> Widening:
-    """The widening of a fit that has no companions."""
-    if fit.settings.cov_type != "auto":
-        return Widening(0 * fit.joint)
-    found = _own_allowance(parameters, problem, fit)
-    parts = 0 * fit.joint, _with_lmbda(parameters, fit, found), found.effective_groups, found.raised
-    return Widening(found.added, [], [], found.lmbda_ratio, *parts)
+def _pooled(
+    parameters: Parametrization, fit: Estimate, own: _Summary, others: list[tuple[float, _Summary]]
+) -> Widening:
+    """The widening of a fit by its own jackknife and by its weighted companions, if any."""
+    # The degrees of freedom are those of the companion that counts most.
+    if (main := max(others, key=lambda pair: pair[0], default=(1, own))[1].allowance) is None:
+        return Widening(_added(own, others))
+    by_companions = _added(own.checked, [(weight, each.checked) for weight, each in others])
+    return Widening(
+        by_companions + (0 if own.allowance is None else own.allowance.added),
+        lmbda_ratio=_lmbda_ratio(own, others),
+        for_mixing=_added(own, others),
+        for_dependence=None if own.allowance is None else _with_lmbda(parameters, fit, own.allowance),
+        effective_groups=main.effective_groups,
+        raised=main.raised,
+    )
 
 
 @np.errstate(all="ignore")
@@ -247,61 +271,42 @@ def widening(
     if n_groups < 2 or {"collapsed", "binary"} & set(fit.flags):
         return Widening(np.zeros(fit.joint.shape))
     problem = Problem.of(parameters, kernel).refined(fit.x)
+    picks, itself = _identified(parameters, fit), _Candidate(parameters, fit.best, fit.best, 0.0)
     plain = parameters.k == 1 and not parameters.layout.gaussian and kernel.design.counts.max() <= 1
-    if plain or parameters.mixing.one_component:
-        return _alone(parameters, problem, fit)
-    fits = CompanionFits(parameters, kernel, fit, rivals)
-    if not (candidates := _candidates(parameters, fits, fit, n_groups)):
-        return _alone(parameters, problem, fit)
+    alone = plain or parameters.mixing.one_component
+    fits = None if alone else CompanionFits(parameters, kernel, fit, rivals)
+    if fits is None or not (candidates := _candidates(parameters, fits, fit, n_groups)):
+        return _pooled(parameters, fit, _summarize(itself, problem, fit, picks, dependence), [])
     weights = special.softmax([-0.5 * candidate.bic for candidate in candidates])
     weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
 
-    picks = _identified(parameters, fit)
-    own = _opinion(_Candidate(parameters, fit.best, fit.best, 0.0), problem, fit, picks, False)
-    companions, weighted, flags = [], [], []
-    for_mixing, in_all, own_allowance = [], [], None
+
+    # The jackknife of mass points that are not real is noisy, and the companions' serves instead.
+    real = parameters.k == 1 or any(own.run is fit.best for own in compress(candidates, weights))
+    own = _summarize(itself, problem, fit, picks, dependence and real)
+    companions, summaries, flags = [], [], []
     for weight, candidate in zip(weights.tolist(), candidates, strict=True):
         family, run = candidate.parameters, candidate.run
         checks_nodes = parameters.mixing.fixed_nodes and fits.smooth and family.k == 1
         if not (weight or checks_nodes):
             continue
-        its = problem if run is fit.best else replace(fits.problem_of(run), bounds=problem.bounds)
-        opinion = _opinion(candidate, its, fit, picks, dependence and weight > 0)
+        summary = own
+        if run is not fit.best:
+            its_problem = replace(fits.problem_of(run), bounds=problem.bounds)
+            summary = _summarize(candidate, its_problem, fit, picks, dependence and weight > 0)
         gain = candidate.peak.llf[0] - fit.llf
-        if checks_nodes and _nodes_mislead(own, opinion, gain):
+        if checks_nodes and _nodes_mislead(own, summary, gain):
             flags.append("quadrature")
         if weight == weights.max() and family.layout.gaussian and parameters.mixing.nonparametric:
             lead = 2 * gain + np.log(n_groups) * (parameters.count - family.count)
-            flags += ["continuous"] * _clearly_continuous(candidate, opinion, lead)
-        if not weight:
-            continue
-        companions.append(Companion(weight, family, candidate.peak.x[0]))
-        weighted.append((weight, opinion))
-        held = _as_reml(family, run.x[0], opinion.held, n_groups, fit.group_level)
-        for_mixing.append((weight, opinion.coefficients, opinion.covariance(held)))
-        if opinion.allowance is not None:
-            held = held + opinion.allowance.added
-            own_allowance = opinion.allowance if run is fit.best else own_allowance
-        in_all.append((weight, opinion.coefficients, opinion.covariance(held)))
-
-    only_itself = len(companions) == 1 and companions[0].parameters is parameters
-    found = Widening(_added(own, own.held, for_mixing), flags, [] if only_itself else companions)
-    if (heaviest := max(weighted, key=lambda pair: pair[0])[1].allowance) is None:
-        return found
-    direct = 0 * own.held
-    if own_allowance is not None:
-        direct, found.for_dependence = (
-            own_allowance.added,
-            _with_lmbda(parameters, fit, own_allowance),
-        )
-    return replace(
-        found,
-        added=direct + _added(own, own.held + direct, in_all),
-        lmbda_ratio=_lmbda_ratio(own, weighted),
-        for_mixing=found.added,
-        effective_groups=heaviest.effective_groups,
-        raised=heaviest.raised,
-    )
+            flags += ["continuous"] * _clearly_continuous(candidate, summary, lead)
+        if weight:
+            companions.append(Companion(weight, family, candidate.peak.x[0]))
+            held = _as_reml(family, run.x[0], summary.held, n_groups, fit.group_level)
+            summaries.append((weight, summary._replace(held=held)))
+    if len(companions) == 1 and companions[0].parameters is parameters:
+        companions = []
+    return replace(_pooled(parameters, fit, own, summaries), flags=flags, companions=companions)
 
 
 @np.errstate(all="ignore")

@@ -9,6 +9,7 @@ import numpy as np
 from .._inference.estimate import Estimate, Settings, estimate
 from .._inference.prediction.ties import gains_from_ties, repeats_values
 from .._inputs import arguments, clusters
+from .._inputs.model_core import ModelCore
 from .._results.mix import MixResults
 from .._runtime import Workers, progress
 from .._types import Array
@@ -24,7 +25,7 @@ class Request(NamedTuple):
     disp: bool | None
 
 
-def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
+def checked_request(model: ModelCore, fit: Any, given: dict[str, Any]) -> Request:
     """Check keywords of the method ``fit``, whose signature supplies the defaults."""
     if "tol" in given:
         raise TypeError(
@@ -56,7 +57,7 @@ def checked_request(model: Any, fit: Any, given: dict[str, Any]) -> Request:
     return Request(settings, given["start_params"], Workers(given["n_jobs"]).n_jobs, given["disp"])
 
 
-def _with_clusters(model: Any, settings: Settings, cov_kwds: Any) -> Settings:
+def _with_clusters(model: ModelCore, settings: Settings, cov_kwds: Any) -> Settings:
     if settings.cov_type != "cluster":
         if cov_kwds is not None and (
             not isinstance(cov_kwds, dict) or set(cov_kwds) - set(clusters.DESCRIPTIVE)
@@ -78,7 +79,7 @@ def _with_clusters(model: Any, settings: Settings, cov_kwds: Any) -> Settings:
     )
 
 
-def _check_combination(model: Any, settings: Settings, start_params: Any) -> None:
+def _check_combination(model: ModelCore, settings: Settings, start_params: Any) -> None:
     if settings.start_tol is not None and not settings.published:
         raise ValueError(
             "start_tol belongs to the published procedure: pass start='gq' or 'quantile' too."
@@ -112,7 +113,7 @@ def _check_combination(model: Any, settings: Settings, start_params: Any) -> Non
         )
 
 
-def run(model: Any, request: Request, normal: Array | None = None, **starts: Any) -> MixResults:
+def run(model: ModelCore, request: Request, normal: Array | None = None, **starts: Any) -> MixResults:
     """Fit, without warnings."""
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}
@@ -125,7 +126,7 @@ def run(model: Any, request: Request, normal: Array | None = None, **starts: Any
     return results_of(model, fitted)
 
 
-def results_of(model: Any, fitted: Estimate) -> MixResults:
+def results_of(model: ModelCore, fitted: Estimate) -> MixResults:
     """A new fit's results, checked for ties."""
     note_collapse(model._parameters, model._sample, fitted)
     res = MixResults(model, fitted)
@@ -141,7 +142,7 @@ def results_of(model: Any, fitted: Estimate) -> MixResults:
     return res
 
 
-def _start(model: Any, params: Any) -> Array:
+def _start(model: ModelCore, params: Any) -> Array:
     x, layout = model._inward(params), model._parameters.layout
     low, high = model._parameters.bounds.T
     if np.any((layout.shape(x) < low - 1e-9) | (layout.shape(x) > high + 1e-9)):
