@@ -252,7 +252,9 @@ def _pooled(
         by_companions + (0 if own.allowance is None else own.allowance.added),
         lmbda_ratio=_lmbda_ratio(own, others),
         for_mixing=_added(own, others),
-        for_dependence=None if own.allowance is None else _with_lmbda(parameters, fit, own.allowance),
+        for_dependence=None
+        if own.allowance is None
+        else _with_lmbda(parameters, fit, own.allowance),
         effective_groups=main.effective_groups,
         raised=main.raised,
     )
@@ -279,7 +281,6 @@ def widening(
         return _pooled(parameters, fit, _summarize(itself, problem, fit, picks, dependence), [])
     weights = special.softmax([-0.5 * candidate.bic for candidate in candidates])
     weights = np.where(weights > _LEAST_WEIGHT, weights, 0) / weights[weights > _LEAST_WEIGHT].sum()
-
 
     # The jackknife of mass points that are not real is noisy, and the companions' serves instead.
     real = parameters.k == 1 or any(own.run is fit.best for own in compress(candidates, weights))

@@ -113,7 +113,9 @@ def _check_combination(model: ModelCore, settings: Settings, start_params: Any) 
         )
 
 
-def run(model: ModelCore, request: Request, normal: Array | None = None, **starts: Any) -> MixResults:
+def run(
+    model: ModelCore, request: Request, normal: Array | None = None, **starts: Any
+) -> MixResults:
     """Fit, without warnings."""
     if request.start_params is not None:
         starts = {"start": _start(model, request.start_params)}

@@ -210,15 +210,3 @@ class LambdaProfile(Saved):
     def __repr__(self) -> str:
         peak = f"maximum {self.llf:.4f} at lmbda={self.lmbda:.4g}"
         return f"<LambdaProfile of {self._name!r}: {peak}>"
-
-
-def attached(curve: Curve, res: Any) -> Curve:
-    return res._attached(curve)
-
-
-def tabulate(res: Any, grid: Array, n_jobs: Any = 1, disp: bool | None = None) -> None:
-    res._tabulate(grid, n_jobs, disp)
-
-
-def detach(res: Any) -> None:
-    res._detach_profile()
