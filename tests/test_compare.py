@@ -308,3 +308,27 @@ def test_counts_compare_with_weighted_proportions_and_rates():
     doubled = bcm.mixglm("share ~ x", _data(), family=binomial, var_weights=24, k_mass=1).fit()
     with pytest.raises(ValueError, match="different counts"):
         bcm.compare(shares, doubled)
+
+
+def test_fixed_effects_compare_only_with_each_other():
+    def fixed(groups, **options):
+        data = _data().assign(h=_data().index % 30)
+        return bcm.boxcoxmix("y ~ x", data, groups=groups, mixing="fixed", **options).fit()
+
+    free, logged = fixed("g"), fixed("g", lmbda=0)
+    table = bcm.compare(free, logged)
+    assert table.df.tolist() == [2, 1]
+    assert table.disparity.tolist() == [free.disparity, logged.disparity]
+    with pytest.raises(ValueError, match="Fit 2 has mixing='fixed'"):
+        bcm.compare(_ols("y"), free)
+    with pytest.raises(ValueError, match="different groups"):
+        bcm.compare(free, fixed("h"))
+
+
+def test_each_model_of_the_errors_is_named_and_counted():
+    options = [{}, {"sigma_formula": "~ x"}, {"correlation": "ar1"}, {"mundlak": True}]
+    fits = [bcm.boxcoxmix("y ~ x + (1 | g)", _data(), mixing="normal", **o).fit() for o in options]
+    table = bcm.compare(fits)
+    words = [label.split(", ")[-1] for label in table.index]
+    assert words == ["normal", "sigma formula", "AR(1)", "Mundlak"]
+    assert table.df.tolist() == [4, 5, 5, 5]

@@ -18,19 +18,21 @@ def _label(res: MixResults) -> str:
     facts = dict(model._description())
     options = {
         "Gaussian mixing": model._parameters.mixing.fixed_nodes,
-        model.mixing: own.mixing.gaussian or getattr(own.mixing, "conditional", False),
+        model.mixing: own.mixing.gaussian or own.mixing.conditional,
         "slopes": any(own.basis.main[j] for j in own.basis.random),
         "sigma formula": own.layout.block(SigmaFormula) is not None,
         "AR(1)": own.layout.block(Autocorrelation) is not None,
         "unstructured": own.layout.block(Visits) is not None,
         "nested": own.layout.block(InnerEffects) is not None,
-        "Mundlak": getattr(model, "mundlak", False),
+        "Mundlak": model.mundlak,
         "hurdle": "Zeros" in facts,
         "censored": "Censored at" in facts,
         "rounded": "Resolution" in facts,
         f"lmbda={res.lmbda or 0:g}": model.lmbda is not None,
     }
-    words = [type(model).__name__, next(iter(facts.values())), f"K={res.k_mass}"]
+    words = [type(model).__name__, next(iter(facts.values()))]
+    if not own.mixing.conditional:
+        words.append(f"K={res.k_mass}")
     return ", ".join([*words, *(word for word, holds in options.items() if holds)])
 
 
@@ -53,11 +55,11 @@ def mixture_entries(res: MixResults) -> list[Entry]:
         res.nobs,
         res._sample.fingerprint(),
         _measure(res),
-        k_mass=res.k_mass,
+        k_mass=np.nan if res._parameters.mixing.conditional else res.k_mass,
         lmbda=np.nan if res.lmbda is None else res.lmbda,
         uncounted=response.scale_name if res._parameters.layout.n_scale else "",
         step=getattr(response, "step", 0.0) or 1.0,
-        fixed_groups=res.n_groups if getattr(res._parameters.mixing, "conditional", False) else 0,
+        fixed_groups=res.n_groups if res._parameters.mixing.conditional else 0,
     )
     if rows is None:
         return [entry]

@@ -82,7 +82,8 @@ class LevelEffects:
             derivatives[np.arange(q), self.places] += 1
         if len(self.labels) > 1:
             each = zip(self.maps, self.covariances, self._levels(codes), strict=True)
-            unseen = sum((m @ own @ m.T)[..., None] * (levels < 0) for m, own, levels in each)
+            parts = [(m @ own @ m.T)[..., None] * (levels < 0) for m, own, levels in each]
+            unseen = np.sum(parts, axis=0)
         covariance = self._covariance(codes).T
         return GroupEffects(np.ones((1, n)), atoms.T[None], covariance, derivatives, unseen)[rows]
 
