@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._families.transformed import TransformedNormal
-from ..._inference.estimate import _group_level, residual_df
+from ..._inference.estimate import group_level, residual_df
 from ..._inference.prediction.posterior import GroupEffects
 from ..._inputs.power_structure import Structure
 from ..._inputs.sample import Rows, Sample
@@ -173,7 +173,7 @@ def _fewest_df(structure: Structure, parameters: Parametrization) -> int | None:
     found = []
     for factor in (factor for factor in structure.factors if len(factor.labels) > 1):
         design = parameters.design(structure.rows.exog[:, kept]).arranged(factor.codes, None)[0]
-        found.append(groups_df(len(factor.labels), _group_level(parameters, design)))
+        found.append(groups_df(len(factor.labels), group_level(parameters, design)))
     return min(found, default=None)
 
 
