@@ -140,7 +140,7 @@ class Curve:
         for i in np.flatnonzero(inside[1:] != inside[:-1]):
             a, b = lmbdas[i], lmbdas[i + 1]
             if exact:
-                end = optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-11)
+                end = optimize.brentq(self._miss, a, b, args=(depth,), xtol=1e-5 * self.error)
             else:
                 end = a + (b - a) * (depth - depths[i]) / (depths[i + 1] - depths[i])
             ends.append(float(end))
