@@ -97,22 +97,28 @@ class Profiler:
         if problem.layout.gaussian:  # the sign of each column of the Cholesky factor is arbitrary
             signs = np.copysign(1, np.einsum("bii->bi", problem.layout.factor(x)))
             problem.layout.factor_entries(x)[:] *= signs[:, problem.layout.triangle[1]]
+        at = np.array([lmbda])
         chosen: list[int] = []
         for i in np.argsort(np.abs(gaps)):  # points that nearly coincide would magnify errors
             if len(chosen) < 4 and np.all(np.abs(gaps[chosen] - gaps[i]) > 0.2 * abs(gaps[i])):
                 chosen.append(i)
-        if len(chosen) == 1:
-            return bins.refitted(problem, problem.warm_start(x[chosen], np.array([lmbda])))
-        scaled = gaps[chosen] / gaps[chosen[-1]]
-        fits = [
-            np.linalg.solve(np.vander(scaled[:n]), x[chosen[:n]])[-1]
-            for n in (len(chosen), len(chosen) - 1, 1)
-        ]
-        trials = np.clip(fits, *problem.region(problem.k, hold_lmbda=True)[1:])
-        trials[:, problem.layout.i_lmbda] = lmbda
-        if not alike(problem, trials[0], trials[1]):
-            trials = samples(problem)[0].scored(trials).best().x
-        return problem.kernel.feasible(trials[:1])
+        if len(chosen) > 1:
+            scaled = gaps[chosen] / gaps[chosen[-1]]
+            fits = [
+                np.linalg.solve(np.vander(scaled[:n]), x[chosen[:n]])[-1]
+                for n in (len(chosen), len(chosen) - 1, 1)
+            ]
+            trials = np.clip(fits, *problem.region(problem.k, hold_lmbda=True)[1:])
+            trials[:, problem.layout.i_lmbda] = lmbda
+            if alike(problem, trials[0], trials[1]):
+                return problem.kernel.feasible(trials[:1])
+            # The degree matters, so compare them on the first subsample, and with an EM step.
+            # That wins where an outlier's mass point moves by orders of magnitude.
+            first, *larger = samples(problem)
+            best, warm = first.scored(trials).best(), first.warm_start(x[chosen[:1]], at)
+            if best.llf[0] > first.value(warm)[0] - STILL_IN_REACH * bool(larger):
+                return problem.kernel.feasible(best.x)
+        return bins.refitted(problem, problem.warm_start(x[chosen[:1]], at))
 
     def _search(self, levels: list[Problem], lmbdas: Array, options: Options) -> Runs:
         seeds = np.transpose([self._neighbours(lmbda) for lmbda in lmbdas]).ravel()
