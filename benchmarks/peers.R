@@ -39,6 +39,16 @@ cases <- list(
   lmer_slope = list(needs = "lme4", repeats = 2, run = function() {
     logLik(lmer(y ~ x1 + x2 + x3 + x4 + x5 + (x1 | g), data, REML = FALSE))
   }),
+  lme_ar1 = list(needs = "nlme", repeats = 2, run = function() {
+    logLik(lme(y ~ x1 + x2 + x3 + x4 + x5, data, ~ 1 | g, corAR1(form = ~ t | g), method = "ML"))
+  }, setup = function() data <<- data[order(data$g, data$t), ]),
+  lme_varexp = list(needs = "nlme", repeats = 2, run = function() {
+    logLik(lme(y ~ x1 + x2 + x3 + x4 + x5, data, ~ 1 | g, weights = varExp(form = ~x1),
+               method = "ML"))
+  }),
+  lmer_nested = list(needs = "lme4", repeats = 2, run = function() {
+    logLik(lmer(y ~ x1 + x2 + x3 + x4 + x5 + (1 | g) + (1 | half), data, REML = FALSE))
+  }),
   glmer = list(needs = "lme4", repeats = 1, run = function() {
     glmer(y ~ x1 + x2 + x3 + x4 + x5 + (1 | g), data, family = poisson, nAGQ = 25)
   }, loglik = function(fit) {

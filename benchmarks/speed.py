@@ -11,7 +11,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import tracemalloc
@@ -25,11 +24,11 @@ import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from matplotlib import pyplot as plt
+from scipy import special
 
 import statsmodels_boxcoxmix as bcm
 
 HERE = Path(__file__).resolve().parent
-RELEASED = "fdd2f13"
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
 REAL = {
     "CPS1988": "wage ~ experience + I(experience**2) + education + ethnicity + smsa + region"
@@ -122,50 +121,42 @@ def in_r(case: str, data: pd.DataFrame) -> Measure:
 
 
 @functools.cache
-def real_data(name: str) -> pd.DataFrame:
-    check = 'if (system.file(package = "AER") == "") { cat("missing AER"); quit() }'
-    write = f'data({name}, package = "AER"); write.csv({name}, row.names = FALSE)'
+def real_data(name: str, package: str = "AER") -> pd.DataFrame:
+    check = f'if (system.file(package = "{package}") == "") {{ cat("missing {package}"); quit() }}'
+    write = f'data({name}, package = "{package}"); write.csv({name}, row.names = FALSE)'
     return pd.read_csv(io.StringIO(rscript("-e", f"{check}; {write}")))
 
 
-@optional
-def released_selection(name: str) -> Measure:
-    command = ["git", "-C", HERE.parent, "archive", RELEASED, "statsmodels_boxcoxmix"]
-    archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
-    if not archive:
-        raise MissingError(f"commit {RELEASED}")
-    script = (
-        "import time, pandas, statsmodels_boxcoxmix as bcm\n"
-        "data, start = pandas.read_csv('data.csv'), time.process_time()\n"
-        f"llf = bcm.boxcoxmix({REAL[name]!r}, data).select_k().best.llf\n"
-        "print(time.process_time() - start, llf)"
-    )
-    with tempfile.TemporaryDirectory() as folder:  # which comes first on the script's path
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        real_data(name).to_csv(Path(folder, "data.csv"), index=False)
-        output = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], cwd=folder)
-    return Measure(*map(float, output.split()))
-
-
 def simulated(rows: int, size: int, kind: str = "plain", normal: bool = False) -> pd.DataFrame:
-    """Groups of ``size`` rows, whose intercepts take four values or are ``normal``."""
+    """Groups of ``size`` rows with σ = 1, whose intercepts are gamma(2) or else ``normal``."""
     rng = np.random.default_rng(0)
-    x, g = rng.normal(size=(rows, 5)), rng.permutation(np.arange(rows) // size)
-    z = rng.choice([0.0, 1.5, 3.0, 5.0], rows // size, p=[0.3, 0.3, 0.25, 0.15])
-    z = rng.normal(2, 1, len(z)) if normal else z
-    eta = x @ [0.5, -0.3, 0.2, 0.1, 0.4] + z[g]
+    x, place = rng.normal(size=(rows, 5)), rng.permutation(rows)
+    g, t = np.divmod(place, size)
+    z = rng.normal(2, 1, rows // size) if normal else rng.gamma(2, 1, rows // size)
+    eta, error = x @ [0.5, -0.3, 0.2, 0.1, 0.4] + z[g], rng.normal(size=rows)
     if kind == "slopes":
-        eta += x[:, 0] * (0.3 * rng.normal(size=len(z)) if normal else 0.1 * z)[g]
+        eta += x[:, 0] * 0.3 * rng.normal(size=len(z))[g]
+    elif kind == "nested":  # each group has two halves
+        eta += 0.7 * rng.normal(size=2 * len(z))[place // (size // 2)]
+    elif kind == "unequal":
+        error *= np.exp(0.3 * x[:, 0])
+    elif kind == "serial":  # ρ = 0.6
+        root = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(size), range(size))))
+        error = (error.reshape(-1, size) @ root.T)[g, t]
+    y = (6 + 0.5 * (eta + error)) ** 2
     if kind in ("counts", "overdispersed"):
         y = rng.poisson(np.exp(0.5 * eta) * (1 if kind == "counts" else rng.gamma(4, 0.25, rows)))
-    else:
-        y = (6 + 0.5 * eta + 0.25 * rng.normal(size=rows)) ** 2
-    if kind == "zeros":  # about three in ten
+    elif kind == "zeros":  # about three in ten
         y *= rng.logistic(size=rows) < 0.4 * eta + 0.2
     y = {"floored": np.maximum(y, 42), "rounded": np.round(y)}.get(kind, y)
-    data = pd.DataFrame(x, columns=["x1", "x2", "x3", "x4", "x5"]).assign(y=y, g=g)
+    data = pd.DataFrame(x, columns=["x1", "x2", "x3", "x4", "x5"])
+    data = data.assign(y=y, g=g, t=t, half=place // max(size // 2, 1))
     return data.assign(w=(z + 3 * rng.normal(size=len(z)))[g], count=rng.integers(1, 4, rows))
+
+
+def at_true_lmbda(data: pd.DataFrame) -> pd.DataFrame:
+    """For a peer with no λ: the root of y, scaled so that the Jacobian is 1."""
+    return data.assign(y=2 * np.exp(np.log(data.y).mean() / 2) * np.sqrt(data.y))
 
 
 def fitted(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> float:
@@ -178,13 +169,14 @@ def with_errors(build: Callable, formula: str, data: pd.DataFrame, **options: ob
     return measure(functools.partial(fitted, build, formula, data, **options))
 
 
-def summarized(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
-    def work() -> float:
-        res = build(formula, data, **options).fit()
-        str(res.summary())
-        return res.llf
+def to_summary(model: Any, **options: object) -> Any:
+    res = model.fit(**options)
+    str(res.summary())
+    return res
 
-    return measure(work)
+
+def summarized(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
+    return measure(lambda: to_summary(build(formula, data, **options)).llf)
 
 
 def oxboys() -> Iterator[Row]:
@@ -217,17 +209,105 @@ def selection() -> Iterator[Row]:
     def work(name: str) -> float:
         return bcm.boxcoxmix(REAL[name], real_data(name)).select_k().best.llf
 
-    for name in REAL:
-        peer = released_selection(name)
+    for name, formula in REAL.items():
         own = measure(functools.partial(work, name), memory=False)
-        yield Row(f"{name}, select_k()", own, "the released commit", peer, 1 / 5)
+        yield Row(
+            f"{name}, select_k()", own, "smf.ols", summarized(smf.ols, formula, real_data(name))
+        )
+
+
+def means() -> Iterator[Row]:
+    data, fits = real_data("CPS1988"), []
+
+    def fit() -> float:
+        fits[:] = [bcm.boxcoxmix(REAL["CPS1988"], data, k_mass=4).fit()]
+        assert np.isfinite(fits[0].bse["education"])
+        return fits[0].llf
+
+    def table() -> float:
+        grid = {"education": [8, 10, 12, 14, 16], "region": sorted(set(data.region))}
+        assert len(fits[0].get_means(at=grid).summary_frame()) == 20
+        return fits[0].llf
+
+    peer, own = in_turn(fit, table, rounds=3)
+    yield Row("CPS1988, get_means of 20 cells", own, "the fit", peer, 2)
+
+
+def recommended() -> Iterator[Row]:
+    """``mixing="smooth"`` with K chosen, to the summary."""
+    smooth = functools.partial(summarized, bcm.boxcoxmix, mixing="smooth")
+    for rows, most in [(100_000, 30), (1_000_000, 15)]:
+        data = simulated(rows, 10)
+        own, ols = smooth(FORMULA, data, groups="g"), summarized(smf.ols, FORMULA, data)
+        yield Row(f"Smooth, K chosen, {rows:,} rows", own, "smf.ols", ols, most, 3)
+
+    rng, data = np.random.default_rng(1), simulated(24_000, 10)
+    data = data.assign(y=data.y * (rng.random(24_000) > 0.3), f=rng.integers(40, size=24_000))
+    formula, fits = "y ~ x1 + x2 + C(f)", []
+
+    def hurdle() -> float:
+        model = bcm.boxcoxmix(formula, data, groups="g", mixing="smooth", hurdle=True)
+        fits.append(to_summary(model))
+        return fits[0].llf
+
+    def effects() -> float:
+        assert len(fits[0].get_margeff().summary_frame())
+        return fits[0].llf
+
+    work, ols = "Smooth hurdle, 40 levels, 24,000 rows", summarized(smf.ols, formula, data)
+    yield Row(work, timed(hurdle), "smf.ols", ols)
+    yield Row(f"{work}: get_margeff", timed(effects), "smf.ols", ols)
+
+    scores = "score ~ gender + age + gcsescore", real_data("Chem97", "mlmRev")
+    options = {"groups": "school", "mixing": "smooth", "resolution": 2, "censored": (0, 10)}
+    own = timed(lambda: to_summary(bcm.boxcoxmix(*scores, **options)).llf)
+    yield Row("Chem97, smooth, rounded and censored", own, "smf.ols", summarized(smf.ols, *scores))
+
+
+def plots() -> Iterator[Row]:
+    rng, data, fits = np.random.default_rng(1), simulated(240, 6, normal=True), []
+    hits = rng.binomial(20, special.expit(0.1 * (data.y - 50)))
+    data = data.assign(hits=hits, misses=20 - hits)
+
+    def fit() -> float:
+        model = bcm.boxcox_logitmix("hits + misses ~ x1", data, groups="g", mixing="normal")
+        fits[:] = [to_summary(model)]
+        return fits[0].llf
+
+    def plot() -> float:
+        plt.close(fits[0].plot_diagnostics())
+        return fits[0].llf
+
+    peer, own = in_turn(fit, plot, rounds=3)
+    yield Row("plot_diagnostics of a logit, normal, 240 rows", own, "the fit to summary", peer)
+
+
+def safeguards() -> Iterator[Row]:
+    """What the default errors' jackknife and the checks of assumptions add to a summary."""
+    data = simulated(1_000_000, 10)
+
+    def normal(cov_type: str) -> float:  # which has no companion fits
+        model = bcm.boxcoxmix(FORMULA, data, groups="g", mixing="normal")
+        return to_summary(model, cov_type=cov_type).llf
+
+    works = (functools.partial(normal, cov_type) for cov_type in ("auto", "conditional"))
+    own, peer = in_turn(*works, rounds=3)
+    yield Row("Normal, 1,000,000 rows, to summary", own, 'cov_type="conditional"', peer, 1.25)
+
+    for mixing, rows in [("smooth", 100_000), ("normal", 1_000_000)]:
+        data, start = simulated(rows, 10), cpu_seconds()
+        res = bcm.boxcoxmix(FORMULA, data, groups="g", mixing=mixing).fit()
+        assert np.isfinite(res.bse["x1"])
+        checks = timed(lambda res=res: len(res.flags) * np.nan)  # the first reading runs them
+        str(res.summary())
+        rest = Measure(cpu_seconds() - start - checks.seconds, res.llf)
+        yield Row(f"The checks, {mixing}, {rows:,} rows", checks, "the rest, to summary", rest, 0.3)
 
 
 def large() -> Iterator[Row]:
     for name, size, options, limits in [
         ("grouped", 10, {"groups": "g", "k_mass": 4}, (4, 3)),
         ("ungrouped", 1, {"k_mass": 4}, (25, 4)),
-        ("smooth, K chosen", 10, {"groups": "g", "mixing": "smooth"}, (10, 3)),
     ]:
         fit = functools.partial(with_errors, bcm.boxcoxmix, FORMULA, **options)
         data, work = simulated(1_000_000, size), f"1,000,000 rows, {name}"
@@ -236,9 +316,50 @@ def large() -> Iterator[Row]:
         yield Row(work, own, "a tenth of the rows", fit(simulated(100_000, size)), 12, 12)
 
 
+@optional
+def feols(data: pd.DataFrame) -> Measure:
+    try:
+        import pyfixest
+    except ImportError:
+        raise MissingError("pyfixest") from None
+
+    def work(rows: pd.DataFrame) -> float:
+        assert np.isfinite(pyfixest.feols(f"{FORMULA} | g", rows, vcov={"CRV1": "g"}).se()["x1"])
+        return np.nan
+
+    work(data[:100_000])  # the first call compiles
+    return measure(functools.partial(work, data))
+
+
+def fixed() -> Iterator[Row]:
+    data = simulated(1_000_000, 10)
+    own = with_errors(bcm.boxcoxmix, FORMULA, data, groups="g", mixing="fixed")
+    yield Row("Fixed effects, 1,000,000 rows", own, "feols at one λ", feols(at_true_lmbda(data)), 2)
+
+
+# The kind of data, the formula's random part, the keywords, and the peer with its target.
+ERROR_MODELS: dict[str, tuple[str, str, dict[str, str], str, float]] = {
+    "AR(1)": ("serial", "(1 | g)", {"correlation": "ar1", "time": "t"}, "lme_ar1", 1 / 5),
+    "A σ formula": ("unequal", "(1 | g)", {"sigma_formula": "~ x1"}, "lme_varexp", 1 / 2),
+    "Nested groups": ("nested", "(1 | g/half)", {}, "lmer_nested", 1 / 2),
+}
+
+
+def error_models() -> Iterator[Row]:
+    for name, (kind, random, options, peer, most) in ERROR_MODELS.items():
+        formula = f"{FORMULA} + {random}"
+        fit = functools.partial(with_errors, bcm.boxcoxmix, formula, mixing="normal", **options)
+        data = simulated(100_000, 10, kind, normal=True)
+        own, theirs = fit(data), in_r(peer, at_true_lmbda(data))
+        yield Row(f"{name}, 100,000 rows", own, f"{peer.split('_')[0]} at one λ", theirs, most)
+        for size, smaller in [(10, "a tenth of the groups"), (100, "a tenth of each group")]:
+            more = fit(simulated(1_000_000, size, kind, normal=True))
+            yield Row(f"{name}, 1,000,000 rows in groups of {size}", more, smaller, own, 12, 12)
+
+
 def wide() -> Iterator[Row]:
     formula, levels = FORMULA + " + C(f)", np.random.default_rng(1).integers(200, size=20_000)
-    for name, size, groups, most in [("grouped", 10, "g", np.nan), ("ungrouped", 1, None, 8)]:
+    for name, size, groups, most in [("grouped", 10, "g", np.nan), ("ungrouped", 1, None, 13)]:
         data = simulated(20_000, size).assign(f=levels)
         own = functools.partial(fitted, bcm.boxcoxmix, formula, data, groups=groups, k_mass=4)
         ols = functools.partial(fitted, smf.ols, formula, data)
@@ -260,15 +381,18 @@ def profile() -> Iterator[Row]:
         return fits[0].llf
 
     for name, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
-        peer, own = in_turn(functools.partial(fit, simulated(100_000, size), groups), tabulate)
-        yield Row(f"profile.table and remove_data(), 100,000 rows, {name}", own, "the fit", peer, 3)
+        peer, own = in_turn(
+            functools.partial(fit, simulated(100_000, size), groups), tabulate, rounds=2
+        )
+        yield Row(
+            f"profile.table and remove_data(), 100,000 rows, {name}", own, "the fit", peer, 15
+        )
 
 
 def slopes() -> Iterator[Row]:
     data, work = simulated(100_000, 10, "slopes", normal=True), "Normal slopes, 100,000 rows"
     own = with_errors(bcm.boxcoxmix, FORMULA + " + (x1 | g)", data, mixing="normal")
-    scale = np.exp(np.log(data.y).mean() / 2)  # so that the Jacobian is 1
-    root = data.assign(y=2 * scale * np.sqrt(data.y))
+    root = at_true_lmbda(data)
 
     def mixed() -> float:
         return smf.mixedlm(FORMULA, root, groups="g", re_formula="~ x1").fit(reml=False).llf
@@ -296,7 +420,7 @@ def limited() -> Iterator[Row]:
             data = simulated(100_000, size, kind)
             own = with_errors(bcm.boxcoxmix, FORMULA, data, groups=groups, k_mass=3, **options)
             ols = with_errors(smf.ols, FORMULA, data)
-            yield Row(f"{name}, K = 3, 100,000 rows, {design}", own, "smf.ols", ols, 30)
+            yield Row(f"{name}, K = 3, 100,000 rows, {design}", own, "smf.ols", ols, 50)
 
 
 NEW_MODELS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -361,7 +485,8 @@ def imports() -> Iterator[Row]:
 CASES = {
     case.__name__: case
     for cases in (
-        (oxboys, analysis, selection, large, wide, profile),
+        (recommended, oxboys, analysis, selection, means, plots, safeguards, large, wide, profile),
+        (fixed, error_models),
         (slopes, poisson, limited, scaling, mixture, power, imports),
     )
     for case in cases
