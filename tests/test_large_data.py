@@ -1,6 +1,7 @@
-"""The short cuts for large data, against fits that take none."""
+"""The route for large data, against fits that do not take it."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,23 @@ def test_choosing_k_from_bins_reaches_each_fits_maximum(size, mixing):
         alone = [bcm.boxcoxmix("y ~ x + w", data, k_mass=k, **options).fit() for k in (2, 3, 4)]
     assert np.all(np.diff(selection.table.disparity) < 1e-6)
     assert np.all(selection.table.disparity.loc[2:4] < [fit.disparity + 0.01 for fit in alone])
+
+
+@pytest.mark.parametrize("family", [None, "poisson"])
+def test_growing_k_reaches_the_searched_maximum(family):
+    """From one normal, the counts' second component gains nothing unless it is searched for."""
+    rng = np.random.default_rng(9)
+    g, x = np.arange(5000) // 5, rng.normal(size=5000)
+    eta = x + (rng.choice([-3, 0, 3], 1000) + 0.4 * rng.normal(size=1000))[g]
+    y = rng.poisson(np.exp(1 + 0.4 * eta)) if family else 20 + eta + rng.normal(size=5000)
+    build = partial(bcm.MixGLM, family=family) if family else bcm.BoxCoxMix
+    with quiet():
+        chosen, alone = (
+            build(y, x, groups=g, mixing="smooth", k_mass=k).fit() for k in ("auto", 3)
+        )
+    assert chosen.k_mass == 3
+    assert chosen.llf == pytest.approx(alone.llf, abs=1e-5)
+    assert "not_searched" not in chosen._fit_flags
 
 
 def test_a_profile_passes_values_of_lmbda_with_no_likelihood():

@@ -14,9 +14,10 @@ from ..._likelihood.layout import Runs
 from ..._types import Array
 from ..options import Options
 from ..problem import Problem
-from ..tuning import EM_BURSTS, MIN_GAIN, START_TOL
+from ..tuning import CHANCE_GAIN, EM_BURSTS, MIN_GAIN, RACE_STEPS, START_TOL
 from . import bins, starts
-from .normal_components import climbed
+from .mass_points import multistart
+from .normal_components import blurred, climbed
 from .subsamples import samples
 
 
@@ -45,3 +46,18 @@ def grown(problem: Problem, seeds: Array, options: Options) -> Runs:
     exact = problem.refined(start[0])
     run, before = exact.newton(start, steps, START_TOL), exact.scored(seeds[:1])
     return run if run.llf[0] >= before.llf[0] else replace(before, converged=run.converged)
+
+
+@np.errstate(all="ignore")
+def misses_clusters(problem: Problem, x: Array, options: Options) -> bool:
+    """Whether a short search of the first subsample clearly beats a grown mixture of normals.
+
+    Adding one component at a time can overlook clusters that mass points find at once.
+    """
+    held = problem.held_at(x[0, problem.layout.i_lmbda]) if problem.free_lmbda else problem
+    first = held.on(samples(problem)[0].kernel.rough)
+    levels = [first.under("np", problem.k), held.under("np", problem.k)]
+    grid = multistart(levels, held.bounds[:1, 0] if len(held.bounds) else None, options)
+    grid.survey_evenly()
+    runs = first.newton(np.vstack([x, blurred(first, grid.best.x)]), RACE_STEPS, START_TOL)
+    return bool(runs.llf[1] > runs.llf[0] + CHANCE_GAIN)

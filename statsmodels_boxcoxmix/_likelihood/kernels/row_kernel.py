@@ -335,7 +335,8 @@ class QuadratureKernel(RowKernel):
             start = self._first_step(x, factor)
             self.memo["modes"] = x.tobytes(), quadrature.modes(derivatives, start, self.level)
         along = factor[:, :, 1] if alike > 1 else None
-        u, log_weights = quadrature.adapted(*self.memo["modes"][1], self.level, along)
+        mode, inverse = self.memo["modes"][1]
+        u, log_weights = quadrature.adapted(mode, inverse, self.level, along)
         own = centre[:, :, None] + gaussian.times(factor[:, :, None], u)
         return u, log_weights, own.reshape(len(x), -1, *own.shape[3:])
 
