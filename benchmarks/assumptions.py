@@ -77,6 +77,12 @@ class Design:
     target: str = ""
     truth: Callable[[Panel], float] = field(default=lambda _: 0.0)
 
+    @property
+    def slow(self) -> bool:
+        """Whether it gets half as many data sets."""
+        quick = self.options.get("mixing") != "smooth" and self.options.get("k_mass", 1) == 1
+        return not quick or self.flag == "miscalibrated" or self.shape[0] > 1000
+
 
 def _skewed(p: Panel) -> np.ndarray:
     return p.lognormal(p.by_group("standard_exponential") - 1)
@@ -165,14 +171,14 @@ FAULTS = [
     *(
         Design(
             f"Effects follow the mean of x, {groups} groups",
-            lambda p: np.exp(_correlated(p) + 0.15 * p.b + 0.4 * p.e),
+            lambda p: np.exp(_correlated(p) + 0.1 * p.b + 0.5 * p.e),
             options,
-            shape=(groups, 6),
+            shape=(groups, size),
             flag="correlated_effects",
             target="effect of x",
-            truth=lambda p: 0.3 * np.exp(_correlated(p) + (0.15**2 + 0.4**2) / 2).mean(),
+            truth=lambda p: 0.3 * np.exp(_correlated(p) + (0.1**2 + 0.5**2) / 2).mean(),
         )
-        for groups, options in [(20, NORMAL), (60, SMOOTH)]
+        for groups, size, options in [(20, 8, NORMAL), (60, 4, SMOOTH)]
     ),
     Design(
         "The same, Poisson",
@@ -240,7 +246,7 @@ FAULTS = [
         'Counts with a third of the groups far lower, `"normal"`',
         lambda p: p.rng.poisson(np.exp(1 + p.eta - 4 * (p.b < special.ndtri(1 / 3)))),
         POISSON | NORMAL,
-        shape=(300, 6),
+        shape=(150, 4),
         flag="miscalibrated",
         target="effect of x",
         truth=lambda p: 0.3 * np.exp(1 + p.eta).mean() * (2 + np.exp(-4)) / 3,
@@ -295,8 +301,9 @@ def simulated(designs: list[Design], reps: int, jobs: int) -> pd.DataFrame:
     """Percentages of the data sets."""
     rows = {}
     for design in designs:
-        runs = joblib.Parallel(jobs)(joblib.delayed(replicate)(design, i) for i in range(reps))
-        target = {"of": design.target} if design.flag else {}
+        count = reps // 2 + reps % 2 if design.slow else reps
+        runs = joblib.Parallel(jobs)(joblib.delayed(replicate)(design, i) for i in range(count))
+        target = {"data sets": count} | ({"of": design.target} if design.flag else {})
         rows[design.name] = target | dict((100 * pd.DataFrame(runs).mean()).round(1))
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
 

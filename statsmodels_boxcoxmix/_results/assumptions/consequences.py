@@ -94,8 +94,12 @@ class Consequences:
         moves = [Move(kind, names[j], *values[:, j]) for j in columns]
         return sorted(moves, key=lambda move: -move.size)[:1]
 
-    def largest_move(self, cure: list[Addition]) -> Move:
-        """The move of λ or of a coefficient, if one matters, and else the largest of any kind."""
+    def largest_move(self, cure: list[Addition], with_effects: bool) -> Move:
+        """The move that matters most.
+
+        Average effects take longer, so unless ``with_effects`` they are left out where λ or a
+        coefficient already moves by enough.
+        """
         before, after = self.before, self.model.with_only(cure)
         i = self.model.problem.layout.i_lmbda
         moves = [Move("lmbda", "lmbda", before[i], after[i], error) for error in self.lmbda_error]
@@ -103,7 +107,7 @@ class Consequences:
         curved = [j for own in cure if own.fault == "nonlinear" for j in own.columns]
         values = np.array([self._coefficients(before), self._coefficients(after), self.errors])
         moves += self._largest("coefficient", values, [j for j in self.columns if j not in curved])
-        if not any(move.size > 1 for move in moves):
+        if with_effects or not any(move.size > 1 for move in moves):
             (old, slope), (new, _) = self._effects_before, self._effects(after, cure)
             values = np.array([old, new, abs(slope) * self.errors])
             moves += self._largest("average effect", values, self.columns)

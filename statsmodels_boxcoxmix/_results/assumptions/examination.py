@@ -100,9 +100,8 @@ class Examination:
         ):
             return None
         culprits, sample = self.culprits(fault), self.res._sample
-        move = self.consequences.largest_move(
-            additions if fault == "correlated_effects" else culprits
-        )
+        cure_adds = additions if fault == "correlated_effects" else culprits
+        move = self.consequences.largest_move(cure_adds, with_effects=self.calibration.raised)
         names = [own.name for own in culprits]
         if fault == "heteroskedastic":
             found, cure = advice.for_sigma(names, sample, self.parameters)
@@ -126,7 +125,8 @@ class Examination:
             clusters = np.arange(design.n_groups)
         return None if clusters is None else design.spread(clusters)
 
-    def _miscalibrated(self) -> Finding:
+    @cached_property
+    def calibration(self) -> Finding:
         y, fitted = self.rows.problem.kernel.rows["y"], self.rows.predictor.mean()
         counts = self.rows.counts
         if self.parameters.response.discrete:  # a binomial's proportions count by their trials
@@ -194,7 +194,7 @@ def findings(res: PredictionMembers, thorough: bool) -> tuple[dict[str, Finding]
     own = Examination(res)
     found: dict[str, Finding | None] = {"serial": own._serial() if thorough else None}
     found |= {fault: own._by_extension(fault, thorough) for fault in CHECKS[1:-1]}
-    found["miscalibrated"] = calibration = own._miscalibrated()
+    found["miscalibrated"] = calibration = own.calibration
     if any(one and one.raised for name, one in found.items() if name in CHECKS[1:-1]):
         found["miscalibrated"] = calibration._replace(cure=advice.after_others(calibration.cure))
     return {name: one for name, one in found.items() if one is not None}, len(own.rows.places)
