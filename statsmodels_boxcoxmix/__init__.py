@@ -14,7 +14,8 @@ from ._results.hypotheses.lr import LRTest
 from ._results.influence import GroupInfluence
 from ._results.mix import MixResults, MixResultsWrapper
 from ._results.power.results import PowerTransformResults
-from ._results.prediction.margins import MarginalEffects
+from ._results.prediction.marginal_effects import MarginalEffects
+from ._results.prediction.marginal_means import MarginalMeans
 from ._results.prediction.predictions import PredictionResults
 from ._results.profile import LambdaProfile
 from ._results.selection import KSelection, StartTolSelection
@@ -34,6 +35,7 @@ __all__ = [
     "LRTest",
     "LambdaProfile",
     "MarginalEffects",
+    "MarginalMeans",
     "MixGLM",
     "MixResults",
     "MixResultsWrapper",

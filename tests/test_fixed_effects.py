@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
-from .helpers import differences
+from .helpers import differences, quiet
 
 
 def unbalanced(seed=0, groups=60, sigma=0.5):
@@ -96,3 +96,34 @@ def test_glms_and_ungrouped_rows_are_refused():
         bcm.mixglm("y ~ x", unbalanced(), groups="g", family="gamma", mixing="fixed")
     with pytest.raises(ValueError, match="needs groups"):
         bcm.boxcoxmix("y ~ x", unbalanced(), mixing="fixed")
+
+
+def test_means_and_effects_are_unbiased_with_short_groups():
+    data = unbalanced(groups=6000, sigma=1.5)
+    res, (nodes, masses) = fixed(data, lmbda=0.3).fit(), special.roots_hermitenorm(8)
+
+    def truth(shift):
+        means = special.inv_boxcox(data.eta.to_numpy()[:, None] + shift + 1.5 * nodes, 0.3)
+        return np.nan_to_num(means) @ masses / masses.sum()
+
+    short = data.groupby("g").g.transform("size") == 2
+    with quiet():
+        assert res.fittedvalues[short].mean() == pytest.approx(truth(0)[short].mean(), rel=0.015)
+        ((low, high),) = res.get_margeff().conf_int()
+        assert low < (truth(0.5e-3) - truth(-0.5e-3)).mean() / 2e-3 < high < 1.1 * low
+        below = res.get_means(which="cdf", y_values=15).estimate.item()
+        fresh = special.inv_boxcox(
+            data.eta + 1.5 * np.random.default_rng(1).normal(size=len(data)), 0.3
+        )
+        ends = res.predict(which="quantile", q=[0.025, 0.975])
+    assert below == pytest.approx(np.mean(data.y <= 15), abs=0.005)
+    assert fresh.between(ends[0.025], ends[0.975]).mean() == pytest.approx(0.95, abs=0.01)
+    assert res.cov_re.iloc[0, 0] == pytest.approx(1, abs=0.1)
+
+
+def test_an_absorbed_variable_has_no_effect_to_report():
+    with pytest.warns(ValueWarning, match="drops"):
+        res = fixed(unbalanced(), "y ~ level + x").fit()
+    assert res.get_margeff(variables="all").names == ["x"]
+    with pytest.raises(ValueError, match="fixed effects absorb 'level'"):
+        res.get_means(at={"level": [0, 1]})

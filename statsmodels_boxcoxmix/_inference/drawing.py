@@ -49,7 +49,7 @@ def draw_response(kernel: Kernel, x: Array, rng: np.random.Generator) -> Array:
     errors = GroupErrors(layout, design, kernel.rows)
     if errors.inner:
         etas[0] += errors.draw_inner_effects(x, rng)
-    log_sigma = layout.row_log_sigmas(x, design.error_covariates, kernel.rows)
+    log_sigma = layout.row_log_sigmas(x, design.error_covariates)
     log_sigma = log_sigma + design.spread(layout.sigma_offsets(x)[chosen].sum(1))
     cases = response.cases(etas, log_sigma, list(layout.shape(x)), kernel.rows)
     if isinstance(correlation := errors.correlation(x[None]), Independent):

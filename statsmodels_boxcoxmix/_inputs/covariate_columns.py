@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._likelihood.errors.error_blocks import SigmaFormula
+from .._likelihood.errors.error_blocks import SigmaFormula, Visits
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 from .sample import Rows, Sample
@@ -38,12 +38,14 @@ def joined(
         parts.append(side(sample, sides, "mass_formula")[1])
     if parameters.layout.block(SigmaFormula):
         parts.append(side(sample, sides, "sigma_formula")[1])
+    if parameters.layout.block(Visits):
+        parts.append(sides["time"][:, None])
     return np.hstack(parts) if len(parts) > 1 else main
 
 
 def covariates(parameters: Parametrization, sample: Sample, rows: Rows) -> Array:
     main = picked(rows.exog, sample.exog_names, main_names(parameters))
-    return joined(parameters, sample, main, rows.sides)
+    return joined(parameters, sample, main, rows.sides | rows.extras)
 
 
 def order_within_groups(parameters: Parametrization, rows: Rows) -> dict[str, Array]:

@@ -51,6 +51,9 @@ class Population:
                 "remove_data() has discarded the rows to average over. Pass them as data=."
             )
         wanted = _wanted(reader, at)
+        reader.check_estimable(wanted)
+        # Fixed effects may depend on the covariates, so each row must keep its own group's.
+        marginal = arguments.flag("marginal", marginal) and not reader.parameters.mixing.conditional
         if (
             data is not None
             and wanted

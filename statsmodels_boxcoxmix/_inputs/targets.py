@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .._families.exponential import Binomial
 from .._likelihood.parameters import Parametrization
 from .._runtime import warn
 from .._types import Array
-from . import arguments, columns, covariate_columns, model_input, responses
+from . import arguments, columns, covariate_columns, model_input, placing, responses
 from .formulas import variables
 from .new_data import NewData, mean_names
 from .sample import Sample
@@ -112,11 +112,12 @@ class Reader:
     sample: Sample
     parameters: Parametrization
     keywords: tuple[str, ...] = ("var_weights",)  # those of the model that hold a value a row
+    row_digests: Callable[[], Array | None] = lambda: None  # see `placing.steps_ahead`
 
-    def covariates(self, new: NewData) -> Array:
+    def covariates(self, new: NewData, extras: dict[str, Array]) -> Array:
         """As `Predictor` takes them; NaN in rows with missing values."""
         main = new.exog(covariate_columns.main_names(self.parameters))
-        return covariate_columns.joined(self.parameters, self.sample, main, new.sides())
+        return covariate_columns.joined(self.parameters, self.sample, main, new.sides() | extras)
 
     @cached_property
     def variables(self) -> list[str]:
@@ -126,6 +127,23 @@ class Reader:
             return [name for name in names if name not in mean_names(self.sample)]
         factors = (factor for each in self.sample.formulas for factor in each.factors.values())
         return list(dict.fromkeys(name for factor in factors for name in factor.inputs))
+
+    @cached_property
+    def absorbed(self) -> list[str]:
+        """The variables with a column that fixed effects have taken the place of."""
+        formula, kept = self.sample.formula, {"Intercept", *self.parameters.coef_names}
+        if formula is None or not self.parameters.mixing.conditional:
+            return []
+        terms = zip(formula.terms, formula.term_columns().values(), strict=True)
+        lost = (code for term, own in terms if not kept.issuperset(own) for code in term.factors)
+        return list(dict.fromkeys(name for code in lost for name in formula.factors[code].inputs))
+
+    def check_estimable(self, names: Iterable[str]) -> None:
+        for name in (name for name in names if name in self.absorbed):
+            raise ValueError(
+                f"The fixed effects absorb {name!r}, so its effect cannot be estimated. Use "
+                "mundlak=True with mixing='smooth' for that."
+            )
 
     def _has_variables(self, target: Target) -> bool:
         """Whether the rows' covariates can be made again from their table."""
@@ -151,13 +169,16 @@ class Reader:
                 "Means and effects by variable need the data's own columns, which this result was "
                 "saved without. Pass data=, or fit the model again."
             )
-        variables.check_reproduced(self.sample, lambda: self.covariates(target.data), target.exog)
+        variables.check_reproduced(
+            self.sample, lambda: self.covariates(target.data, target.extras), target.exog
+        )
 
     def read(self, data: Any, marginal: bool, given: Mapping[str, Any]) -> Target:
         """New rows, or without ``data`` the fit's own; ``given`` are the user's keywords."""
         marginal, given = arguments.flag("marginal", marginal), dict(given)
         is_design = not given.pop("transform", True)
         known = ("groups", *self.keywords, *["censored"] * bool(self._limits_by_row))
+        known += ("time",) * (self.sample.correlation is not None and "time" in self.sample.sources)
         for name in given:
             if name not in known:
                 raise ValueError(f"Unknown keyword {name!r}.{arguments.suggestion(name, known)}")
@@ -199,7 +220,11 @@ class Reader:
         groups = np.arange(sample.n_rows) if rows.codes is None else rows.codes
         if marginal or "groups" in given:
             groups = self._groups(data, marginal, given)
-        exog = covariate_columns.covariates(self.parameters, sample, rows)
+        if "time" in given:
+            extras |= placing.times(data, self.parameters.layout, given["time"])
+        if rows.inner_codes is not None:
+            extras["inner"] = np.where(groups == rows.codes, rows.inner_codes, -1.0)
+        exog = covariate_columns.covariates(self.parameters, sample, replace(rows, extras=extras))
         every = np.ones(sample.n_rows, bool)
         target = Target(rows.index, every, sample.pandas, data, exog, extras, groups, own=True)
         return self._checked(self._complete(target) if given else target)
@@ -220,8 +245,12 @@ class Reader:
         for role in {"freq_weights", "var_weights", "trials"}.intersection(extras):
             weights = weights * extras[role]
         new = new.with_means(names, given.get("groups"), weights)
-        exog = self.covariates(new)
+        extras |= placing.times(new, self.parameters.layout, given.get("time"))
+        exog = self.covariates(new, extras)
         every, groups = np.ones(len(exog), bool), self._groups(new, marginal, given)
+        extras |= placing.inner_units(new, groups)
+        if (groups >= 0).any() and (fitted := self.row_digests()) is not None:
+            extras |= placing.steps_ahead(new.frame.index, groups, exog, fitted)
         if new.sample.formula is None:  # the design's columns may have come without names
             new = new._replace(frame=new.frame.assign(**dict(zip(names, exog.T, strict=False))))
         target = Target(new.frame.index, every, labelled, new, exog, extras, groups, False, assumed)
@@ -327,4 +356,6 @@ class Reader:
         for role in {"var_weights", "low", "high"}.intersection(extras):
             if (name := self.sample.sources.get(role)) in values:
                 extras[role] = _numbers(frame[name], role)
-        return replace(target, data=data, exog=self.covariates(data), extras=extras)
+        if self.sample.time_scale and (time := self.sample.sources.get("time", "")) in values:
+            extras["time"] = self.sample.time_scale.numbers(frame[time])
+        return replace(target, data=data, exog=self.covariates(data, extras), extras=extras)

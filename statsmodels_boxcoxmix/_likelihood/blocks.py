@@ -70,10 +70,15 @@ class ErrorBlock(ABC):
         """The smallest σ that it gives any row, as a share of the typical σ."""
         return 1.0
 
+    @property
+    def reads(self) -> list[int]:
+        """The model's columns on which the errors' variance depends through this block."""
+        return []
+
     def covariates(self, exog: Array) -> Array | None:
         """What it reads of the model's columns, standardised (m × n)."""
         return None
 
-    def log_sigmas(self, values: Array, covariates: Array | None, rows: dict[str, Array]) -> Value:
-        """What it adds to each row's log σ (… × n)."""
+    def log_sigmas(self, values: Array, covariates: Array | None) -> Value:
+        """What it adds to each row's log σ, at one vector."""
         return 0.0

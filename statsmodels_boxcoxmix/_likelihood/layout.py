@@ -95,6 +95,11 @@ class Layout:
     def coef(self, x: Array) -> Array:
         return x[..., : self.n_coef]
 
+    @property
+    def joins_rows(self) -> bool:
+        """Whether a group's rows are correlated even when its effects are known."""
+        return any(block.sorts_by for block in self.error_blocks)
+
     def block(self, kind: type[_Block]) -> _Block | None:
         """The model's block of this kind, if it has one."""
         return next((block for block in self.error_blocks if isinstance(block, kind)), None)
@@ -109,12 +114,10 @@ class Layout:
     def log_sigma(self, x: Array) -> Array:
         return x[..., self.i_sigma : self.i_lmbda]
 
-    def row_log_sigmas(
-        self, x: Array, covariates: dict[str, Array], rows: dict[str, Array]
-    ) -> Value:
+    def row_log_sigmas(self, x: Array, covariates: dict[str, Array]) -> Value:
         """Each row's log σ at one vector, before any weights; one number if all rows share it."""
         return self.log_sigma(x).sum() + sum(
-            block.log_sigmas(self.values(x, block), covariates.get(block.name), rows)
+            block.log_sigmas(self.values(x, block), covariates.get(block.name))
             for block in self.error_blocks
         )
 

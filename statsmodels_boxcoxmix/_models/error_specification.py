@@ -25,7 +25,7 @@ def _autocorrelation(sample: Sample) -> Autocorrelation:
     return Autocorrelation.of(np.unique(gaps) if np.ptp(gaps) == 0 else gaps)
 
 
-def _visits(sample: Sample) -> Visits:
+def _visits(sample: Sample, column: int) -> Visits:
     assert sample.time_scale is not None
     source, labels = sample.sources.get("time") or "time", list(map(str, sample.time_scale.labels))
     if not 2 <= len(labels) <= MAX_VISITS:
@@ -38,7 +38,7 @@ def _visits(sample: Sample) -> Visits:
             f"correlation='unstructured' needs more groups than visits, and there are "
             f"{sample.n_groups} groups for {len(labels)} visits. Use correlation='ar1'."
         )
-    block = Visits(sample.time_scale.visits, labels, str(source))
+    block = Visits(sample.time_scale.visits, labels, str(source), column)
     attended = np.zeros((sample.n_groups, len(labels)))
     attended[sample.data.codes, block.places(sample.data.extras["time"])] = 1
     for a, b in np.argwhere(np.triu(attended.T @ attended < 3))[:1]:
@@ -59,10 +59,12 @@ def _inner_effects(sample: Sample, coef_names: list[str]) -> InnerEffects:
 def error_blocks(
     sample: Sample, coef_names: list[str], n_columns: int, sigma: tuple[list[str], Basis | None]
 ) -> tuple[ErrorBlock, ...]:
-    """``sigma`` describes a σ formula's columns, which follow the model's other ``n_columns``."""
+    """The columns of a σ formula (``sigma``), or the visit, follow the other ``n_columns``."""
     blocks: list[ErrorBlock] = []
     if sample.correlation is not None:
-        blocks.append(_autocorrelation(sample) if sample.correlation == "ar1" else _visits(sample))
+        blocks.append(
+            _autocorrelation(sample) if sample.correlation == "ar1" else _visits(sample, n_columns)
+        )
     if sample.inner_labels is not None:
         blocks.append(_inner_effects(sample, coef_names))
     names, basis = sigma

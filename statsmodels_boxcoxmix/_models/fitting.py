@@ -130,6 +130,9 @@ def run(
 
 def results_of(model: ModelCore, fitted: Estimate) -> MixResults:
     """A new fit's results, checked for ties."""
+    if model._kernel.conditional:  # the likelihood ignores the point, which reports the mean
+        intercepts = model._kernel.group_effects(fitted.best.x)
+        model._parameters.layout.points(fitted.x)[:] = intercepts.mean()
     note_collapse(model._parameters, model._sample, fitted)
     res = MixResults(model, fitted)
     # Without groups, a row's posterior has been drawn to its own value.

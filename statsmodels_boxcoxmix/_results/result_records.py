@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._inference.curve import Curve
+from .._inference.prediction.forecasts import History
 from .._inference.prediction.posterior import GroupEffects
 from .._inference.prediction.predictor import Predictor
 from .._saving.estimate_records import (
@@ -32,6 +33,8 @@ _KEPT = {
     "grid": "_grid",
     "group_effects": "_effects",
     "selection": "_rivals",
+    "history": "_history",
+    "row_digests": "_row_digests",
     "masses": "_masses",
     "null": "_null",
     "gradient_function": "_gradient_function",
@@ -43,10 +46,14 @@ _PREDICTED |= {"se_mean": "_error", "which": "_which"}
 
 def _write_fit(fit: MixResults) -> Fields:
     kept = {key: vars(fit)[name] for key, name in _KEPT.items() if name in vars(fit)}
-    if fit._sample.rows is not None or not fit._parameters.layout.gaussian:
+    if fit._sample.rows is not None or fit._parameters.mixing.on_points:
         kept.pop("group_effects", None)
     if fit._sample.rows is not None:
-        kept.pop("posterior", None)
+        for key in ("posterior", "history", "row_digests"):
+            kept.pop(key, None)
+    if (history := kept.get("history")) is not None:
+        drift = to_blocks(fit._parameters, history.drift.swapaxes(1, 2))
+        kept["history"] = vars(history) | {"drift": drift}
     if fit.cov_type == "auto" or "_widening" in vars(fit):
         widening = write_widening(fit._parameters, fit._widening)
         kept["widening"] = widening | {"fits": fit._companions}
@@ -74,6 +81,9 @@ def _read_fit(
     if effects := kept.get("group_effects"):
         drift = from_blocks(parameters, effects["drift"]).swapaxes(1, 2)
         kept["group_effects"] = GroupEffects(**effects | {"drift": drift})
+    if history := kept.get("history"):
+        drift = from_blocks(parameters, history["drift"]).swapaxes(1, 2)
+        kept["history"] = History(**history | {"drift": drift})
     fit.__dict__.update({_KEPT[key]: value for key, value in kept.items()})
     if faults is not None:  # a file from before the checks lacks the key, and keeps its flags
         fit._faults = faults or {}

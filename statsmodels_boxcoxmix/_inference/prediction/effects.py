@@ -5,7 +5,7 @@ Means, contrasts and marginal effects are all weighted sums of `Linearized` valu
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,10 +24,6 @@ class Averages:
     values: Array
     gradient: Array  # estimates × parameters
     group_errors: sparse.csr_array | None = None  # see `Linearized.group_errors`
-
-    @classmethod
-    def of(cls, rows: Linearized, weights: sparse.csr_array) -> Averages:
-        return cls(weights @ rows.values, rows.gradient(weights))
 
     @classmethod
     def stacked(cls, parts: Sequence[Averages]) -> Averages:
@@ -76,9 +72,19 @@ def at_design(rows: Predictor, design: Array) -> Predictor:
 class Effects:
     """How the mean of some rows changes with their covariates; with ``log``, how its log does."""
 
-    def __init__(self, rows: Predictor, weights: sparse.csr_array, log: bool) -> None:
-        self.rows, self.weights, self.log = rows, weights, log
+    def __init__(
+        self,
+        rows: Predictor,
+        weights: sparse.csr_array,
+        log: bool,
+        group_errors: Callable[[Linearized], sparse.csr_array | None],
+    ) -> None:
+        self.rows, self.weights, self.log, self.group_errors = rows, weights, log, group_errors
         self._reference: tuple[Array, Array, Averages] | None = None
+
+    def _averages(self, rows: Linearized) -> Averages:
+        values = self.weights @ rows.values
+        return Averages(values, rows.gradient(self.weights), self.group_errors(rows))
 
     def _mean(self, rows: Predictor) -> Linearized:
         mean = linearized(rows, rows.response.mean)
@@ -97,7 +103,7 @@ class Effects:
     def _mean_at(self, columns: Array, values: Array) -> Averages:
         design = design_of(self.rows)
         design[:, columns] = values
-        return Averages.of(self._mean(at_design(self.rows, design)), self.weights)
+        return self._averages(self._mean(at_design(self.rows, design)))
 
     def change(self, columns: Array, before: Array, after: Array, width: int) -> Averages:
         """The average change between two settings of columns of `design_of`, over ``width``."""
@@ -114,6 +120,8 @@ class Effects:
         total = Averages(np.zeros(count), np.zeros((count, len(rows.x))))
         offset = columns == rows.exog.shape[1]
         common = np.isin(columns, rows.parameters.basis.fixed) & (not rows.trims)
+        for block in rows.parameters.error_blocks:
+            common &= ~np.isin(columns, block.reads)
         if offset.any():
             total = total.plus(self._average(self._slopes[0], rates[:, offset].sum(1)))
         if common.any():
@@ -123,7 +131,7 @@ class Effects:
         return total
 
     def _average(self, values: Linearized, factor: Array) -> Averages:
-        return Averages.of(values.chained(values.values * factor, factor), self.weights)
+        return self._averages(values.chained(values.values * factor, factor))
 
     def _by_chain_rule(self, columns: Array, rates: Array) -> Averages:
         """For columns that move nothing but the linear predictors, by a common coefficient."""

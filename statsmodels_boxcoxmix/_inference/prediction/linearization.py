@@ -71,12 +71,25 @@ class Linearized:
         return gradient
 
     def group_errors(
-        self, weights: sparse.csr_array, groups: Array, count: int
+        self, weights: sparse.csr_array, groups: Array, count: int, n_units: int = 0
     ) -> sparse.csr_array:
         """A matrix L, such that the errors of ``count`` groups' effects add LL' to the sums'."""
-        rows, shape = np.arange(len(groups)), (len(groups), count)
-        by_group = [sparse.csr_array((own, (rows, groups)), shape) for own in self._blocks()[2]]
-        return weights @ sparse.hstack(by_group, format="csr")
+
+        def by(places: Array, count: int, values: Array) -> sparse.csr_array:
+            return sparse.csr_array(
+                (values, (np.arange(len(places)), places)), (len(places), count)
+            )
+
+        errors, rows, by_unit = self._blocks()[2], self.rows, []
+        if rows.posterior is not None and "unit" in rows.rows:
+            # An inner unit's part of the error is shared only by its own rows.
+            total = rows.eta_covariance(rows.posterior.variance)[0, 0]
+            share = np.minimum(rows.rows["unit_variance"] / (total + 1e-300), 1)
+            own = np.copysign(np.sqrt(share * (errors**2).sum(0)), self.derivatives[0])
+            errors, by_unit = errors * np.sqrt(1 - share), [by(rows.rows["unit"], n_units, own)]
+        return weights @ sparse.hstack(
+            [*(by(groups, count, own) for own in errors), *by_unit], "csr"
+        )
 
     def variances(self, covariance: Array) -> Array:
         """Of each row's value, given the covariance of the fitted vector."""

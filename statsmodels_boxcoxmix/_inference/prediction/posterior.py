@@ -37,7 +37,7 @@ class GroupEffects:
     @classmethod
     def integrated(cls, kernel: Kernel, x: Array) -> GroupEffects:
         """The posteriors of a kernel's groups."""
-        if not kernel.gaussian:
+        if not (kernel.gaussian or kernel.conditional):
             return cls.on_points(kernel.layout, x, marginal.posterior(kernel, x[None])[0])
         parts = []
         for block in kernel.blocks:
@@ -56,6 +56,35 @@ class GroupEffects:
             moved = x + steps[j] * (np.arange(len(x)) == j)
             drift[:, j] = (self.integrated(problem.kernel, moved).mean - here) / steps[j]
         return replace(self, drift=np.nan_to_num(drift))
+
+    def derivatives(self, layout: Layout, size: int) -> Array:
+        """`drift`; or, for a posterior on mass points, what follows from those points moving."""
+        if self.drift is not None:
+            return self.drift
+        drift = np.zeros((layout.n_effects, size, self.weights.shape[1]))
+        for i, places in enumerate(layout.effects(np.arange(size)).T):
+            drift[i, places] = self.weights
+        return drift
+
+    def with_new_group(self) -> GroupEffects:
+        """Estimated fixed effects, followed by that of a new group.
+
+        It is normal, with the estimates' mean, and their variance less what is due to noise.
+        """
+        assert self.covariance is not None
+        count, total = self.weights.shape[1], self.atoms.var(-1, ddof=1, keepdims=True)
+        unseen = np.maximum(total - self.covariance.mean(-1, keepdims=True), 0)
+
+        def with_mean(values: Array) -> Array:
+            return np.concatenate([values, values.mean(-1, keepdims=True)], axis=-1)
+
+        return GroupEffects(
+            with_mean(self.weights),
+            with_mean(self.atoms),
+            np.concatenate([self.covariance, total / count], axis=-1),
+            None if self.drift is None else with_mean(self.drift),
+            np.concatenate([0 * self.covariance, unseen], axis=-1),
+        )
 
     def __getitem__(self, groups: Array | slice) -> GroupEffects:
         shared = self.atoms.shape[-1] < self.weights.shape[-1]

@@ -19,6 +19,7 @@ from ..._families.response import Cases, Response
 from ..._families.transformed import TransformedNormal, trimmed
 from ..._likelihood import gaussian, marginal
 from ..._likelihood.design import Design
+from ..._likelihood.errors.error_blocks import InnerEffects
 from ..._likelihood.parameters import Parametrization
 from ..._runtime import pulse
 from ..._types import Array, Value
@@ -36,6 +37,7 @@ class Nodes(NamedTuple):
 
     points: Array
     weights: Array
+    fine: bool = False  # whether it is for probabilities or densities
 
 
 class Mixture(NamedTuple):
@@ -78,6 +80,7 @@ class Predictor:
     exog: Array  # the coefficients' covariates as the user gave them, and then the masses'
     rows: dict[str, Array]  # offsets, weights and limits
     posterior: GroupEffects | None = None  # of each row's group; None for the mixing distribution
+    averaged: bool = False  # whether probabilities will be averaged over groups; see `_debiased`
 
     def __len__(self) -> int:
         return len(self.exog)
@@ -137,14 +140,23 @@ class Predictor:
             return self.posterior
         priors = np.exp(marginal.log_priors(layout, self.design, x))
         points, factor = GroupEffects.on_points(layout, x, priors), layout.factor(x)
-        return replace(
-            points, covariance=(factor @ factor.T)[..., None] if layout.gaussian else None
-        )
+        covariance = (factor @ factor.T)[..., None] if layout.gaussian else None
+        return replace(points, covariance=covariance, unseen=self.inner_covariance(x))
+
+    def inner_covariance(self, x: Array) -> Array | None:
+        """The variance of a new inner unit's effects in each row, as one of the intercept."""
+        layout = self.parameters.layout
+        if (block := layout.block(InnerEffects)) is None:
+            return None
+        factor = block.cholesky(layout.values(x[None], block)).factor[0]
+        covariance = np.zeros((layout.n_effects, layout.n_effects, len(self)))
+        covariance[0, 0] = np.square(factor.T @ self.design.error_covariates[block.name]).sum(0)
+        return covariance
 
     def log_sigma(self, x: Array) -> Value:
         """log σ before any weights: one number, or an array that broadcasts to atoms × rows."""
         layout = self.parameters.layout
-        log_sigma = layout.log_sigma(x).sum()
+        log_sigma = layout.row_log_sigmas(x, self.design.error_covariates)
         return log_sigma + layout.sigma_offsets(x) if layout.separate else log_sigma
 
     def _etas(self, x: Array, effects: GroupEffects) -> list[Array]:
@@ -168,7 +180,7 @@ class Predictor:
         """
         spread, hurdle = self._spread(self.effects(self.x)), len(self.z) > 1
         if spread is None or not len(self) or (self.response.normal_errors and not hurdle):
-            return Nodes(np.zeros(1), np.ones(1))
+            return Nodes(np.zeros(1), np.ones(1), fine)
         size, unit = np.sqrt(spread[-1, -1].max()) + 1e-300, 1.0
         if not hurdle:
             unit = self.eta_unit
@@ -199,6 +211,8 @@ class Predictor:
         cases = response.cases(etas, self.log_sigma(x), list(layout.shape(x)), self.rows)
         if "y" in self.rows:
             cases = replace(cases, rows={**cases.rows, "y": self.rows["y"]})
+        if self.parameters.mixing.conditional and (self.averaged or not nodes.fine):
+            variance = self._debiased(x, effects, cases)
         if variance is not None and response.normal_errors:
             variance = variance.flat[0] if variance.size and not np.ptp(variance) else variance
             cases = replace(cases, log_sigma=0.5 * np.log(cases.sigma**2 + variance))
@@ -207,6 +221,17 @@ class Predictor:
             weights = weights * (1 - response.outside(cases) + 1e-200)
             weights /= weights.sum(0)
         return Mixture(weights, cases)
+
+    def _debiased(self, x: Array, effects: GroupEffects, cases: Cases) -> Array:
+        """What to add to σ² so that a mean at an estimated fixed effect is unbiased.
+
+        The estimate's own noise already spreads it as a part of the error would, so that variance
+        is subtracted. A new response, by contrast, has both.
+        """
+        assert effects.covariance is not None
+        unseen = 0.0 if effects.unseen is None else effects.unseen[0, 0]
+        noise = effects.covariance[0, 0] * np.exp(2 * (self.log_sigma(x) - self.log_sigma(self.x)))
+        return np.maximum(unseen - noise, -(1 - 1e-6) * cases.sigma**2)
 
     def chunks(self, nodes: Nodes) -> Iterator[Predictor]:
         """The rows, a few at a time."""

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy import interpolate
 
 from ..._families import jet
 from ..._types import Array, Value
@@ -30,6 +31,10 @@ class _WithCovariates(ErrorBlock):
     @cached_property
     def basis(self) -> Basis:
         return Basis(self.centre, self.factor)
+
+    @property
+    def reads(self) -> list[int]:
+        return self.columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class SigmaFormula(_WithCovariates):
     def covariates(self, exog: Array) -> Array:
         return self.basis.project(exog[:, self.columns])
 
-    def log_sigmas(self, values: Array, covariates: Array | None, rows: dict[str, Array]) -> Value:
+    def log_sigmas(self, values: Array, covariates: Array | None) -> Value:
         return values @ covariates
 
     def least_sigma(self, values: Array, covariates: Array | None) -> Value:
@@ -163,6 +168,10 @@ class Autocorrelation(ErrorBlock):
             lambda rho, _: (steps * power(rho, 1), steps * (steps - 1) * power(rho, 2)),
         )
 
+    def between(self, values: Array, times: Array, others: Array) -> Array:
+        """The correlation of a group's errors at two times."""
+        return self.correlations(values, self.in_steps(np.abs(times - others)))
+
     def value_for(self, correlation: Array, steps: float) -> Array:
         """The value at which errors so many steps apart have a positive ``correlation``."""
         log_rho = np.log(correlation) / steps
@@ -204,6 +213,7 @@ class Visits(ErrorBlock):
     times: Array  # ascending
     labels: list[str]
     source: str  # the name of the time variable
+    column: int  # the model's column that holds it
 
     name, sorts_by = "unstructured", "time"
 
@@ -257,10 +267,20 @@ class Visits(ErrorBlock):
     def is_valid(self, params: Array) -> bool:
         return spreads.is_valid(params[len(self.times) - 1 :], len(self.times))
 
-    def log_sigmas(self, values: Array, covariates: Array | None, rows: dict[str, Array]) -> Value:
-        factor = self.cholesky(np.atleast_2d(values)).factor
-        by_visit = np.log(np.linalg.norm(factor, axis=-1)).reshape(*values.shape[:-1], -1)
-        return by_visit[..., self.places(rows["time"])]
+    def covariates(self, exog: Array) -> Array:
+        return exog[:, [self.column]].T
+
+    def log_sigmas(self, values: Array, covariates: Array | None) -> Value:
+        """Between visits it is interpolated, so that time can have a marginal effect."""
+        assert covariates is not None
+        by_visit = np.log(np.linalg.norm(self.cholesky(values[None]).factor[0], axis=1))
+        return interpolate.make_interp_spline(self.times, by_visit, k=1)(covariates[0])
+
+    def between(self, values: Array, times: Array, others: Array) -> Array:
+        """The correlation of a group's errors at two visits."""
+        factor = self.cholesky(values[None]).factor[0]
+        factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+        return (factor @ factor.T)[self.places(times), self.places(others)]
 
     def innovations(self, values: Array) -> Array:
         """Each visit's σ given the earlier visits, over the largest of these."""

@@ -26,11 +26,12 @@ class Attendance:
         """… × n rows as … × T × G, with 0 for a missed visit."""
         table = np.zeros((*vectors.shape[:-1], self.n_visits * self.groups.n_groups))
         table[..., self.cells] = vectors
-        return table.reshape(*vectors.shape[:-1], self.n_visits, -1)
+        return table.reshape(*vectors.shape[:-1], self.n_visits, self.groups.n_groups)
 
     def long(self, table: Array) -> Array:
         """The inverse of `wide`."""
-        return table.reshape(*table.shape[:-2], -1).take(self.cells, axis=-1)
+        size = self.n_visits * self.groups.n_groups
+        return table.reshape(*table.shape[:-2], size).take(self.cells, axis=-1)
 
 
 class Unstructured(Covariance):
@@ -86,4 +87,4 @@ def _times(matrices: Array, table: Array) -> Array:
     """Each group's matrix (B × T × T × G) times its vectors (B × … × T × G)."""
     flat = table.reshape(len(table), -1, *table.shape[-2:])
     result = flat.transpose(0, 3, 1, 2) @ matrices.transpose(0, 3, 2, 1)
-    return result.transpose(0, 2, 3, 1).reshape(-1, *table.shape[1:])
+    return result.transpose(0, 2, 3, 1).reshape(len(result), *table.shape[1:])

@@ -32,6 +32,11 @@ class Mixing(ABC):
         return self.free and self.gaussian
 
     @property
+    def on_points(self) -> bool:
+        """Whether every group's effects are exactly those of one component."""
+        return not (self.gaussian or self.conditional)
+
+    @property
     def one_component(self) -> bool:
         """Whether K is always 1."""
         return not (self.free or self.fixed_nodes)

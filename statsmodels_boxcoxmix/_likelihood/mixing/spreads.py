@@ -42,7 +42,7 @@ def read(params: Value, inward: Array, scales: list[Value]) -> list[Value]:
         theirs[a, b] = theirs[b, a] = sizes[a] * sizes[b] * params[..., place : place + 1]
     factor: dict[Value, Value] = {}
     for i, j in zip(*np.tril_indices(q), strict=True):
-        pairs = product(np.flatnonzero(inward[i]), np.flatnonzero(inward[j]))
+        pairs = product(*(np.flatnonzero(inward[row]).tolist() for row in (i, j)))
         left = sum(theirs[a, b] * (inward[i, a] * inward[j, b]) for a, b in pairs)
         left = left - sum(factor[i, m] * factor[j, m] for m in range(j))
         if i == j:  # rounding can take a singular matrix below 0

@@ -13,6 +13,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from ..._fitting.problem import Problem
 from ..._inference import gradient_function
 from ..._inference.estimate import Estimate, residual_df
+from ..._inputs.model_core import ModelCore
 from ..._inputs.sample import Sample
 from ..._likelihood import marginal
 from ..._likelihood.parameters import Parametrization
@@ -25,13 +26,13 @@ from ..criteria import Criteria
 class EstimateMembers(Saved, Criteria, LikelihoodModelResults):
     """The estimates, and facts about the fit as a whole."""
 
-    model: Any
+    model: ModelCore
     method = "EM"
     _grid: Array | None = None  # of the profile, where the user chose it
     # The criterion that chose K, and the fits with other K.
     _rivals: tuple[str, dict[int, Any]] | None = None
 
-    def __init__(self, model: Any, estimate: Estimate) -> None:
+    def __init__(self, model: ModelCore, estimate: Estimate) -> None:
         self._estimate = estimate
         with np.errstate(all="ignore"):
             params = model._parameters.outward(estimate.x)

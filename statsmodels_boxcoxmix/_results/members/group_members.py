@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._inference import information
-from ..._inference.prediction.posterior import GroupEffects
 from ..._inference.prediction.predictor import Predictor
-from ..._inputs import columns
+from ..._inputs import columns, placing
 from ..._inputs.covariate_columns import order_within_groups
 from ..._inputs.new_data import NewData
 from ..._inputs.sample import Rows
@@ -22,10 +20,10 @@ from ..._likelihood.kernel import Kernel
 from ..._types import Array
 from .. import companions
 from ..prediction.fitted_model import Errors, FittedModel, Measure
-from .inference_members import InferenceMembers
+from .inner_members import InnerMembers
 
 
-class GroupMembers(InferenceMembers):
+class GroupMembers(InnerMembers):
     """The groups' posteriors and random effects."""
 
     @property
@@ -39,7 +37,13 @@ class GroupMembers(InferenceMembers):
         The posterior mean of each group's intercept, on the scale of `mass_points`.
 
         A Series; with further random coefficients, a DataFrame with a column for each.
+        With nested groups it is a dict of these, by the name of each factor, and the
+        inner effects are deviations from their group's.
         """
+        return self._by_level(self._outer_effects, errors=False)
+
+    @property
+    def _outer_effects(self) -> Any:
         values = self._reported_effects(self)
         values[0] += self._parameters.scale(self._estimate.x)[0]
         return self._by_group(values, "random_effect")
@@ -52,19 +56,32 @@ class GroupMembers(InferenceMembers):
 
         def measure(fit: GroupMembers) -> tuple[Array, Array]:
             layout, own = fit._parameters.layout, fit._group_effects(drift=True)
-            drift = own.drift
-            if drift is None:
-                drift = np.zeros((layout.n_effects, fit._parameters.size, own.weights.shape[1]))
-                for i, places in enumerate(layout.effects(np.arange(fit._parameters.size)).T):
-                    drift[i, places] = own.weights
-            drift = np.tensordot(by_effects, drift, 1)
+            drift = np.tensordot(by_effects, own.derivatives(layout, fit._parameters.size), 1)
             drift[:, : layout.n_coef] += by_coef[..., None]
             covariance = information.conditional(layout, companions.joint_covariance(fit))
             variance = np.einsum("ai,ijg,aj->ag", by_effects, own.variance, by_effects)
             return self._reported_effects(fit), variance + (covariance @ drift * drift).sum(1)
 
         errors = np.sqrt(companions.with_errors(self, measure)[1])
-        return self._by_group(errors, "random_effect_se")
+        return self._by_level(self._by_group(errors, "random_effect_se"), errors=True)
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """
+        The covariance of the random effects: that of the mass points, plus any spread.
+
+        For fixed effects it is the variance of their estimates, less that of their noise.
+        """
+        new = self._fitted_model.fixed_effects(np.array([-1]), drift=False)
+        if new is None or new.unseen is None:
+            return super().cov_re
+        return super().cov_re + new.unseen.item() * self._parameters.scale(self._estimate.x)[1] ** 2
+
+    def _by_level(self, outer: Any, errors: bool) -> Any:
+        if self._sample.inner_labels is None:
+            return outer
+        name = self._sample.sources.get("groups") or "groups"
+        return {name: outer, self._sample.inner_name: self._inner_effects(errors)}
 
     @np.errstate(all="ignore")
     def predict_posterior(self, data: Any, **kwargs: Any) -> pd.DataFrame:
@@ -106,7 +123,8 @@ class GroupMembers(InferenceMembers):
             labels = labels if labels.nlevels > 1 else labels.rename(groups.name)
         if "trials" in extras and endog.shape[1] == 1:
             extras["var_weights"] = extras["trials"]
-        kernel = self._kernel_of(Rows(target.index, endog[kept], target.exog, codes, extras))
+        rows = Rows(target.index, endog[kept], target.exog, codes, extras)
+        kernel = self._kernel_of(placing.within_groups(rows, target.data))
         weights = marginal.posterior(kernel, self._estimate.x[None])[0].T
         if np.isnan(weights).any():
             raise ValueError(
@@ -136,26 +154,15 @@ class GroupMembers(InferenceMembers):
         parameters.layout.coef(x)[:] = fit._parameters.layout.coef(fit._estimate.x)
         return np.array(parameters.random_coefficients(x, list(fit._effects.mean)))
 
-    @cached_property
-    @np.errstate(all="ignore")
-    def _effects(self) -> GroupEffects:
-        layout, x = self._parameters.layout, self._estimate.x
-        if layout.gaussian:
-            return GroupEffects.integrated(self._problem.kernel, x)
-        return GroupEffects.on_points(layout, x, self._weights.T)
-
-    @np.errstate(all="ignore")
-    def _group_effects(self, drift: bool) -> GroupEffects:
-        """`_effects`; with ``drift``, also their derivatives in the parameters, which are kept."""
-        if drift and self._parameters.layout.gaussian and self._effects.drift is None:
-            self._effects = self._effects.with_drift(self._problem, self._estimate.x)
-        return self._effects
-
     @property
     def _fitted_model(self) -> FittedModel:
-        reader = Reader(self._sample, self._parameters, self.model._extras)
+        reader = Reader(
+            self._sample, self._parameters, self.model._extras, lambda: self._row_digests
+        )
         x, flags = self._estimate.x, tuple(self._estimate.flags)
-        return FittedModel(reader, x, self._group_effects, self._errors, flags, self._bias_notes)
+        return FittedModel(
+            reader, x, self._group_effects, self._errors, flags, self._bias_notes, self._row_history
+        )
 
     def _own_rows(self, marginal: bool = False) -> Predictor:
         return self._fitted_model.own_rows(marginal)
@@ -181,7 +188,9 @@ class GroupMembers(InferenceMembers):
         )
         if df is not None:  # an unbiased σ², plus the average variance of a fitted value
             left = self.df_resid_inference  # not df, which may count clusters
-            errors = replace(errors, sigma_factor=float(np.sqrt((2 * self.nobs - left) / left)))
+            errors = replace(
+                errors, sigma_factor=float(np.sqrt((2 * self._n_free_rows - left) / left))
+            )
         if {"separation", "singular"}.intersection(flags):
             errors = replace(errors, unidentified=tuple(np.flatnonzero(np.isnan(self.bse_fe))))
         return errors

@@ -13,6 +13,8 @@ from ..._families.negative_binomial import AnyNegativeBinomial
 from ..._families.transformed import TransformedNormal
 from ..._inference.prediction.linearization import slope
 from ..._inference.prediction.predictor import Predictor
+from ..._inference.prediction.whitened import whitened_residuals
+from ..._likelihood.kernels.covariance_kernel import CovarianceKernel
 from ..._types import Array
 from .. import notes
 from ..prediction import residuals
@@ -95,11 +97,24 @@ class ResidualMembers(GroupMembers):
 
         Each is the normal score of the response in its distribution given the
         covariates and the other rows of its group. Where the response is
-        discrete or censored they are randomised, with a fixed seed.
+        discrete or censored they are randomised, with a fixed seed. Under
+        correlated errors or nesting, the rows are whitened, and each is given only
+        the earlier ones, so that the residuals are independent too.
         """
+        if self._parameters.layout.joins_rows:
+            return self._whitened_residuals()
         return residuals.quantile(self._fitted_model, self._y, self._kernel_of)
 
+    @np.errstate(all="ignore")
+    def _whitened_residuals(self) -> Array:
+        kernel, found = self._problem.kernel, np.empty(self._sample.n_rows)
+        assert isinstance(kernel, CovarianceKernel)
+        found[self.model._arranged[1]] = whitened_residuals(kernel, self._estimate.x)
+        return found
+
     def _held_out(self) -> tuple[Array, Array, Array]:
+        if self._parameters.layout.joins_rows:
+            return self._y, self._own_rows(marginal=True).mean(), self._whitened_residuals()
         return residuals.for_plots(self._fitted_model, self._y, self._kernel_of)
 
     @cached_property

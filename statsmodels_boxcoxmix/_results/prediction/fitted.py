@@ -14,8 +14,7 @@ def forget_rows(res: GroupMembers, sample: Sample) -> None:
     for fit in [res, *(fit for _, fit in res._companions if fit is not None)]:
         fit._masses  # noqa: B018
         if grouped:
-            fit._weights  # noqa: B018
-            fit._group_effects(drift=True)
+            fit._keep_for_forecasts()
         by_row = [] if grouped else ["_weights", "_effects"]
         for name in ("_problem", "_profiler", "_fitted", "_untransformed", *by_row):
             vars(fit).pop(name, None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..._inference.prediction.forecasts import History
 from ..._inference.prediction.linearization import Linearized
 from ..._inference.prediction.posterior import GroupEffects
 from ..._inference.prediction.predictor import Predictor
@@ -52,6 +53,8 @@ class FittedModel:
     errors: Callable[[], Errors]
     flags: tuple[str, ...] = ()
     bias_notes: Callable[[], tuple[str, ...]] = tuple  # why means and effects may be biased
+    # Under correlated errors or nesting, what the groups' rows say; the argument is as above.
+    history: Callable[[bool], History | None] = lambda drift: None
 
     @property
     def parameters(self) -> Parametrization:
@@ -61,9 +64,16 @@ class FittedModel:
     def sample(self) -> Sample:
         return self.reader.sample
 
-    def predictor(self, target: Target) -> Predictor:
-        """A target's rows under the mixing distribution."""
-        return Predictor(self.parameters, self.x, target.exog, target.values)
+    def predictor(self, target: Target, drift: bool = False) -> Predictor:
+        """A target's rows under the mixing distribution, or with their fixed effects."""
+        posterior = self.fixed_effects(target.groups, drift)
+        return Predictor(self.parameters, self.x, target.exog, target.values, posterior)
+
+    def fixed_effects(self, groups: Array, drift: bool) -> GroupEffects | None:
+        """Those of these groups, where -1 is a new one; None if the effects are random."""
+        if not self.parameters.mixing.conditional:
+            return None
+        return self.group_effects(drift).with_new_group()[groups]
 
     def posterior(self, target: Target, rows: Array, drift: bool) -> GroupEffects:
         """For some rows of known groups, the distribution of each row's random effects."""
@@ -71,22 +81,42 @@ class FittedModel:
 
     def effect_errors(
         self, linearized: Linearized, weights: sparse.csr_array, groups: Array
-    ) -> sparse.csr_array:
+    ) -> sparse.csr_array | None:
         """A matrix L, such that the errors of known groups' effects add LL' to weighted sums'."""
-        return linearized.group_errors(weights, groups, self.sample.n_groups)
+        if linearized.rows.posterior is None:
+            return None
+        count, units = self.sample.n_groups + 1, self.sample.inner_labels  # the last is a new group
+        return linearized.group_errors(
+            weights, groups % count, count, 0 if units is None else len(units)
+        )
 
     def parts(self, target: Target, drift: bool = False) -> Parts:
         """A target's rows, those of known groups with their posteriors.
 
         Every prediction, mean, residual and density gets its rows from here.
         """
-        rows = self.predictor(target)
+        rows = self.predictor(target, drift)
+        if rows.posterior is not None:
+            return [(np.arange(len(rows)), rows)]
         known, new = np.flatnonzero(target.groups >= 0), np.flatnonzero(target.groups < 0)
         if not known.size:
             return [(new, rows)]
         posterior = self.posterior(target, known, drift)
-        parts = [(known, replace(rows[known] if new.size else rows, posterior=posterior))]
-        return [(new, rows[new]), *parts] if new.size else parts
+        own = replace(rows[known] if new.size else rows, posterior=posterior)
+        own = self._with_history(own, target, known, drift)
+        return [(new, rows[new]), (known, own)] if new.size else [(known, own)]
+
+    def _with_history(
+        self, rows: Predictor, target: Target, known: Array, drift: bool
+    ) -> Predictor:
+        """Known groups' rows, with their inner units' effects or the forecasts of their errors."""
+        role = next((role for role in ("inner", "steps", "time") if role in target.extras), None)
+        if role is None or (history := self.history(drift)) is None:
+            return rows
+        groups, keys = target.groups[known], target.extras[role][known]
+        return history.applied(
+            rows, groups, history.later(groups, keys) if role == "steps" else keys
+        )
 
     def own_rows(self, marginal: bool = False) -> Predictor:
         """The fit's own rows; with frequency weights, these are among them as "counts"."""

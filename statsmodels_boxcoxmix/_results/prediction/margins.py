@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..._inputs.formulas.variables import (
 from ..._inputs.new_data import mean_names
 from ..._inputs.population import Population, check_size
 from ..._inputs.targets import OFFSETS, Target
+from ..._likelihood.errors.error_blocks import Visits
 from ..._runtime import progress, warn
 from ..._types import Array
 from .. import notes
@@ -64,6 +66,7 @@ class _Setting(NamedTuple):
     rows: Predictor
     weights: sparse.csr_array  # subsets × rows
     moves: list[Move]
+    groups: Array  # of the rows, as in a `Target`
 
 
 @np.errstate(all="ignore")
@@ -88,9 +91,10 @@ def marginal_effects(
 
     def measure(other: FittedModel, covariance: Array) -> tuple[Array, Array]:
         found = []
-        for rows, weights, own in settings:
+        for rows, weights, own, groups in settings:
             rows = replace(rows, parameters=other.parameters, x=other.x)
-            effects = Effects(rows, weights, request.method.startswith("ey"))
+            errors = partial(other.effect_errors, weights=weights, groups=groups)
+            effects = Effects(rows, weights, request.method.startswith("ey"), errors)
             found += [
                 effects.derivative(*move[1:])
                 if isinstance(move, Slope)
@@ -149,7 +153,9 @@ def _checked(fit: FittedModel, request: Request) -> tuple[Request, dict[str, flo
     arguments.flag("count", request.count)
     if not fit.reader.variables and not covariate_columns.main_names(fit.parameters):
         raise ValueError("The model has no covariates, so it has no marginal effects.")
-    several_parts = fit.parameters.basis.n_hurdle or fit.sample.sides
+    several_parts = (
+        fit.parameters.basis.n_hurdle or fit.sample.sides or fit.parameters.layout.block(Visits)
+    )
     if request.variables is None and (
         several_parts or isinstance(request.at, Mapping) or request.by is not None
     ):
@@ -174,7 +180,7 @@ def _checked(fit: FittedModel, request: Request) -> tuple[Request, dict[str, flo
 def _setting(
     fit: FittedModel, request: Request, population: Population, target: Target, held: dict[str, Any]
 ) -> _Setting:
-    rows, subsets, counts = fit.predictor(target), population.subsets, target.counts
+    rows, subsets, counts = fit.predictor(target, drift=True), population.subsets, target.counts
     if request.variables is not None:
         design, moves = _by_variable(fit, request, population, target, held)
     else:
@@ -198,13 +204,17 @@ def _setting(
     if request.point != "overall":
         rows = _typical_rows(rows, counts, subsets, request.point)
         subsets, counts = np.arange(len(design)), np.ones(len(design))
-    return _Setting(at_design(rows, design), subset_weights(subsets, counts), moves)
+    groups = target.groups
+    if request.point != "overall" or len(design) != len(target):  # such rows belong to no group
+        groups = np.full(len(design), -1)
+        rows = replace(rows, posterior=fit.fixed_effects(groups, drift=True))
+    return _Setting(at_design(rows, design), subset_weights(subsets, counts), moves, groups)
 
 
 def _typical_rows(rows: Predictor, counts: Array, subsets: Array, at: str) -> Predictor:
     """One row for each subset, with its mean or median covariates, weights and limits."""
     values = {name: middles(v[:, None], counts, subsets, at)[:, 0] for name, v in rows.rows.items()}
-    return replace(rows, exog=middles(rows.exog, counts, subsets, at), rows=values)
+    return replace(rows, exog=middles(rows.exog, counts, subsets, at), rows=values, posterior=None)
 
 
 def _by_column(fit: FittedModel, request: Request, seen: Array, design: Array) -> list[Move]:
@@ -268,6 +278,9 @@ def _by_variable(
         held=list(held),
     )
     names = chosen(request.variables, reader.variables)
+    if isinstance(request.variables, str) and request.variables == "all":
+        names = [name for name in names if name not in reader.absorbed]
+    reader.check_estimable(names)
     return data.design, [move for name in names for move in data.moves(name, request.relative)]
 
 

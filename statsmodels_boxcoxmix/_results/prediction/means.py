@@ -1,6 +1,7 @@
 """Averages of predictions over a population, as Stata's ``margins`` gives them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -49,10 +50,9 @@ def marginal_means(
     def averages(other: FittedModel, target: Target, prediction: Prediction) -> Averages:
         parts, found = other.parts(target, drift=True), []
         for places, rows in parts:
+            rows = replace(rows, averaged=which not in QUANTILES)
             linearized, own = prediction.linearized(rows), weights[:, places]
-            errors = None
-            if rows.posterior is not None:
-                errors = other.effect_errors(linearized, own, target.groups[places])
+            errors = other.effect_errors(linearized, own, target.groups[places])
             found.append(Averages(own @ linearized.values, linearized.gradient(own), errors))
         if other.x is fit.x and which != "linear" and prediction is asked[0]:
             truncation.append(in_order(parts, lambda _, r: r.truncation_share(which in MEANS)))
@@ -88,7 +88,7 @@ def marginal_means(
         df_resid=errors.df if known.all() else errors.population_df,
         nobs=fit.sample.nobs,
         notes=(
-            *_notes(fit, population, which, marginal),
+            *_notes(fit, population, which),
             *(errors.notes if which in MEANS and not known.all() else ()),
             *warn_of_bias(fit),
         ),
@@ -129,7 +129,7 @@ def _title(prediction: Prediction, name: str, several: bool) -> str:
     }[prediction.which]
 
 
-def _notes(fit: FittedModel, population: Population, which: str, marginal: bool) -> list[str]:
+def _notes(fit: FittedModel, population: Population, which: str) -> list[str]:
     found, response = [], fit.parameters.response
     if which in QUANTILES:
         found.append(
@@ -141,7 +141,7 @@ def _notes(fit: FittedModel, population: Population, which: str, marginal: bool)
             "are rough. Those of which='cdf' are not."
         )
     groups = fit.sample.sources.get("groups")
-    if marginal and groups is not None and groups in population.subset_labels.columns:
+    if (population.target.groups < 0).all() and groups in population.subset_labels.columns:
         found.append(
             f"These means differ by the covariates alone. Pass marginal=False to include each "
             f"{groups}'s own random effect."

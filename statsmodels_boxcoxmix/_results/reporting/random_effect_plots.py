@@ -80,7 +80,7 @@ def mixing(res: PredictionMembers, ax: Axes | None) -> Figure:
     factor = parameters.layout.factor(x)
     if parameters.layout.n_effects > 1:
         factor = (parameters.effects_maps(x)[0] @ factor)[:2]
-        points, groups = res.mass_table.to_numpy()[:, :2], res.random_effects.to_numpy()[:, :2]
+        points, groups = res.mass_table.to_numpy()[:, :2], res._outer_effects.to_numpy()[:, :2]
         names = parameters.effect_names[:2]
         mixture_plots.plane(
             mixture_plots.TwoEffects(names, points, res.mass_probs, factor @ factor.T, groups), ax
