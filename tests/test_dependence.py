@@ -122,6 +122,14 @@ def test_a_law_in_one_group_is_noted():
     assert "Three groups" not in " ".join(walk_fit()._error_notes(0.05))
 
 
+def test_a_law_that_changes_in_two_of_many_groups_rests_on_those_two():
+    rng, (g, t) = np.random.default_rng(0), np.divmod(np.arange(8000), 10)
+    law = 1.0 * np.where(g < 2, t > 4, g % 2)
+    y = 200 + 30 * rng.normal(size=800)[g] + rng.normal(size=(800, 10)).cumsum(1).ravel()
+    res = bcm.BoxCoxMix(y, law, g, mixing="normal", lmbda=1).fit()
+    assert res._widening.effective_groups[0] < 3.5
+
+
 @pytest.mark.parametrize("cov_type", ["auto", "robust"])
 def test_the_interval_and_tests_for_lmbda_follow_its_error(cov_type):
     res = walk_fit().get_robustcov_results(cov_type)

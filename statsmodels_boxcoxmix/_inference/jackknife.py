@@ -39,15 +39,23 @@ class Allowance:
     raised: Array
 
 
-def _influential_groups(design: Design, n_axes: int) -> Array:
-    """The groups whose leverage is worth computing, judged by that of least squares."""
+def _influential_groups(design: Design, scores: Array, n_axes: int) -> Array:
+    """The groups whose leverage may exceed 1%, and so is worth computing.
+
+    That is judged by their leverage in least squares, and by their ``scores`` along the axes,
+    which also find the few groups within which an otherwise group-level covariate varies.
+    """
     columns = [design.x] if design.z is None else [design.x, design.z[1:]]
     of_rows = sum(np.einsum("ij,ij->j", own, own) for own in columns)
     of_means = sum((design.mean(own) ** 2).sum(0) for own in columns)
     leverages = np.maximum(
         design.counts * (1 + of_means), 1 + np.maximum.reduceat(of_rows, design.starts)
     )
-    groups = np.flatnonzero(leverages > 0.01 * design.total)
+    squares = np.einsum("ij,ij->i", scores, scores)
+    leverages = np.maximum(
+        leverages / design.total, squares - 4 * np.average(squares, weights=design.freq)
+    )
+    groups = np.flatnonzero(leverages > 0.01)
     most = min(300, 4_000_000 // n_axes**2)  # each takes a matrix
     return np.sort(groups[np.argsort(-leverages[groups], kind="stable")[:most]])
 
@@ -65,8 +73,11 @@ def _leverages(problem: Problem, x: Array, axes: Array, groups: Array) -> Array:
 
 
 def _estimates(parameters: Parametrization, x: Array) -> tuple[Array, Array]:
-    """The gradients of the standardized coefficients and the mean intercept (rows); and
-    those of the other parameters that all components share, such as log σ."""
+    """The gradients (rows) of the estimates that are checked, in two sets.
+
+    The first has the standardized coefficients and the mean intercept. The second has the other
+    parameters that all components share, such as log σ, but not the shapes.
+    """
     layout, identity = parameters.layout, np.eye(len(x))
     coefficients = information.coefficients(parameters, x)[1]
     level, points, masses = np.zeros(len(x)), layout.points(x), np.exp(layout.log_masses(x))
@@ -78,8 +89,11 @@ def _estimates(parameters: Parametrization, x: Array) -> tuple[Array, Array]:
 
 
 def _axes(covariance: Array, means: Array, others: Array) -> tuple[Array, Array]:
-    """Uncorrelated moves of one standard error (columns): those that span the errors of the
-    estimates with the gradients ``means``, and those that span what is left of the ``others``."""
+    """Uncorrelated moves of one standard error (columns), in two sets.
+
+    The first spans the errors of the estimates with the gradients ``means``, and the second what
+    is left of the errors of the ``others``.
+    """
     found, left = [], covariance
     for gradients in (means, others):
         variances = (gradients @ covariance * gradients).sum(1)
@@ -112,7 +126,7 @@ class _Jackknife:
         freq, steps = problem.kernel.design.freq, np.nan_to_num(problem.group_scores(x) @ axes)
         n_groups = freq.sum()
         steps -= freq @ steps / n_groups  # a fit may have stopped at a bound, or early
-        groups = _influential_groups(problem.kernel.design, axes.shape[1])
+        groups = _influential_groups(problem.kernel.design, steps[:, :n_means], axes.shape[1])
         leverages = _leverages(problem, x, axes, groups)
         # Between the two sets the information is near 0 on average, and large for an outlier,
         # whose step it would exaggerate. Without it, least squares has its exact jackknife.
@@ -186,7 +200,8 @@ def allowance(parameters: Parametrization, problem: Problem, x: Array, joint: Ar
     lmbda = np.eye(axes.shape[1])[-1:] * ridge.any()
 
     chosen = found.clearly_larger(means, counts := found.effective_groups(means))
-    chosen |= found.contradicts_model(_span(means))  # a contrast may, though no coefficient does
+    # A contrast's variance may be clearly too small although no coefficient's is.
+    chosen |= found.contradicts_model(_span(means))
     others = others[found.clearly_larger(others, np.full(len(others), n_groups))]
     excess = found.excess(np.vstack([means[chosen], others]))
     # The information on λ varies so much with the response that its shares say little.
