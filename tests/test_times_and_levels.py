@@ -34,6 +34,7 @@ def dates(freq, start="2020-03-27", **options):
     ("times", "first", "step"),
     [
         (pd.Index(np.arange(7) / 2 + 3), 3, 0.5),
+        (pd.Index(197 + np.arange(7) / 10, "float32"), 197, 0.1),
         (pd.CategoricalIndex(np.arange(7) * 2), 0, 2),
         (dates("W"), 0, 7),
         (dates("6h"), 0, 0.25),
@@ -53,7 +54,7 @@ def dates(freq, start="2020-03-27", **options):
 def test_times_become_evenly_spaced_numbers(data, times, first, step):
     data = data.sample(frac=1, random_state=0)
     sample = read(data.assign(when=times[data.t]), groups="g", time="when", correlation="ar1")
-    assert_allclose(sample.data.extras["time"], first + step * data.t)
+    assert_allclose(sample.data.extras["time"], first + step * data.t, 1e-12)
     model = bcm.boxcoxmix("y ~ x", data.assign(when=times[data.t]), groups="g", time="when")
     for scale in (sample.time_scale, pickle.loads(pickle.dumps(model))._sample.time_scale):
         assert list(scale.labels.astype(str).str[:10]) == list(times[STEPS].astype(str).str[:10])

@@ -160,13 +160,18 @@ def numeric(values: pd.Series, name: str) -> Array:
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
+def as_written(values: pd.Series, name: str) -> Array:
+    """`numeric`, with a float32 as the decimal that was meant: 0.3001, not 0.30010000467."""
+    floats = numeric(values, name)
+    if getattr(values.dtype, "numpy_dtype", values.dtype) != np.float32:
+        return floats
+    distinct, places = np.unique(floats, return_inverse=True)
+    return distinct.astype(np.float32).astype(str).astype(float)[places]
+
+
 def limit(values: pd.Series, role: str) -> Array:
     """Censoring limits, ``"low"`` or ``"high"``, as floats. A missing limit is none, as in R."""
-    floats = numeric(values, values.name or role)
-    if getattr(values.dtype, "numpy_dtype", values.dtype) == np.float32:
-        # The decimal that was meant, such as 0.3001, and not its float32, 0.30010000467.
-        distinct, places = np.unique(floats, return_inverse=True)
-        floats = distinct.astype(np.float32).astype(str).astype(float)[places]
+    floats = as_written(values, values.name or role)
     return np.where(np.isnan(floats), -np.inf if role == "low" else np.inf, floats)
 
 

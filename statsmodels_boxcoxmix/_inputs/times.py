@@ -67,7 +67,7 @@ class TimeScale:
 
     def _numbers(self, values: pd.Series) -> Array:
         if self.unit == "number":
-            return columns.numeric(values, self.labels.name)
+            return columns.as_written(values, self.labels.name)
         if self.unit in ("category", "label"):
             return self._places(values)
         try:
