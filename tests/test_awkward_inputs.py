@@ -51,7 +51,7 @@ def test_a_row_of_weight_zero_is_left_out(panel, name):
 def test_saturated_models_of_counts():
     data = {"wins": [12, 25], "losses": [38, 25], "treated": [0, 1]}
     with quiet():
-        logit = bcm.mixglm("wins + losses ~ treated", data, family="binomial", k_mass=1).fit()
+        logit = bcm.mixglm("wins + losses ~ treated", data, family="binomial").fit()
         rates = bcm.mixglm("wins ~ treated", data, family="poisson", k_mass=1).fit()
         assert "1.1527" in str(logit.summary())
     assert_allclose([logit.params.iloc[0], logit.bse.iloc[0]], [1.1527, 0.4355], atol=5e-5)  # R's

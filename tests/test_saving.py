@@ -106,7 +106,7 @@ def test_remove_data_leaves_nothing_that_grows_with_the_rows():
         assert res.model.endog is None
         assert len(other.resid) == 30 * size
     assert sizes[1] < 1.2 * sizes[0]
-    with pytest.raises(ValueError, match="remove_data"):
+    with quiet(), pytest.raises(ValueError, match="remove_data"):
         res.bootstrap(5)
 
 

@@ -140,6 +140,8 @@ def specified(
     chosen = MIXINGS[arguments.choice("mixing", mixing, MIXINGS)]
     if k_mass is None and sample.correlation == "unstructured":
         k_mass = 1  # the covariance already describes how groups differ
+    if k_mass is None and chosen.free and sample.nobs == len(_covariate_names(sample)) + 1:
+        k_mass = 1  # the model is saturated, so further mass points could add nothing
     k_mass = (chosen.default_k or "auto") if k_mass is None else k_mass
     chooses = isinstance(k_mass, str) and k_mass == "auto"
     if chosen.conditional:
