@@ -178,7 +178,7 @@ FAULTS = [
             target="effect of x",
             truth=lambda p: 0.3 * np.exp(_correlated(p) + (0.1**2 + 0.5**2) / 2).mean(),
         )
-        for groups, size, options in [(20, 8, NORMAL), (60, 4, SMOOTH)]
+        for groups, size, options in [(20, 4, NORMAL), (60, 4, SMOOTH)]
     ),
     Design(
         "The same, Poisson",

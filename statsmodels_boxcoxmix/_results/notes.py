@@ -131,9 +131,8 @@ NOTES: dict[str, tuple[type[Warning] | None, str]] = {
     ),
     "not_searched": (
         None,
-        "To rely on this fit, refit it with this k_mass. Its criterion was far worse than the "
-        "best K's, so it was only started from the fit with one point fewer, and may be a local "
-        "maximum.",
+        "To rely on this fit, refit it on its own with this k_mass. It was started from the fit "
+        "with one component fewer, with no global search, so it may be a local maximum.",
     ),
     "redundant": (
         None,

@@ -105,16 +105,15 @@ def for_calibration(
     observed: float, expected: float, sample: Sample, parameters: Parametrization
 ) -> tuple[str, str, str]:
     """The fault, its consequence and its cure."""
-    digits = max(3, len(f"{min(abs(observed), 1e6):.0f}"))
-    fault = (
-        f"the model's mean of {sample.endog_names[0]!r} is {expected:.{digits + 1}g}, and the "
-        f"data's is {observed:.{digits + 1}g}"
-    )
+    ours, theirs = (f"{v:.0f}" if 1e4 < abs(v) < 1e9 else f"{v:.4g}" for v in (expected, observed))
+    fault = f"the model's mean of {sample.endog_names[0]!r} is {ours}, and the data's is {theirs}"
     if parameters.response.normal_errors:
         cure = "report medians (which='median'), or model the mean by mixglm with a log link"
     else:
         cure = "predict for known groups only, or fit k_mass=1 with the groups as clusters"
-    if sample.grouped and not (parameters.mixing.free or parameters.mixing.conditional):
+    if parameters.free.size and not parameters.free[0]:
+        cure = f"refit with lmbda=None, which estimates it; or else {cure}"
+    elif sample.grouped and not (parameters.mixing.free or parameters.mixing.conditional):
         cure = f"refit with mixing='smooth', which allows any random effect; or else {cure}"
     cure = cure[0].upper() + cure[1:]
     return fault, "Predicted means and marginal effects are off likewise", cure
