@@ -5,6 +5,7 @@ Most of its members are in `members`, by topic.
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 from statsmodels.base import wrapper
@@ -56,14 +57,20 @@ class MixResults(ReportMembers):
         """
         if self._sample.rows is None:
             return
+        # Change only copies of the parts that a copy.copy of these results would share.
+        if self._rivals:
+            self._rivals = self._rivals[0], {k: copy(fit) for k, fit in self._rivals[1].items()}
         rivals = [fit._results for fit in self._rivals[1].values()] if self._rivals else []
         self.history, self._checks  # noqa: B018
         for fit in [self, *rivals]:
             fit._entropy, fit._widening, fit._faults  # noqa: B018
         if self._has_profile:
+            self._curve = self._attached(copy(self._curve))
             self._detach_profile()
         sample = self._sample.without_rows()
         for fit in [self, *rivals]:
+            fit._estimate = copy(fit._estimate)
+            fit._companions = [(weight, copy(other)) for weight, other in fit._companions]
             fitted.forget_rows(fit, sample)
             fit._forget_clusters()
 
