@@ -211,9 +211,9 @@ class ExtendedModel:
     ) -> Test:
         """A Wald test that the additions' coefficients, or else these ``contrasts``, are 0.
 
-        The p-value is the larger of two: the model's own, and one that allows for dependence
-        within clusters and for errors that are not normal. The latter is Rao and Scott's
-        correction, which unlike the sandwich's own Wald test keeps its level with few clusters.
+        Where the sandwich is clearly larger than the model's covariance, as with dependence
+        within clusters or heavy tails, the test gets Rao and Scott's correction. Unlike the
+        sandwich's own Wald test, that keeps its level with few clusters.
         """
         if contrasts is None:
             contrasts = np.eye(len(self.top.x))[self.places_of(additions)]
@@ -231,10 +231,14 @@ class ExtendedModel:
             return Test(statistic, df, float(pvalue))
         influences = self._influences @ standardized.T
         design_effects = np.linalg.eigvalsh(influences.T @ influences) * count / (count - 1)
+        # Taking every chance excess of the sandwich at face value would cost much power.
+        half = df * count / 2
+        if design_effects.mean() < special.chdtri(half, 0.2) / half:
+            return Test(statistic, df, float(pvalue))
         effective_df = design_effects.sum() ** 2 / np.sum(design_effects**2)
         denominator = effective_df * min(count - 1, left)
         corrected = special.fdtrc(effective_df, denominator, statistic / design_effects.sum())
-        return Test(statistic / max(design_effects.mean(), 1), df, float(max(pvalue, corrected)))
+        return Test(statistic / design_effects.mean(), df, float(max(pvalue, corrected)))
 
     def step_from(self, at: Derivatives, kept: list[Addition]) -> Array:
         """One Newton step towards the maximum of the model that has only the ``kept`` additions."""
