@@ -150,3 +150,11 @@ def test_clusters_with_a_repeated_index_and_a_dropped_row(panel):
         assert_allclose(res.bse_fe, ols.bse[1:], rtol=1e-6)
     res.remove_data()
     assert res.cov_kwds["groups"] is None and "10 clusters" in res.cov_kwds["description"]
+
+
+def test_effects_have_errors_where_two_way_variances_are_negative(panel):
+    panel["t"] = np.arange(150) % 5
+    model = model_of("fixed", panel, "x + C(t)", k_mass=1, groups=None)
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": ["g", "t"]})
+    assert res.bse.isna().any() and "negative two-way variance" in " ".join(res._error_notes(0.05))
+    assert np.all(res.get_margeff().margeff_se > 0)

@@ -210,3 +210,8 @@ def test_models_for_the_errors_are_nested(full, restricted, df):
 def test_other_models_for_the_errors_are_not(full, message):
     with pytest.raises(ValueError, match=message):
         walk_fit(lmbda=0, **full).compare_lr_test(walk_fit("x", lmbda=0, sigma_formula="~ t"))
+
+
+def test_a_dummy_for_each_group_gives_the_errors_of_fixed_effects():
+    res = walk_fit("x + C(g)", mixing="np", k_mass=1, lmbda=0)
+    assert res.bse["x"] == pytest.approx(walk_fit("x", mixing="fixed", lmbda=0).bse["x"], rel=0.15)

@@ -261,6 +261,8 @@ def finished(
         missing |= np.diag(covariance) < 0
     covariance = information.blanked(covariance, missing)
     joint, n_distinct = observed.joint * factor, int(observed.owners.max()) + 1
+    if settings.n_other_clusters:
+        joint = information.without_negative_variances(joint)
     level = group_level(parameters, kernel.design)
     fit = Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
     fit.lmbda_ratio = observed.lmbda_ratio * factor if settings.sandwich else 1.0

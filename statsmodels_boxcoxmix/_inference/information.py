@@ -145,6 +145,12 @@ def conditional(layout: Layout, joint: Array) -> Array:
     return joint
 
 
+def without_negative_variances(covariance: Array) -> Array:
+    """Cameron, Gelbach and Miller's repair of a two-way covariance: no eigenvalue below 0."""
+    values, vectors = np.linalg.eigh(covariance)
+    return covariance - (vectors * np.minimum(values, 0)) @ vectors.T
+
+
 def _least_move(parameters: Parametrization) -> float:
     # A runaway's direction is known closely, and is a small part of an intercept far from the data.
     return 1e-5 if parameters.response.discrete else 1e-3

@@ -88,7 +88,8 @@ def penalty(parameters: Parametrization, n_groups: float, group_level: Array) ->
 
 def _reml_factor(parameters: Parametrization, n_groups: float, group_level: Array) -> float:
     """What REML would multiply a smooth fit's group-level variances by; 1 if that is under 1%."""
-    if not parameters.mixing.normal_mixture or not group_level.any():
+    # With a dummy for each group, no random effect is left whose variance could be too small.
+    if not parameters.mixing.normal_mixture or not 0 < group_level.sum() < n_groups - 1:
         return 1.0
     factor = n_groups / max(n_groups - 1 - group_level.sum(), min(n_groups - 1, 3))
     return factor if factor > 1.01 else 1.0
