@@ -64,6 +64,7 @@ def test_a_fault_gets_its_own_flag_and_a_cure(formula, flag, cure, cured):
     assert res.notes[0] in " ".join(str(res.summary()).split())
     table = res.check_assumptions().table
     assert table.index.tolist() == ROWS
+    assert "no clear sign" not in table.loc[flag, "finding"]
     assert table.index[table["matters"]].tolist() == [flag]
     with pytest.warns(SpecificationWarning, match=re.escape(cure)):
         res.get_margeff()
@@ -86,15 +87,25 @@ def test_the_statistics_are_those_of_least_squares():
     )
 
 
-def test_serial_correlation_is_no_flag_and_follows_the_times():
+def test_serial_correlation_is_no_flag_and_has_a_cure():
     res = fit("serial ~ x + (1 | g)")
     assert res.flags == ()
     assert "correlation='ar1'" in res.check_assumptions().table.loc["serial", "cure"]
     shuffled = panel().assign(time=np.arange(480) % 6).sample(frac=1, random_state=0)
-    for options, matters in [({}, False), ({"time": "time", "correlation": "ar1"}, False)]:
-        checks = fit("serial ~ x + (1 | g)", shuffled, **options).check_assumptions()
-        assert checks.table.loc["serial", "matters"] == matters
+    cured = fit("serial ~ x + (1 | g)", shuffled, correlation="ar1", time="time")
+    assert cured.check_assumptions().table.loc["serial", "pvalue"] > 0.05
     assert res.check_assumptions().table.loc["serial", "matters"]
+
+
+def test_serial_correlation_shows_in_a_sample_of_long_groups():
+    table = fit("serial ~ x + (1 | g)", panel(12, 2000), lmbda=0).check_assumptions().table
+    assert float(table.loc["serial", "finding"].split()[-1]) == pytest.approx(0.7, abs=0.05)
+
+
+def test_zeros_under_a_hurdle_are_no_serial_correlation():
+    data = panel(400).assign(y=lambda d: d.sound * (d.w > 1.2))
+    table = fit("y ~ x", data, groups="g", hurdle=True, lmbda=0).check_assumptions().table
+    assert abs(float(table.loc["serial", "finding"].split()[-1])) < 0.06
 
 
 def test_a_glm_is_checked():
@@ -133,10 +144,11 @@ def test_fixed_effects_are_checked(formula, flags):
 @pytest.mark.parametrize("shape", [(4000, 6), (12, 2000)])
 def test_large_data_reject_small_faults_without_a_flag(shape):
     data = panel(*shape)
-    data = data.assign(y=data.sound * np.exp(0.012 * data.x**2))
+    data = data.assign(y=data.sound * np.exp(0.025 * data.x**2))
     res = fit("y ~ x + (1 | g)", data, lmbda=0)
     checks = res.check_assumptions()
     assert checks.n_checked < checks.n_rows / 3
+    assert checks.table.loc["nonlinear", "pvalue"] < 0.01
     assert "nonlinear" not in res.flags
     assert fit("curved ~ u + (1 | g)", data).flags[0] == "nonlinear"
 

@@ -43,12 +43,15 @@ class Lagged(NamedTuple):
     test: Test
 
 
-def serial_correlation(design: Design, residuals: Array, z: Array, x: Array) -> Lagged | None:
+def serial_correlation(
+    design: Design, residuals: Array, z: Array, x: Array, follows: Array
+) -> Lagged | None:
     """Test that the errors of a group's adjacent rows are uncorrelated; None if too few can tell.
 
     The residuals are first regressed on ``z`` (q × n) within each group, and on ``x`` (p × n),
     so that neither the random effects nor the covariates' shape can pass for correlation. That
-    leaves adjacent residuals with a known negative covariance, which is allowed for.
+    leaves adjacent residuals with a known negative covariance, which is allowed for. A row is
+    paired with the one before it if it ``follows`` that, and is left out if its ``z`` is 0.
     """
     gram = design.sum(z[:, None] * z).transpose(2, 0, 1)
     inverse = np.linalg.pinv(gram, rcond=1e-10, hermitian=True)
@@ -62,12 +65,12 @@ def serial_correlation(design: Design, residuals: Array, z: Array, x: Array) -> 
     residuals, x = within(residuals[None])[0], within(x)
     x = x[np.sum(x**2, axis=1) > 1e-8 * design.n_rows]
     residuals = residuals - np.linalg.lstsq(x @ x.T, x @ residuals, 1e-10)[0] @ x
-    df = design.sizes - np.einsum("gij,gji->g", inverse, gram).round()
-    usable = design.spread(df >= 2)
-    if (n_groups := np.sum(df >= 2)) < 2:
+    present = z.any(0)
+    df = design.sum(present * 1.0) - np.einsum("gij,gji->g", inverse, gram).round()
+    usable = design.spread(df >= 2) & present
+    paired = usable & np.roll(usable, 1) & follows
+    if (n_groups := np.sum(df >= 2)) < 2 or not paired.any():
         return None
-    paired = usable.copy()
-    paired[design.starts] = False
     variances = design.spread(design.sum(residuals**2) / np.maximum(df, 1))
     leverages = np.sum(np.roll(z, 1, axis=1) * solved, axis=0)
     excess = (residuals * np.roll(residuals, 1) + leverages * variances) * paired

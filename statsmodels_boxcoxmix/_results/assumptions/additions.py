@@ -54,7 +54,7 @@ def variables_of(sample: Sample, parameters: Parametrization) -> list[Variable]:
         old = found.setdefault(key := frozenset(inputs or [term.name]), new)
         if old is not new:
             found[key] = Variable(
-                [*old.terms, term.name], old.columns + places, *old[2:3], False, False
+                [*old.terms, term.name], old.columns + places, old.interaction, False, False
             )
     return list(found.values())
 
@@ -108,15 +108,12 @@ def _curve(variable: Variable, x: Array) -> Addition | None:
 def _of_sigma(variable: Variable, rows: CheckedRows) -> Addition | None:
     """The variable's own columns, unless some level has so few rows that its σ could go to 0."""
     values, counts = rows.predictor.exog[:, variable.columns].T, rows.counts
-    counted = np.zeros(len(counts))
-    counted[rows.problem.kernel.response.dense(rows.problem.kernel.rows)] = 1
-    counts = counts * counted if rows.problem.kernel.response.has_density else counts
+    kernel = rows.problem.kernel
+    if not kernel.response.plain and kernel.response.has_density:  # zeros and limits do not count
+        counts = counts * kernel.response.dense(kernel.rows)
     if np.all((values == 0) | (values == 1)):
-        levels = values @ counts
-        if (
-            min(*levels, counts @ ~values.any(0) if len(values) > 1 else counts.sum() - levels[0])
-            < _LEAST_ROWS
-        ):
+        levels = np.vstack([values, ~values.any(0)]) @ counts  # the last is the reference level
+        if levels.min() < _LEAST_ROWS:
             return None
     identity = np.eye(len(values))[..., None]
     template = Addition("heteroskedastic", variable.name, variable.columns, values, True)

@@ -15,6 +15,7 @@ from ..members.prediction_members import PredictionMembers
 
 _ENOUGH_ROWS = 5000  # to find a fault that is large enough to matter
 _ENOUGH_GROUPS = 250
+_RUN = 4  # adjacent rows are sampled together, so that serial correlation shows
 
 
 class CheckedRows(NamedTuple):
@@ -23,6 +24,7 @@ class CheckedRows(NamedTuple):
     problem: Problem
     predictor: Predictor  # over the mixing distribution, or with fixed effects at their estimates
     places: Array  # of the rows in the data
+    follows: Array  # whether each row comes straight after the one before it, in the same group
     clusters: Array | None  # of the groups, if the user named any
     share: float  # of the fit's rows
     whole: Design  # of the same groups, with all their rows
@@ -53,7 +55,8 @@ def _some_groups(design: Design, wanted: int, rng: np.random.Generator) -> Array
 def _some_rows(design: Design, wanted: int, rng: np.random.Generator) -> Array:
     """Whether to keep each row. Only large groups lose any, and none loses its first."""
     most = max(wanted / design.n_groups, 20)
-    kept = rng.random(design.n_rows) * design.spread(design.sizes) < most
+    draws = rng.random(design.n_rows // _RUN + 1).repeat(_RUN)[: design.n_rows]
+    kept = draws * design.spread(design.sizes) < most
     kept[design.starts] = True
     return kept
 
@@ -82,13 +85,16 @@ def checked_rows(res: PredictionMembers) -> CheckedRows:
     whole, whole_exog = kernel.design, predictor.exog[places]
     weights = kernel.rows.get("weights", np.ones(whole.n_rows))
     weights = weights if whole.repeats is None else weights * whole.repeats
+    follows = np.ones(whole.n_rows, dtype=bool)
+    follows[whole.starts] = False
     if whole.n_rows > 1.5 * wanted:
         kept = _some_rows(whole, wanted, rng)
         sizes, rows = np.add.reduceat(kept * 1, whole.starts), np.flatnonzero(kept)
         design = whole.taken(rows, slice(None), sizes, whole.freq)
         values = {name: column[rows] for name, column in kernel.rows.items()}
         kernel, places = replace(kernel, design=design, rows=values), places[rows]
+        follows = (follows & np.roll(kept, 1))[rows]
     problem, share = res._problem.on(kernel.rough), len(places) / n
     return CheckedRows(
-        problem, predictor[places], places, clusters, share, whole, whole_exog, weights
+        problem, predictor[places], places, follows, clusters, share, whole, whole_exog, weights
     )

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._families.exponential import Exponential
 from ..._inference.assumptions import residual_tests
 from ..._inference.assumptions.extended_model import Addition, ExtendedModel, Test
 from ..._inference.assumptions.residual_tests import Lagged
-from ..._likelihood.errors.error_blocks import Visits
-from ..._likelihood.errors.group_errors import GroupErrors
 from ..._types import Array
 from ..members.prediction_members import PredictionMembers
 from . import advice
 from .additions import MANY_COLUMNS, additions_for, variables_of
 from .checked_rows import checked_rows
 from .consequences import Consequences
+from .lagged_residuals import lagged_residuals
 
 CHECKS = ("serial", "heteroskedastic", "correlated_effects", "nonlinear", "miscalibrated")
 LEVEL = 0.01
@@ -95,6 +92,7 @@ class Examination:
     def _by_extension(self, fault: str, thorough: bool) -> Finding | None:
         if not (additions := self.of(fault)) or not np.isfinite(self.model.top.llf):
             return Finding(None, False, advice.why_not(fault, self.res._sample, self.parameters))
+        # The robust test takes longer and never has the smaller p-value, so it comes second.
         if not thorough and any(
             self.model.test(additions, robust=robust).pvalue >= LEVEL for robust in (False, True)
         ):
@@ -116,7 +114,9 @@ class Examination:
                 for own in culprits
             ]
             found, cure = advice.for_curves(curves, sample)
-        return Finding(self.model.test(additions), move.size > 1, found, advice.of_move(move), cure)
+        test = self.model.test(additions)
+        found = "no clear sign that " * (test.pvalue >= LEVEL) + found
+        return Finding(test, move.size > 1, found, advice.of_move(move), cure)
 
     @cached_property
     def _row_clusters(self) -> Array | None:
@@ -138,41 +138,9 @@ class Examination:
         words = advice.for_calibration(observed, expected, self.res._sample, self.parameters)
         return Finding(test, bool(abs(expected - observed) > 0.1 * size), *words)
 
-    def _standardized_residuals(self) -> tuple[Array, Array]:
-        """The residuals, standardized as the model says, and the covariates on the same scale.
-
-        The covariates of the random effects come first.
-        """
-        kernel, design, x = self.rows.problem.kernel, self.rows.design, self.res._estimate.x
-        fixed, random = design.parts[0]
-        z = np.ones((1, design.n_rows)) if design.z is None else design.z[random]
-        columns = np.vstack([z, design.x[fixed], *(own.values for own in self.of("nonlinear"))])
-        y, response = kernel.rows["y"], self.parameters.response
-        # Where the model is linear, regressing on z removes the groups' effects exactly.
-        rows = self.rows.predictor if response.plain else self.res._own_rows()[self.rows.places]
-        if isinstance(response, Exponential):
-            mean, weights = rows.mean(), kernel.rows.get("weights", 1.0)
-            variance = response.row_variance(mean, kernel.layout.log_sigma(x).sum()) / weights
-            step = 1e-4 * response.eta_unit(kernel.layout.psi(x))
-            moved = replace(rows, rows=rows.rows | {"offset": rows.rows.get("offset", 0) + step})
-            scales = (variance + 1e-300) ** -0.5
-            return (y - mean) * scales, columns * (moved.mean() - mean) / step * scales
-        residuals = rows.latent_residuals(y)
-        if not response.plain:  # a zero under a hurdle says nothing of the error
-            scales = np.sqrt(kernel.rows.get("weights", 1.0)) * (residuals != 0)
-            return residuals * scales, columns * scales
-        errors = GroupErrors(kernel.layout, design, kernel.rows).within_groups(x[None])
-        whitened = errors.whiten(np.vstack([residuals, columns])[None])[0]
-        return whitened[0], whitened[1:]
-
     @cached_property
     def lagged(self) -> Lagged | None:
-        design = self.rows.design
-        if not design.grouped or design.repeats is not None or self.parameters.layout.block(Visits):
-            return None
-        residuals, columns = self._standardized_residuals()
-        q = design.parts[0][1].stop
-        return residual_tests.serial_correlation(design, residuals, columns[:q], columns[q:])
+        return lagged_residuals(self.res, self.rows, [own.values for own in self.of("nonlinear")])
 
     def _serial(self) -> Finding:
         if self.lagged is None:
