@@ -118,8 +118,8 @@ def test_saving_and_removing_the_data_keep_them():
 
 def test_a_law_in_one_group_is_noted():
     text = " ".join(walk_fit("x + I(law * (g == 1))")._error_notes(0.05))
-    assert "Three groups or fewer carry most of the information on I(law" in text
-    assert "Three groups" not in " ".join(walk_fit()._error_notes(0.05))
+    assert "Fewer than six groups carry most of the information on I(law" in text
+    assert "Fewer than six" not in " ".join(walk_fit()._error_notes(0.05))
 
 
 def test_a_law_that_changes_in_two_of_many_groups_rests_on_those_two():

@@ -119,6 +119,7 @@ class _Jackknife:
     leverages: Array  # of the influential groups
     freq: Array  # of those groups
     n_groups: float
+    grouped: bool  # whether any has several rows
 
     @classmethod
     def of(cls, problem: Problem, x: Array, axes: Array, n_means: int) -> _Jackknife:
@@ -141,7 +142,8 @@ class _Jackknife:
         bias = np.tensordot(freq[groups], matrices(np.maximum(values, 0) ** 2 / (1 - values)), 1)
         shrink = (n_groups - 1) / n_groups
         covariance, expected = (steps.T * freq) @ steps, np.eye(len(bias)) + bias
-        return cls(shrink * covariance, shrink * expected, matrices(values), freq[groups], n_groups)
+        sizes = freq[groups], n_groups, problem.kernel.design.total > n_groups
+        return cls(shrink * covariance, shrink * expected, matrices(values), *sizes)
 
     def effective_groups(self, directions: Array) -> Array:
         """Satterthwaite's count, from the groups' shares of the information on each direction."""
@@ -152,12 +154,18 @@ class _Jackknife:
         counts = (self.freq @ shares + left) ** 2 / np.where(squares > 0, squares, np.inf)
         return np.where(directions.any(1), np.maximum(counts, 1), self.n_groups)
 
-    def clearly_larger(self, directions: Array, counts: Array) -> Array:
-        """Whether the variance in each direction exceeds the model's by more than chance."""
+    def clearly_larger(self, directions: Array) -> Array:
+        """Whether the variance in each direction exceeds the model's by more than chance.
+
+        Where few groups inform an estimate, chance gives more. That is allowed for in single
+        rows, but not in groups, whose dependence can multiply a variance many times.
+        """
         found, expected = (
             (directions @ own * directions).sum(1) for own in (self.covariance, self.expected)
         )
-        df = np.minimum(counts, self.n_groups / 2)
+        df = np.minimum(
+            np.inf if self.grouped else self.effective_groups(directions), self.n_groups / 2
+        )
         return (found > expected * special.chdtri(df, _BY_CHANCE) / df) & (found > NEGLIGIBLE)
 
     def contradicts_model(self, span: Array) -> bool:
@@ -199,14 +207,13 @@ def allowance(parameters: Parametrization, problem: Problem, x: Array, joint: Ar
     others = _unit_rows(others @ axes)
     lmbda = np.eye(axes.shape[1])[-1:] * ridge.any()
 
-    chosen = found.clearly_larger(means, counts := found.effective_groups(means))
+    chosen = found.clearly_larger(means)
     # A contrast's variance may be clearly too small although no coefficient's is.
     chosen |= found.contradicts_model(_span(means))
-    others = others[found.clearly_larger(others, np.full(len(others), n_groups))]
-    excess = found.excess(np.vstack([means[chosen], others]))
+    excess = found.excess(np.vstack([means[chosen], others[found.clearly_larger(others)]]))
     # The information on λ varies so much with the response that its shares say little.
-    counts = np.append(counts[:p], n_groups)
-    raised = found.clearly_larger(np.vstack([means[:p], lmbda]), counts)
+    counts = np.append(found.effective_groups(means[:p]), n_groups)
+    raised = found.clearly_larger(np.vstack([means[:p], lmbda]))
     # With few groups the jackknife misses much of λ's variance, so a third more is enough.
     raised[-1] |= ridge.any() and found.covariance[-1, -1] > 4 / 3
     ratio = float(found.covariance[-1, -1]) if raised[-1] else 1.0

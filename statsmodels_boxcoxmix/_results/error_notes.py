@@ -76,13 +76,13 @@ def _few_groups(res: ErrorMembers) -> list[str]:
         ]
     names, counts = res._parameters.coef_names, res._widening.effective_groups
     known = np.isfinite(np.diag(res._estimate.covariance)[: len(names)])
-    few = (counts[:-1] < 3.5) & ~res._estimate.group_level & known
+    few = (counts[:-1] < min(6, res.n_groups / 2)) & ~res._estimate.group_level & known
     if not (names := list(compress(names, few))):
         return []
     shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
     return [
-        f"Three groups or fewer carry most of the information on {shown}. That is too few to "
-        "measure dependence within groups; if there is any, the error may be too small."
+        f"Fewer than six groups carry most of the information on {shown}. That is too few to "
+        "measure dependence within groups well; if there is any, the error may be too small."
     ]
 
 
