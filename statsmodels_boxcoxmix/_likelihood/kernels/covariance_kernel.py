@@ -40,6 +40,11 @@ class CovarianceKernel(Kernel):
     def em_cost(self) -> int:
         return self.design.n_rows * (4 * len(self.errors.places) + self.layout.n_coef // 2)
 
+    @property
+    def block_rows(self) -> int:
+        # A block takes hundreds of short array operations, whose overhead needs rows to share it.
+        return 4 * super().block_rows
+
     def em_cells(self, k: int) -> int:
         return self.derivative_cells(k)
 
