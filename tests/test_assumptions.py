@@ -92,6 +92,10 @@ def test_serial_correlation_is_no_flag_and_has_a_cure():
     assert res.flags == ()
     assert "correlation='ar1'" in res.check_assumptions().table.loc["serial", "cure"]
     shuffled = panel().assign(time=np.arange(480) % 6).sample(frac=1, random_state=0)
+    timed = fit("serial ~ x + (1 | g)", shuffled, time="time").check_assumptions()
+    assert timed.table.statistic.iloc[0] == pytest.approx(
+        res.check_assumptions().table.statistic.iloc[0]
+    )
     cured = fit("serial ~ x + (1 | g)", shuffled, correlation="ar1", time="time")
     assert cured.check_assumptions().table.loc["serial", "pvalue"] > 0.05
     assert res.check_assumptions().table.loc["serial", "matters"]

@@ -17,7 +17,7 @@ from ..._likelihood.parameters import Parametrization
 from ..._types import Array
 from .checked_rows import CheckedRows
 
-MANY_COLUMNS = 11  # a factor with more, such as a set of year dummies, is taken to be a control
+_MANY_COLUMNS = 11  # a factor with more, such as a set of year dummies, is taken to be a control
 _MOST_ADDED = 24  # covariates for one fault
 _LEAST_ROWS = 10  # for each added covariate, and in each level that gets its own σ
 
@@ -37,6 +37,7 @@ class Variable(NamedTuple):
 
 
 def variables_of(sample: Sample, parameters: Parametrization) -> list[Variable]:
+    """Those that are tested, and whose coefficients can raise a flag."""
     names, formula = main_names(parameters), sample.formula
     if formula is None:
         own = [(j, name) for j, name in enumerate(names) if name in sample.exog_names]
@@ -56,7 +57,7 @@ def variables_of(sample: Sample, parameters: Parametrization) -> list[Variable]:
             found[key] = Variable(
                 [*old.terms, term.name], old.columns + places, old.interaction, False, False
             )
-    return list(found.values())
+    return [own for own in found.values() if len(own.columns) <= _MANY_COLUMNS]
 
 
 def _standardized(
@@ -170,7 +171,6 @@ def additions_for(
 ) -> list[Addition]:
     """For every fault that applies. If there is no room for all, the first variables are taken."""
     design, exog = rows.design, rows.predictor.exog
-    variables = [own for own in variables if len(own.columns) <= MANY_COLUMNS]
     fixed, random = design.parts[0]
     known = design.x[fixed] if design.z is None else np.vstack([design.x[fixed], design.z[random]])
     most = min(_MOST_ADDED, (design.total - len(known)) / _LEAST_ROWS)

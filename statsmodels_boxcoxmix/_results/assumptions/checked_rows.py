@@ -10,6 +10,7 @@ import numpy as np
 from ..._fitting.problem import Problem
 from ..._inference.prediction.predictor import Predictor
 from ..._likelihood.design import Design
+from ..._likelihood.kernel import Kernel
 from ..._types import Array
 from ..members.prediction_members import PredictionMembers
 
@@ -19,7 +20,7 @@ _RUN = 4  # adjacent rows are sampled together, so that serial correlation shows
 
 
 class CheckedRows(NamedTuple):
-    """Everything is in the kernel's order of rows, which keeps each group together."""
+    """Everything is in order of group, and then of any time."""
 
     problem: Problem
     predictor: Predictor  # over the mixing distribution, or with fixed effects at their estimates
@@ -61,6 +62,13 @@ def _some_rows(design: Design, wanted: int, rng: np.random.Generator) -> Array:
     return kept
 
 
+def _with_rows(kernel: Kernel, rows: Array, sizes: Array) -> Kernel:
+    """The same groups, with these rows of theirs."""
+    design = kernel.design.taken(rows, slice(None), sizes, kernel.design.freq)
+    values = {name: column[rows] for name, column in kernel.rows.items()}
+    return replace(kernel, design=design, rows=values)
+
+
 def _clusters(res: PredictionMembers) -> Array | None:
     """Each group's cluster; of two ways of clustering, the one with fewer clusters."""
     if (ways := res._estimate.settings.clusters) is None:
@@ -82,6 +90,10 @@ def checked_rows(res: PredictionMembers) -> CheckedRows:
         groups = _some_groups(kernel.design, wanted, rng)
         kernel, places = kernel.take(groups), places[kernel.design.take(groups, None)[1]]
         clusters = None if clusters is None else clusters[groups]
+    if (times := res._sample.data.extras.get("time")) is not None:
+        groups = kernel.design.spread(np.arange(kernel.design.n_groups))
+        order = np.lexsort((times[places], kernel.rows.get("inner", groups), groups))
+        kernel, places = _with_rows(kernel, order, kernel.design.sizes), places[order]
     whole, whole_exog = kernel.design, predictor.exog[places]
     weights = kernel.rows.get("weights", np.ones(whole.n_rows))
     weights = weights if whole.repeats is None else weights * whole.repeats
@@ -90,9 +102,7 @@ def checked_rows(res: PredictionMembers) -> CheckedRows:
     if whole.n_rows > 1.5 * wanted:
         kept = _some_rows(whole, wanted, rng)
         sizes, rows = np.add.reduceat(kept * 1, whole.starts), np.flatnonzero(kept)
-        design = whole.taken(rows, slice(None), sizes, whole.freq)
-        values = {name: column[rows] for name, column in kernel.rows.items()}
-        kernel, places = replace(kernel, design=design, rows=values), places[rows]
+        kernel, places = _with_rows(kernel, rows, sizes), places[rows]
         follows = (follows & np.roll(kept, 1))[rows]
     problem, share = res._problem.on(kernel.rough), len(places) / n
     return CheckedRows(

@@ -11,6 +11,7 @@ import numpy as np
 from ..._inference.assumptions.extended_model import Addition, ExtendedModel
 from ..._types import Array
 from ..members.prediction_members import PredictionMembers
+from .additions import Variable
 from .checked_rows import CheckedRows
 
 # A move matters if it is larger than the estimate's standard error, and than:
@@ -36,15 +37,27 @@ class Move(NamedTuple):
 
 
 class Consequences:
-    """Compares a fit with its cures, in the coefficients that lie in ``columns``.
+    """Compares a fit with its cures, in λ and in these ``variables``.
 
     Coefficients are compared on the normalised scale, on which a change of λ does not rescale them.
     """
 
     def __init__(
-        self, res: PredictionMembers, rows: CheckedRows, model: ExtendedModel, columns: list[int]
+        self,
+        res: PredictionMembers,
+        rows: CheckedRows,
+        model: ExtendedModel,
+        variables: list[Variable],
     ) -> None:
-        self.res, self.rows, self.model, self.columns = res, rows, model, columns
+        self.rows, self.model = rows, model
+        self.columns = [j for own in variables for j in own.columns]
+        # A higher power or an interaction cannot change on its own, so it has no average effect.
+        firsts = [
+            own.columns[: None if len(own.terms) == 1 else 1]
+            for own in variables
+            if not own.interaction
+        ]
+        self.effect_columns = [j for columns in firsts for j in columns]
         self.parameters = parameters = res._parameters
         # A sample has its own estimates, and larger errors.
         self.before = model.start.x if rows.share == 1 else model.step_from(model.start, [])
@@ -110,5 +123,5 @@ class Consequences:
         if with_effects or not any(move.size > 1 for move in moves):
             (old, slope), (new, _) = self._effects_before, self._effects(after, cure)
             values = np.array([old, new, abs(slope) * self.errors])
-            moves += self._largest("average effect", values, self.columns)
+            moves += self._largest("average effect", values, self.effect_columns)
         return max(moves, key=lambda move: move.size)

@@ -13,7 +13,7 @@ from ..._inference.assumptions.residual_tests import Lagged
 from ..._types import Array
 from ..members.prediction_members import PredictionMembers
 from . import advice
-from .additions import MANY_COLUMNS, additions_for, variables_of
+from .additions import additions_for, variables_of
 from .checked_rows import checked_rows
 from .consequences import Consequences
 from .lagged_residuals import lagged_residuals
@@ -58,16 +58,9 @@ class Examination:
         rows = self.rows
         return ExtendedModel(rows.problem, self.res._estimate.x, self.additions, rows.clusters)
 
-    @property
-    def reported_columns(self) -> list[int]:
-        """The covariates whose coefficients are of interest: all but those of large factors."""
-        return [
-            j for own in self.variables if len(own.columns) <= MANY_COLUMNS for j in own.columns
-        ]
-
     @cached_property
     def consequences(self) -> Consequences:
-        return Consequences(self.res, self.rows, self.model, self.reported_columns)
+        return Consequences(self.res, self.rows, self.model, self.variables)
 
     def of(self, fault: str) -> list[Addition]:
         return [own for own in self.additions if own.fault == fault]

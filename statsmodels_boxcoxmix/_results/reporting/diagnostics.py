@@ -52,7 +52,8 @@ def paired(res: CheckMembers, kind: str, fig: Figure | None, published: bool) ->
 
 def _most_followed(res: CheckMembers, checks: Examination) -> tuple[str, Array] | None:
     """The covariate whose group means correlate most with the groups' effects, and those means."""
-    design, columns = res._problem.kernel.design, checks.reported_columns
+    design = res._problem.kernel.design
+    columns = [j for variable in checks.variables for j in variable.columns]
     if not (design.grouped and design.n_groups > 2 and columns):
         return None
     values = res.model._exog[:, columns][res.model._arranged[1]].T
