@@ -215,3 +215,14 @@ def test_other_models_for_the_errors_are_not(full, message):
 def test_a_dummy_for_each_group_gives_the_errors_of_fixed_effects():
     res = walk_fit("x + C(g)", mixing="np", k_mass=1, lmbda=0)
     assert res.bse["x"] == pytest.approx(walk_fit("x", mixing="fixed", lmbda=0).bse["x"], rel=0.15)
+
+
+def test_fixed_effects_never_give_lmbda_less_than_the_model_does():
+    ratios = []
+    for seed in range(6):
+        rng, g = np.random.default_rng(seed), np.arange(20).repeat(4)
+        x = rng.normal(size=80)
+        y = np.exp(rng.normal(0.3 * x + rng.normal(size=20)[g], 0.3))
+        res = bcm.BoxCoxMix(y, x, g, mixing="fixed").fit()
+        ratios.append(res.bse[-1] / res.get_robustcov_results("conditional", False).bse[-1])
+    assert min(ratios) == pytest.approx(1)

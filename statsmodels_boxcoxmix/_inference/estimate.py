@@ -242,6 +242,11 @@ def finished(
     )
     flags = checks.flags(parameters, problem, x, observed, best.converged[0])
     factor = settings.inflation(parameters, kernel)
+    lmbda_ratio = observed.lmbda_ratio * factor if settings.sandwich else 1.0
+    if kernel.conditional and lmbda_ratio < 1:
+        # Fixed effects have a sandwich by default, which with few groups is too small for λ.
+        added = information.for_lmbda(problem.layout, observed.joint, 1 / lmbda_ratio)
+        observed, lmbda_ratio = observed._replace(joint=observed.joint + added), 1.0
     if settings.cov_type == "nonrobust" and not observed.flat.size:
         held = glm_covariance.textbook(problem, x, observed.conditional * factor) / factor
         joint = observed.joint + (held - observed.conditional)
@@ -265,7 +270,7 @@ def finished(
         joint = information.without_negative_variances(joint)
     level = group_level(parameters, kernel.design)
     fit = Estimate(settings, best, best[:0], covariance, joint, flags, n_distinct, path, level)
-    fit.lmbda_ratio = observed.lmbda_ratio * factor if settings.sandwich else 1.0
+    fit.lmbda_ratio = lmbda_ratio
     if observed.flat.size and settings.cov_type != "em":
         fit.flat, fit.estimable = observed.flat, covariance.copy()
         information.blanked(covariance, information.unidentified(parameters, x, observed))
