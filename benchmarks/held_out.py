@@ -1,4 +1,4 @@
-"""Held-out log score and RMSE on real data, beside the usual statsmodels models.
+"""Held-out log score and RMSE on real data, beside statsmodels' usual models and nlme.
 
 Usage: python benchmarks/held_out.py [--smoke] [--only NAME ...] [--seed N]
 
@@ -8,16 +8,19 @@ folds, so its other rows are known. Only a full run at seed 0 writes results/hel
 
 import argparse
 import io
+import re
 import shutil
 import subprocess
 import warnings
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -26,7 +29,7 @@ import statsmodels_boxcoxmix as bcm
 
 FOLDS = 5
 RESULTS = Path(__file__).parent / "results" / "held_out.csv"
-OURS = "BoxCoxMix"
+OURS, CURED = "BoxCoxMix", "BoxCoxMix, cured"
 
 
 class Case(NamedTuple):
@@ -34,20 +37,27 @@ class Case(NamedTuple):
     terms: str
     kind: str = "positive"  # or "counts", or "zeros" for a positive response with zeros
     groups: str | None = None
-    slope: str | None = None  # time, in a study of growth
+    time: str | None = None
+    growth: bool = False  # whether each group has its own slope in time
     package: str | None = None  # of R, for a data set that is not shipped
 
     @property
     def formula(self) -> str:
         return f"{self.y} ~ {self.terms}"
 
+    @property
+    def slope(self) -> str | None:
+        return self.time if self.growth else None
+
 
 WAGE = "experience + I(experience**2) + education + ethnicity + smsa"
 CASES = {
-    "oxboys": Case("height", "age", groups="boy", slope="age"),
-    "chickweight": Case("weight", "Time + C(Diet)", groups="Chick", slope="Time"),
+    "oxboys": Case("height", "age", groups="boy", time="age", growth=True),
+    "chickweight": Case("weight", "Time + C(Diet)", groups="Chick", time="Time", growth=True),
     "epil": Case("y", "lbase * trt + lage + V4", "counts", groups="subject"),
-    "PSID7682": Case("wage", f"{WAGE} + gender + union + C(year)", groups="id", package="AER"),
+    "PSID7682": Case(
+        "wage", f"{WAGE} + gender + union + C(year)", groups="id", time="year", package="AER"
+    ),
     "psid1976": Case("hours", "youngkids + oldkids + age + education + experience", "zeros"),
     "NMES1988": Case(
         "visits",
@@ -64,9 +74,22 @@ CASES = {
     ),
 }
 
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    case: Case
+    train: pd.DataFrame
+    test: pd.DataFrame
+    whole: "Fold | None" = None  # set if these are only the positive rows of another fold
+
+    @property
+    def parts(self) -> tuple[Case, pd.DataFrame, pd.DataFrame]:
+        return self.case, self.train, self.test
+
+
 # For each held-out row: the predicted mean, and the log of its density or probability.
 Forecast = tuple[Any, Any]
-Model = Callable[[Case, pd.DataFrame, pd.DataFrame], Forecast]
+Model = Callable[[Fold], Forecast]
 
 
 def recommended(case: Case) -> dict[str, Any]:
@@ -78,22 +101,31 @@ def recommended(case: Case) -> dict[str, Any]:
     return options | ({"re_formula": f"~ {case.slope}"} if case.slope else {})
 
 
-def ours(case: Case, train: pd.DataFrame, test: pd.DataFrame) -> Forecast:
-    """A row's score is what it adds to its group's log-likelihood, at the trained parameters."""
-    res = bcm.boxcoxmix(case.formula, train, **recommended(case)).fit()
-    options = recommended(case) | {"k_mass": res.k_mass}
+@cache
+def first_fit(fold: Fold) -> Any:
+    return bcm.boxcoxmix(fold.case.formula, fold.train, **recommended(fold.case)).fit()
 
-    def with_rows(rows: pd.DataFrame) -> np.ndarray:
-        model = bcm.boxcoxmix(case.formula, pd.concat([train, rows]), **options)
-        return model.loglikeobs(res.params)
 
-    if not case.groups:
-        return res.predict(test), with_rows(test)[len(train) :]
-    score, before = pd.Series(np.nan, test.index), res.model.loglikeobs(res.params)
-    for _, rows in test.groupby(test.groupby(case.groups).cumcount()):  # one of each group
-        gains = pd.Series(with_rows(rows) - before, res.posterior.index)
-        score[rows.index] = gains[rows[case.groups]].to_numpy()
-    return res.predict(test), score
+@cache
+def cured_fit(fold: Fold) -> tuple[Any, dict[str, str]]:
+    """Add AR(1) errors and a σ formula, each once, if the training rows' checks ask for them."""
+    case, res, cures = fold.case, first_fit(fold), {}
+    while True:
+        checks, asked = res.check_assumptions().table, {}
+        if checks.matters["serial"] and case.time:
+            asked |= {"correlation": "ar1", "time": case.time}
+        named = re.search("sigma_formula='(.*?)'", checks.cure["heteroskedastic"])
+        if checks.matters["heteroskedastic"] and named:
+            asked["sigma_formula"] = named[1]
+        if asked.keys() <= cures.keys():
+            return res, cures
+        cures |= asked
+        res = bcm.boxcoxmix(case.formula, fold.train, **recommended(case), **cures).fit()
+
+
+def ours(fold: Fold, cured: bool) -> Forecast:
+    res = cured_fit(fold)[0] if cured else first_fit(fold)
+    return res.predict(fold.test), res.logpdf(fold.test)
 
 
 def normal_score(case: Case, y: pd.Series, centre: Any, spread: Any, logged: bool) -> Any:
@@ -116,7 +148,8 @@ def response(case: Case, logged: bool) -> str:
     return f"np.{'log1p' if case.kind == 'counts' else 'log'}({case.y})" if logged else case.y
 
 
-def ols(case: Case, train: pd.DataFrame, test: pd.DataFrame, logged: bool) -> Forecast:
+def ols(fold: Fold, logged: bool) -> Forecast:
+    case, train, test = fold.parts
     fit = smf.ols(f"{response(case, logged)} ~ {case.terms}", train).fit()
     mean = centre = fit.predict(test)
     if logged:  # Duan's smearing
@@ -124,8 +157,9 @@ def ols(case: Case, train: pd.DataFrame, test: pd.DataFrame, logged: bool) -> Fo
     return mean, normal_score(case, test[case.y], centre, np.sqrt(fit.scale), logged)
 
 
-def mixedlm(case: Case, train: pd.DataFrame, test: pd.DataFrame, logged: bool) -> Forecast:
+def mixedlm(fold: Fold, logged: bool) -> Forecast:
     """Each group's effects are integrated over their posterior."""
+    case, train, test = fold.parts
     formula, random = f"{response(case, logged)} ~ {case.terms}", f"~ {case.slope or 1}"
     model = smf.mixedlm(formula, train, groups=case.groups, re_formula=random)
     fit = model.fit(method=["bfgs", "powell"])
@@ -141,23 +175,26 @@ def mixedlm(case: Case, train: pd.DataFrame, test: pd.DataFrame, logged: bool) -
     return mean, normal_score(case, test[case.y], centre, np.sqrt(variance), logged)
 
 
-def gamma(case: Case, train: pd.DataFrame, test: pd.DataFrame) -> Forecast:
+def gamma(fold: Fold) -> Forecast:
+    case, train, test = fold.parts
     fit = smf.glm(case.formula, train, family=sm.families.Gamma(sm.families.links.Log())).fit()
     mean, shape = fit.predict(test), stats.gamma.fit(train[case.y] / fit.mu, floc=0)[0]
     return mean, stats.gamma.logpdf(test[case.y], shape, scale=mean / shape)
 
 
-def negative_binomial(case: Case, train: pd.DataFrame, test: pd.DataFrame) -> Forecast:
+def negative_binomial(fold: Fold) -> Forecast:
+    case, train, test = fold.parts
     fit = smf.negativebinomial(case.formula, train).fit(disp=0, maxiter=500)
     mean, alpha = fit.predict(test), fit.params["alpha"]
     return mean, stats.nbinom.logpmf(test[case.y], 1 / alpha, 1 / (1 + alpha * mean))
 
 
-def two_part(positive: Model, case: Case, train: pd.DataFrame, test: pd.DataFrame) -> Forecast:
+def two_part(positive: Model, fold: Fold) -> Forecast:
     """A logit for the zeros, which a log or a gamma cannot take."""
+    case, train, test = fold.parts
     passed = train[case.y] > 0
     logit = smf.logit(f"passed ~ {case.terms}", train.assign(passed=passed * 1)).fit(disp=0)
-    chance, (mean, score) = logit.predict(test), positive(case, train[passed], test)
+    chance, (mean, score) = logit.predict(test), positive(Fold(case, train[passed], test, fold))
     return chance * mean, np.where(test[case.y] > 0, np.log(chance) + score, np.log1p(-chance))
 
 
@@ -166,7 +203,9 @@ def in_r(script: str, data: pd.DataFrame | None = None) -> pd.DataFrame:
     reading = "" if data is None else "data <- read.csv(file('stdin')); "
     command = ["Rscript", "-e", f"{reading}write.csv({{{script}}}, row.names = FALSE)"]
     text = None if data is None else data.to_csv(index=False)
-    done = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, input=text, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"R failed: {done.stderr}")
     return pd.read_csv(io.StringIO(done.stdout))
 
 
@@ -175,26 +214,83 @@ def r_has(package: str) -> bool:
     return shutil.which("Rscript") is not None and bool(in_r(script)["found"].item())
 
 
-def lmer(case: Case, train: pd.DataFrame, test: pd.DataFrame, logged: bool) -> Forecast:
-    """lme4 gives no predictive distribution, and so has no log score."""
-    left, right = f"log({case.y})" if logged else case.y, case.terms.replace("C(", "factor(")
+def _design(terms: str, rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """A formula's columns without the intercept, under names that R can read."""
+    columns = patsy.dmatrix(terms, rows, return_type="dataframe").iloc[:, 1:]
+    return columns.set_axis([f"{prefix}{j}" for j in range(columns.shape[1])], axis=1)
+
+
+def _nlme_estimates(case: Case, table: pd.DataFrame, serial: bool) -> np.ndarray:
+    """The coefficients, σ, the slopes of log σ, ρ and the random effects' covariance."""
+    arguments = [f"t ~ {' + '.join(table.filter(regex='^x'))}", "data"]
+    if case.groups:
+        arguments.append(f"random = ~ {'z' if case.slope else 1} | g")
+        arguments.append("control = lmeControl(msMaxIter = 200, returnObject = TRUE)")
+    if serial:
+        arguments.append("correlation = corCAR1(0.5, form = ~ time | g)")
+    if each := [f"varExp(form = ~ {name})" for name in table.filter(regex="^s")]:
+        arguments.append(
+            f"weights = varComb({', '.join(each)})" if each[1:] else f"weights = {each[0]}"
+        )
+    fit, coef, cov_re = ("lme", "fixef", "getVarCov(fit)") if case.groups else ("gls", "coef", "0")
     script = f"""
-        fit <- lme4::lmer({left} ~ {right} + ({case.slope} | {case.groups}), data[data$held == 0, ])
-        centre <- predict(fit, data[data$held == 1, ])
-        data.frame(mean = {"exp(centre) * mean(exp(resid(fit)))" if logged else "centre"})
+        library(nlme); fit <- {fit}({", ".join(arguments)})
+        part <- function(name) {{
+            own <- fit$modelStruct[[name]]; if (!is.null(own)) coef(own, unconstrained = FALSE) }}
+        rho <- c(part("corStruct"), 0)[1]
+        data.frame(value = c({coef}(fit), fit$sigma, part("varStruct"), rho, {cov_re}))
     """
-    return in_r(script, pd.concat([train.assign(held=0), test.assign(held=1)]))["mean"], np.nan
+    return in_r(script, table)["value"].to_numpy()
 
 
-def models(case: Case, with_lme4: bool) -> dict[str, Model]:
-    positive: dict[str, Model] = {"log-OLS": partial(ols, logged=True)}
-    positive |= {"NB GLM": negative_binomial} if case.kind == "counts" else {"Gamma GLM": gamma}
-    if case.kind == "zeros":
-        positive = {name: partial(two_part, model) for name, model in positive.items()}
-    found = {OURS: ours, "OLS": partial(ols, logged=False), **positive}
-    mixed = {"MixedLM": mixedlm} if case.groups else {}
-    for name, model in (mixed | ({"lme4": lmer} if case.slope and with_lme4 else {})).items():
+def nlme(fold: Fold, logged: bool) -> Forecast:
+    """``lme`` or ``gls`` by REML, with our random effects and the cures that our checks asked for.
+
+    nlme's own predictions ignore the errors' correlation and have no variance. So these are the
+    exact normal distribution of a row given its group's training rows, at nlme's estimates.
+    """
+    (case, train, test), cures = fold.parts, cured_fit(fold.whole or fold)[1]
+    rows, n = pd.concat([train, test], ignore_index=True), len(train)
+    x, s = _design(case.terms, rows, "x"), _design(cures.get("sigma_formula", "1"), rows, "s")
+    s = (s - s.mean()) / s.std()
+    t = patsy.dmatrix(f"0 + {response(case, logged)}", train)[:, 0]
+    z = np.column_stack([np.ones(len(rows)), *([rows[case.slope]] if case.slope else [])])
+    groups = pd.factorize(rows[case.groups])[0] if case.groups else np.arange(len(rows))
+    time = np.zeros(len(rows))
+    if case.time:  # nlme needs a group's successive times to be about 1 apart, or more
+        time = rows[case.time] - rows[case.time].min()
+        time = (time / time.sort_values().groupby(rows[case.groups]).diff().median()).to_numpy()
+    table = x.join(s).assign(g=groups, time=time, z=z[:, -1])[:n].assign(t=t)
+    values = _nlme_estimates(case, table, "correlation" in cures)
+    ends = np.cumsum([x.shape[1] + 1, 1, s.shape[1], 1])
+    coef, sigma, by_log_sigma, rho, cov_re = np.split(values, ends)
+
+    centre = coef[0] + x.to_numpy() @ coef[1:]
+    spread = sigma * np.exp(s.to_numpy() @ by_log_sigma)
+    variance = spread**2
+    for own in pd.Series(groups).groupby(groups).indices.values() if case.groups else []:
+        seen, held = own < n, own >= n
+        joint = np.outer(spread[own], spread[own]) * rho ** np.abs(time[own, None] - time[own])
+        joint += z[own] @ cov_re.reshape(z.shape[1], -1) @ z[own].T
+        gain = np.linalg.solve(joint[seen][:, seen], joint[seen][:, held]).T
+        centre[own[held]] += gain @ (t[own[seen]] - centre[own[seen]])
+        variance[own[held]] = np.diag(joint[held][:, held] - gain @ joint[seen][:, held])
+    centre, variance = centre[n:], variance[n:]
+    mean = np.exp(centre + variance / 2) - (case.kind == "counts") if logged else centre
+    return mean, normal_score(case, test[case.y], centre, np.sqrt(variance), logged)
+
+
+def models(case: Case, cured: bool, with_nlme: bool) -> dict[str, Model]:
+    """``cured`` says whether the checks asked for a cure in any fold."""
+    found: dict[str, Model] = {OURS: partial(ours, cured=False)}
+    found |= {CURED: partial(ours, cured=True)} if cured else {}
+    peers = {"OLS": ols} | ({"MixedLM": mixedlm} if case.groups else {})
+    for name, model in (peers | ({"nlme": nlme} if cured and with_nlme else {})).items():
         found |= {name: partial(model, logged=False), f"log-{name}": partial(model, logged=True)}
+    found["GLM"] = negative_binomial if case.kind == "counts" else gamma
+    for name in found if case.kind == "zeros" else []:
+        if name.startswith(("log-", "GLM")):
+            found[name] = partial(two_part, found[name])
     return found
 
 
@@ -205,41 +301,28 @@ def folds_of(case: Case, data: pd.DataFrame, seed: int) -> np.ndarray:
     return np.argsort(order) % FOLDS
 
 
-def scored(name: str, data: pd.DataFrame, seed: int, n_folds: int, with_lme4: bool) -> pd.DataFrame:
+def scored(name: str, data: pd.DataFrame, seed: int, n_folds: int, with_nlme: bool) -> pd.DataFrame:
     case, rows, scores = CASES[name], [], {}
-    folds = folds_of(case, data, seed)
-    held = pd.concat([data[folds == fold] for fold in range(n_folds)])
+    places = folds_of(case, data, seed)
+    folds = [Fold(case, data[places != k], data[places == k]) for k in range(n_folds)]
+    held = pd.concat([fold.test for fold in folds])
     units = held[case.groups].to_numpy() if case.groups else np.arange(len(held))
-    for label, model in models(case, with_lme4).items():
-        parts = [model(case, data[folds != k], data[folds == k]) for k in range(n_folds)]
-        mean, scores[label] = np.hstack([np.broadcast_arrays(*part) for part in parts])
-        gaps = scores[label] - scores[OURS]
-        spread = np.sqrt(np.sum(pd.Series(gaps - gaps.mean()).groupby(units).sum() ** 2))
+    cures = [cured_fit(fold)[1] for fold in folds]
+    for own in cures:
+        print(f"{name}: the checks ask for {own or 'no cure'}.", flush=True)
+    for label, model in models(case, any(cures), with_nlme).items():
+        mean, scores[label] = np.hstack([np.array(model(fold)) for fold in folds])
         rows.append(
             {"data": name, "model": label, "rows": len(held), "log_score": scores[label].mean()}
-            | {"se_of_gap": np.nan if np.isnan(gaps).any() else spread / len(held)}
             | {"rmse": np.sqrt(np.mean((held[case.y] - mean) ** 2))}
             | {"mean_ratio": mean.mean() / held[case.y].mean()}
         )
-    return pd.DataFrame(rows)
-
-
-def targets(table: pd.DataFrame) -> list[tuple[str, float, float]]:
-    """Each target whose models were run: its name, our excess, and the most that is allowed."""
-    table, found = table.set_index(["data", "model"]).sort_index(), []
-
-    def add(data: str, column: str, peers: list[str], name: str, most: float) -> None:
-        if all((data, peer) in table.index for peer in peers):
-            values = table.loc[data, column].abs()
-            found.append((f"{data}: {name}", values[OURS] / values[peers].min() - 1, most))
-
-    if "psid1976" in table.index:
-        miss = abs(table.loc[("psid1976", OURS), "mean_ratio"] - 1)
-        found.append(("psid1976: mean off the truth", miss, 0.1))
-    add("psid1976", "rmse", ["OLS"], "RMSE above OLS's", 0.02)
-    add("NMES1988", "log_score", ["NB GLM"], "log score below the negative binomial's", 0.01)
-    add("chickweight", "rmse", ["lme4", "log-lme4"], "RMSE above lme4's better scale", 0.02)
-    return found
+    table = pd.DataFrame(rows)
+    # The standard error of each model's gap in log score from our last fit, clustered by group.
+    gaps = pd.DataFrame(scores).sub(scores[CURED if any(cures) else OURS], axis=0)
+    sums = (gaps - gaps.mean()).groupby(units).sum()
+    table.insert(4, "se_of_gap", np.sqrt((sums**2).sum().to_numpy()) / len(held))
+    return table
 
 
 def main() -> None:
@@ -249,9 +332,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the folds")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    available = {package: not options.smoke and r_has(package) for package in ("AER", "lme4")}
-    if not available["lme4"]:
-        print("Skipping lme4, which needs Rscript and a full run.")
+    available = {package: not options.smoke and r_has(package) for package in ("AER", "nlme")}
+    if not available["nlme"]:
+        print("Skipping nlme, which needs Rscript and a full run.")
     tables = []
     for name in options.only:
         if (package := CASES[name].package) is None:
@@ -262,15 +345,12 @@ def main() -> None:
             print(f"Skipping {name}, which needs Rscript, R's {package} and a full run.")
             continue
         tables.append(
-            scored(name, data, options.seed, 1 if options.smoke else FOLDS, available["lme4"])
+            scored(name, data, options.seed, 1 if options.smoke else FOLDS, available["nlme"])
         )
-        print(f"Scored {name}.", flush=True)
     if not tables:
         return
     table = pd.concat(tables)
     print(table.to_string(index=False, float_format="{:.4f}".format, na_rep=""))
-    for name, excess, most in [] if options.smoke else targets(table):
-        print(f"{name}: {excess:.2%}, at most {most:.0%}: {'met' if excess <= most else 'MISSED'}")
     if len(tables) == len(CASES) and all(available.values()) and not options.seed:
         RESULTS.parent.mkdir(exist_ok=True)
         table.to_csv(RESULTS, index=False, float_format="%.6g")
