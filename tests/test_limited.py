@@ -223,9 +223,9 @@ def test_a_row_far_in_a_tail_keeps_its_likelihood():
 
 def test_one_point_hurdle_is_a_logit_beside_box_cox():
     data = load("psid1976")
-    res = bcm.boxcoxmix(HOURS, data, k_mass=1, hurdle=True).fit()
+    res = bcm.boxcoxmix(HOURS, data, k_mass=1, hurdle=True).fit(cov_type="conditional")
     logit = smf.logit(HOURS.replace("hours", "I(1 * (hours > 0))"), data).fit(disp=0)
-    positive = bcm.boxcoxmix(HOURS, data[data.hours > 0], k_mass=1).fit()
+    positive = bcm.boxcoxmix(HOURS, data[data.hours > 0], k_mass=1).fit(cov_type="conditional")
     assert res.llf == pytest.approx(logit.llf + positive.llf)
     assert res.lmbda == pytest.approx(positive.lmbda, abs=1e-5)
     for own, theirs in ((res.params, logit.params), (res.bse, logit.bse)):

@@ -193,7 +193,7 @@ def _mean_with_masses(res, params, new):
         ("oxboys", "height ~ age + (age | boy)", {"k_mass": 8}, 842.4450),
         ("chickweight", "weight ~ Time + (1 + Time | Chick)", {"k_mass": 4}, 5051.2105),
         ("oxboys", "height ~ age + (age | boy)", {"mixing": "normal"}, 725.9677),
-        ("oxboys", "height ~ (age | boy)", {"mixing": "smooth", "k_mass": 2}, 722.6778),
+        ("oxboys", "height ~ age + (age | boy)", {"mixing": "smooth", "k_mass": 2}, 722.6778),
         ("betablocker", DEATHS + " + (Treatment | Center)", {"k_mass": 3}, 316.6190),
         ("betablocker", DEATHS + " + (Treatment | Center)", {"k_mass": 4}, 306.2877),
     ],
@@ -275,7 +275,9 @@ def test_frequency_weights_are_repeated_rows(name, groups):
 
 
 def test_variance_weights_are_wls():
-    res = bcm.boxcoxmix("y ~ x", growth(), k_mass=1, lmbda=0, var_weights="a").fit(use_t=True)
+    res = bcm.boxcoxmix("y ~ x", growth(), k_mass=1, lmbda=0, var_weights="a").fit(
+        use_t=True, cov_type="conditional"
+    )
     peer = smf.wls("np.log(y) ~ x", growth(), weights=growth().a).fit()
     assert_allclose([res.params.x, res.bse.x], [peer.params.x, peer.bse.x])
     assert res.llf == pytest.approx(peer.llf - np.log(growth().y).sum())
@@ -356,7 +358,8 @@ def test_bad_input(options, message):
 
 
 def test_groups_curves_are_their_fitted_values():
-    res, data = fit_of("points"), growth()
+    data = growth()
+    res = bcm.boxcoxmix("y ~ x + (x | g)", data, k_mass=2).fit()
     (ax,) = res.plot_groups().axes
     assert ax.get_xlabel() == "x"
     drawn = np.hstack([line.get_data() for line in ax.lines[::2]])
