@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from statsmodels.genmod import families
 
+from ... import _compat
 from ..._families.exponential import Exponential
 from ..._families.hurdle import Hurdle
 from ..._families.negative_binomial import AnyNegativeBinomial
@@ -27,11 +28,13 @@ class ResidualMembers(GroupMembers):
     @property
     def fittedvalues(self) -> Array:
         """The mean of the raw response in each row, given its group's posterior."""
+        _compat.refuse_component_plots()
         return self._fitted.copy()
 
     @property
     def resid(self) -> Array:
         """The raw response (for a binomial, its proportion) less `fittedvalues`."""
+        _compat.refuse_component_plots()
         return self._y - self._fitted
 
     @property
