@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ MAX_ESTIMATES = 5000  # of one table, since their whole covariance is held
 
 @dataclass(frozen=True)
 class Population:
-    """Rows to average. A *cell* is one of `settings`, applied to one subset."""
+    """Rows to average. A *cell* is one *setting* of the grid, applied to one subset."""
 
     reader: Reader
     target: Target  # each kind of row once, with its frequency
@@ -79,33 +78,43 @@ class Population:
         return cls(reader, distinct, subsets[rows], labels, grid, in_offset, target)
 
     @property
-    def settings(self) -> list[dict[str, Any]]:
-        """Each combination of the grid's values, each as an array of length 1."""
-        every = [
-            [values.array.take(np.full(1, i)) for i in range(len(values))]
-            for values in self.grid.values()
-        ]
-        return [dict(zip(self.grid, chosen, strict=True)) for chosen in product(*every)]
+    def n_settings(self) -> int:
+        """The number of combinations of the grid's values."""
+        return math.prod(map(len, self.grid.values()))
 
     def cells(self, quantities: pd.Series | None = None) -> pd.DataFrame:
-        """The estimates' labels: by `settings`, then by any quantities, then by subset."""
+        """The estimates' labels: by any quantities, then by setting, then by subset."""
         cells = pd.DataFrame(index=range(1))
-        factors = [v.to_frame() for v in (*self.grid.values(), quantities) if v is not None]
+        factors = [v.to_frame() for v in (quantities, *self.grid.values()) if v is not None]
         for labels in (*factors, self.subset_labels):
             cells = cells.merge(labels, how="cross")
         return cells
 
-    def at(self, setting: Mapping[str, Any]) -> Target:
-        """The rows under one of `settings`."""
-        if not setting:
-            return self.target
-        every = np.zeros(len(self.target), int)
-        values = {name: value.take(every) for name, value in setting.items()}
-        target = self.reader.assigned(self.target, values, self.in_offset)
-        if np.isnan(target.exog).any() or not np.isfinite(target.offset).all():
-            shown = ", ".join(f"{name}={value[0]}" for name, value in setting.items())
+    def at(self, settings: range) -> Target:
+        """The rows under each of some settings in turn."""
+        target, n = self.target, len(self.target)
+        if not self.grid:
+            return target
+        if len(settings) > 1:
+            target = target.take(np.tile(np.arange(n), len(settings)))
+        places = np.unravel_index(np.repeat(settings, n), [len(v) for v in self.grid.values()])
+        values = {
+            name: v.array.take(at) for (name, v), at in zip(self.grid.items(), places, strict=True)
+        }
+        target = self.reader.assigned(target, values, self.in_offset)
+        for row in np.flatnonzero(np.isnan(target.exog).any(1) | ~np.isfinite(target.offset))[:1]:
+            shown = ", ".join(f"{name}={value[row]}" for name, value in values.items())
             raise ValueError(f"The formula or the offset has no value at {shown}.")
         return target
+
+    def batches(self) -> Iterator[tuple[Target, Array]]:
+        """The rows under several settings at a time, and the numbers of their cells."""
+        size = max(2_000_000 // (len(self.target) * (self.target.exog.shape[1] + 10)), 1)
+        size = size if self.reader.rows_stand_alone(self.target) else 1
+        for start in range(0, self.n_settings, size):
+            settings = range(start, min(start + size, self.n_settings))
+            firsts = len(self.subset_labels) * np.arange(len(settings))
+            yield self.at(settings), np.add.outer(firsts, self.subsets).ravel()
 
 
 def check_size(n_settings: int, per_setting: int, n_rows: int) -> None:
@@ -242,6 +251,13 @@ def _divided(target: Target, by: Mapping[Any, pd.Series]) -> tuple[Target, Array
     return target if counted.all() else target.take(counted), subsets[counted[known]], labels
 
 
+def distinct_rows(keys: list[Any]) -> tuple[Array, Array]:
+    """The first row of each combination of some columns' values, and each row's combination."""
+    table = pd.DataFrame({i: getattr(key, "array", key) for i, key in enumerate(keys)})
+    hashes = hash_pandas_object(table, index=False).to_numpy()
+    return np.unique(hashes, return_index=True, return_inverse=True)[1:]
+
+
 def _distinct(
     reader: Reader, target: Target, subsets: Array, ignored: set[str]
 ) -> tuple[Target, Array]:
@@ -251,10 +267,8 @@ def _distinct(
         return target, rows
     frame = variables.with_categories(reader.sample, frame, reader.variables)
     target = replace(target, data=target.data._replace(frame=frame))
-    arrays = [subsets, *target.identifiers()]
-    keys = [frame[name].array for name in reader.variables if name not in ignored]
-    hashes = hash_pandas_object(pd.DataFrame(dict(enumerate([*keys, *arrays]))), index=False)
-    _, rows, kinds = np.unique(hashes.to_numpy(), return_index=True, return_inverse=True)
+    keys = [frame[name] for name in reader.variables if name not in ignored]
+    rows, kinds = distinct_rows([*keys, subsets, *target.identifiers()])
     distinct = target.take(rows)
     frequencies = np.bincount(kinds, target.extras.get("freq_weights")).astype(float)
     return replace(distinct, extras={**distinct.extras, "freq_weights": frequencies}), rows

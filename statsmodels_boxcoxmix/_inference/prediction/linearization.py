@@ -6,17 +6,19 @@ group's random effects are.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._families.response import Cases
-from ..._types import Array
-from .predictor import Nodes, Predictor, Quantity
+from ..._types import Array, Value
+from .predictor import Mixture, Nodes, Predictor, Quantity
 
 _ROWS_AT_ONCE = 20_000  # whose whole gradients are held
+_STEP = 1e-5  # of a forward difference in a hurdle's log odds, in log σ or in a shape
 
 
 @dataclass(frozen=True)
@@ -112,10 +114,29 @@ def _sums(weights: sparse.csr_array, table: Array, factor: Array | float = 1.0) 
 def linearized(rows: Predictor, quantity: Quantity, fine: bool = False) -> Linearized:
     """Each row's average of a quantity over its random effects; ``fine`` is as for its nodes."""
     distinct, kinds = _distinct(rows)
-    nodes = rows.nodes(fine)
+    nodes = _fewest_nodes(distinct, quantity, rows.nodes(fine))
     parts = [_with_derivatives(some, quantity, nodes) for some in distinct.chunks(nodes)]
     table = np.concatenate(parts, axis=1)[:, kinds]
     return Linearized(rows, table[0], table[1:])
+
+
+def _fewest_nodes(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Nodes:
+    """For many rows, the first Gauss-Hermite rule that agrees with ``nodes`` to seven digits.
+
+    It is tried on a sample of the rows, and on those with the extreme linear predictors.
+    """
+    if len(rows) < 1000 or len(nodes.points) == 1:
+        return nodes
+    etas = [eta[0] for eta in rows.etas(rows.x, rows.effects(rows.x))]
+    extremes = [pick(eta) for eta in etas for pick in (np.argmin, np.argmax)]
+    some = rows[np.append(extremes, np.arange(0, len(rows), len(rows) // 10))]
+    exact = some.mixture(rows.x, nodes).expected(quantity)
+    for count in (3, 5, 9):
+        points, weights = special.roots_hermitenorm(count)
+        shorter = Nodes(points, weights / weights.sum())
+        if np.allclose(some.mixture(rows.x, shorter).expected(quantity), exact, 1e-7, 0):
+            return shorter
+    return nodes
 
 
 def _distinct(rows: Predictor) -> tuple[Predictor, Array | slice]:
@@ -127,11 +148,13 @@ def _distinct(rows: Predictor) -> tuple[Predictor, Array | slice]:
     kinds = np.zeros(len(rows), int)
     # Rows that differ in any covariate differ in a random combination of them.
     for column in (rows.exog @ direction, *filter(np.ptp, rows.rows.values())):
-        codes = np.unique(column, return_inverse=True)[1]
+        values, codes = np.unique(column, return_inverse=True)
+        if 2 * len(values) > len(rows):
+            return rows, slice(None)
         _, firsts, kinds = np.unique(
             kinds * len(rows) + codes, return_index=True, return_inverse=True
         )
-    return (rows[firsts], kinds) if 2 * len(firsts) < len(rows) else (rows, slice(None))
+    return (rows[firsts], kinds)
 
 
 def slope(rows: Predictor, quantity: Quantity, part: int, size: float = 1e-4) -> Quantity:
@@ -156,13 +179,17 @@ def _with_derivatives(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Arra
     mixture, effects = rows.mixture(x, nodes), rows.effects(x)
     values = mixture.values(quantity)
     average = mixture.average(values)
-    slopes = np.array([mixture.values(slope(rows, quantity, i, 1e-3)) for i in range(len(rows.z))])
+    slopes = [mixture.values(slope(rows, quantity, 0, 1e-3))]
+    if len(rows.z) > 1:
+        slopes.append(
+            _forward_difference(mixture, quantity, values, mixture.cases.shifted(1, _STEP))
+        )
 
     def by_atom(table: Array) -> Array:
         shape = len(effects.weights), len(nodes.points), n
-        return (mixture.weights * table).reshape(*table.shape[:-2], *shape).sum(-2)
+        return np.einsum("aqn,aqn->an", mixture.weights.reshape(shape), table.reshape(shape))
 
-    by_eta = by_atom(slopes)
+    by_eta = np.array([by_atom(each) for each in slopes])
     by_effects = (by_eta[:, :, None] * rows.z[:, None]).sum(0)  # atoms × q × n
     by_eta, gradient = by_eta.sum(1), np.zeros((n, len(x)), order="F")
     if effects.drift is None:
@@ -182,18 +209,59 @@ def _with_derivatives(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Arra
                 variance += mixture.average(slopes[0] ** 2) * spread
             errors *= np.sqrt(variance / ((errors**2).sum(0) + 1e-300))
     steps = _steps(rows)
-    for j in np.flatnonzero(steps):
-        step = steps * (np.arange(len(x)) == j)
-        low, high = (rows.mixture(x + sign * step, nodes).expected(quantity) for sign in (-1, 1))
-        gradient[:, j] = (high - low) / (2 * steps[j])
+    partials = [*slopes, *_by_sigma_and_shapes(rows, mixture, quantity, values)]
+    for j in np.flatnonzero(
+        steps
+    ):  # by the chain rule, so that the quantity need not be computed again
+        moved = rows.mixture(x + steps * (np.arange(len(x)) == j), nodes)
+        gradient[:, j] = _change(mixture, moved, values, partials) / steps[j]
     if rows.trims:  # moving every mass point alike moves the linear predictor
         by_eta = layout.points(gradient).sum(1)[None]
     return np.vstack([average, by_eta, by_effects.sum(0), errors, gradient.T[layout.n_coef :]])
 
 
+def _forward_difference(mixture: Mixture, quantity: Quantity, values: Array, moved: Cases) -> Array:
+    return (Mixture(mixture.weights, moved).values(quantity) - values) / _STEP
+
+
+def _by_sigma_and_shapes(
+    rows: Predictor, mixture: Mixture, quantity: Quantity, values: Array
+) -> list[Array | None]:
+    """Each case's derivatives in log σ and in the shapes; None for one that is not estimated."""
+    cases = mixture.cases
+    moves = [replace(cases, log_sigma=cases.log_sigma + _STEP)]
+    moves += [replace(cases, shape=list(cases.shape + _STEP * e)) for e in np.eye(len(cases.shape))]
+    return [
+        _forward_difference(mixture, quantity, values, moved) if estimated else None
+        for moved, estimated in zip(
+            moves, [rows.response.n_scale, *rows.parameters.free], strict=True
+        )
+    ]
+
+
+def _change(
+    before: Mixture, after: Mixture, values: Array, partials: Sequence[Array | None]
+) -> Array:
+    """To first order, the change in each row's average of ``values`` as its mixture moves."""
+
+    def arguments(cases: Cases) -> list[Value]:
+        logit = [cases.rows["logit"]] if "logit" in cases.rows else []
+        return [cases.eta, *logit, cases.log_sigma, *cases.shape]
+
+    change = np.zeros(values.shape[1])
+    if not np.array_equal(before.weights, after.weights):
+        change += ((after.weights - before.weights) * values).sum(0)
+    for slopes, old, new in zip(
+        partials, arguments(before.cases), arguments(after.cases), strict=True
+    ):
+        if slopes is not None and not np.array_equal(old, new):
+            change += before.average(slopes * (new - old))
+    return change
+
+
 def _steps(rows: Predictor) -> Array:
     """The step in each parameter that is differentiated numerically; 0 for the others."""
-    layout, steps = rows.parameters.layout, np.full(len(rows.x), 1e-4)
+    layout, steps = rows.parameters.layout, np.full(len(rows.x), 1e-7)
     for block in (layout.coef, layout.log_masses, layout.mass_coef):
         block(steps)[:] = 0
     layout.shape(steps)[:] *= rows.parameters.free

@@ -159,7 +159,8 @@ class Predictor:
         log_sigma = layout.row_log_sigmas(x, self.design.error_covariates)
         return log_sigma + layout.sigma_offsets(x) if layout.separate else log_sigma
 
-    def _etas(self, x: Array, effects: GroupEffects) -> list[Array]:
+    def etas(self, x: Array, effects: GroupEffects) -> list[Array]:
+        """The linear predictors at each atom of the effects."""
         etas = self.design.predictors(self.parameters.layout.coef(x), effects.atoms)
         etas[0] += self.rows.get("offset", 0.0)
         return etas
@@ -194,11 +195,13 @@ class Predictor:
         """The rows' cases at a vector ``x``: each atom of the effects, at each node."""
         pulse()
         layout, response, effects = self.parameters.layout, self.response, self.effects(x)
-        etas, spread, variance = self._etas(x, effects), self._spread(effects), None
+        etas, spread, variance = self.etas(x, effects), self._spread(effects), None
         weights = np.broadcast_to(effects.weights, etas[0].shape)
         if spread is not None and len(nodes.points) > 1:
             # The nodes follow the last linear predictor, and the first by its regression on that.
-            loadings = spread[-1] / np.sqrt(spread[-1, -1] + 1e-300)
+            # The floor keeps that regression differentiable where a hurdle's effect vanishes.
+            deviation = np.sqrt(spread[-1, -1] + (1e-8 if len(etas) > 1 else 1e-300))
+            loadings = [*(spread[-1, :-1] / deviation), deviation]
             steps = _short_of_pole(response, etas[0], loadings[0], nodes.points)
             etas = [
                 (eta[:, None] + steps * loading).reshape(-1, len(self))
@@ -252,7 +255,7 @@ class Predictor:
     def eta(self) -> Array:
         """The mean of the response's linear predictor, on the internal scale."""
         effects = self.effects(self.x)
-        return (effects.weights * self._etas(self.x, effects)[0]).sum(0)
+        return (effects.weights * self.etas(self.x, effects)[0]).sum(0)
 
     def linear(self) -> Array:
         """The same on the scale that is reported."""
@@ -274,7 +277,7 @@ class Predictor:
         effects, pole = self.effects(self.x), response.pole
         if pole is None or (spread := self._spread(effects)) is None:
             return share
-        end = _cutoff(pole, self._etas(self.x, effects)[0], np.sqrt(spread[0, 0]))
+        end = _cutoff(pole, self.etas(self.x, effects)[0], np.sqrt(spread[0, 0]))
         return share + (effects.weights * special.ndtr(-end)).sum(0)
 
     def probabilities(self, y: Array) -> Array:

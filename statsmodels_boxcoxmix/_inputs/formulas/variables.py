@@ -33,6 +33,9 @@ class Slope(NamedTuple):
     columns: Array
     rates: Array
 
+    def for_rows(self, rows: Array) -> Slope:
+        return self._replace(rates=self.rates[rows])
+
 
 class Contrast(NamedTuple):
     """Those columns at the reference level and at another: a row each, or one for all."""
@@ -42,6 +45,10 @@ class Contrast(NamedTuple):
     before: Array
     after: Array
     width: int = 1  # divides the change: a count goes from one below to one above
+
+    def for_rows(self, rows: Array) -> Contrast:
+        before, after = (own[rows] if len(own) > 1 else own for own in (self.before, self.after))
+        return self._replace(before=before, after=after)
 
 
 def middles(values: Array, counts: Array, subsets: Array, at: str) -> Array:
@@ -71,6 +78,16 @@ def in_several_columns(sample: Sample) -> list[str]:
             for name in dict.fromkeys(name for factor in factors for name in factor.inputs):
                 counts[name] = counts.get(name, 0) + width
     return [name for name, count in counts.items() if count > 1]
+
+
+def in_terms_with(sample: Sample, name: str) -> list[str]:
+    """A variable, and the others in the terms that it enters."""
+    found = [name]
+    for formula in sample.formulas:
+        for term in formula.terms:
+            inputs = [each for code in term.factors for each in formula.factors[code].inputs]
+            found += inputs if name in inputs else []
+    return list(dict.fromkeys(found))
 
 
 def chosen(variables: Any, known: list[str]) -> list[str]:

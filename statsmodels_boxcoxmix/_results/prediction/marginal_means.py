@@ -318,7 +318,8 @@ class MarginalMeans(Saved):
         elif x not in cells.columns:
             raise ValueError(f"x must be one of {list(cells.columns)!r}, not {x!r}.")
         others = cells.drop(columns=x)
-        others = others.loc[:, others.nunique() > 1]
+        if (varies := others.nunique() > 1).any():
+            others = others.loc[:, varies]
         positions = cells[x] if x in numbers else pd.Series(_texts(cells[x]), name=x)
         null = {"mean": None, "ratio": 1.0}.get(self.kind, 0.0)
         table = np.column_stack([self.estimate, self.conf_int(alpha)])

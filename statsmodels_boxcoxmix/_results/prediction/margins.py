@@ -19,11 +19,12 @@ from ..._inputs.formulas.variables import (
     Variables,
     chosen,
     in_several_columns,
+    in_terms_with,
     is_count,
     middles,
 )
 from ..._inputs.new_data import mean_names
-from ..._inputs.population import Population, check_size
+from ..._inputs.population import Population, check_size, distinct_rows
 from ..._inputs.targets import OFFSETS, Target
 from ..._likelihood.errors.error_blocks import Visits
 from ..._runtime import progress, warn
@@ -81,8 +82,8 @@ def marginal_effects(
     at = {**held, **grid} if by_variable else None
     population = Population.read(fit.reader, request.data, at, request.by, True, given)
     settings = [
-        _setting(fit, request, population, population.at(setting), held)
-        for setting in population.settings
+        _setting(fit, request, population, population.at(range(i, i + 1)), held)
+        for i in range(population.n_settings)
     ]
     moves, n_subsets = settings[0].moves, len(population.subset_labels)
     check_size(len(settings), len(moves) * n_subsets, 1)
@@ -113,10 +114,10 @@ def marginal_effects(
         blank = np.repeat(lost, n_subsets)
         covariance[blank] = covariance[:, blank] = np.nan
         notes.announce(list(fit.flags))
-    cells = population.cells(pd.Series(range(len(moves)), name=_MOVE))
-    order = np.argsort(cells[_MOVE].to_numpy(), kind="stable")  # each effect's cells together
-    cells = cells.iloc[order].reset_index(drop=True)
-    names = [moves[i].name for i in cells.pop(_MOVE)]
+    # Each effect's cells are listed together.
+    order = np.arange(len(values)).reshape(len(settings), len(moves), -1).swapaxes(0, 1).ravel()
+    cells = population.cells(pd.Series([move.name for move in moves], name=""))
+    names = cells.pop("").tolist()
     cautions = () if request.method.startswith("ey") else errors.notes
     return MarginalEffects(
         margeff=values[order],
@@ -131,9 +132,6 @@ def marginal_effects(
         cells=cells if labelled else None,
         _references=references(fit.sample, cells),
     )
-
-
-_MOVE = "the number of the move"
 
 
 def _exists(move: Move) -> bool:
@@ -258,30 +256,46 @@ def _by_variable(
         own = reader.read(None, True, {})
         seen = own if reader.rows_stand_alone(own) else seen
 
-    def design_with(values: Mapping[str, Any]) -> Array:
-        moved = reader.assigned(target, values, population.in_offset) if values else target
-        return design_of(fit.predictor(moved))
-
     as_read = design_of(fit.predictor(seen))
-    data = Variables(
-        sample=fit.sample,
-        frame=target.data.frame[reader.variables],
-        seen=seen.data.frame[reader.variables],
-        design_with=design_with,
-        ranges=np.ptp(as_read, axis=0) if len(as_read) > 1 else np.abs(as_read[0]) + 1,
-        in_offset=[variable.name for variable in population.in_offset],
-        counts=target.counts,
-        subsets=population.subsets,
-        at=request.point,
-        dummy=request.dummy,
-        count=request.count,
-        held=list(held),
-    )
+    ranges = np.ptp(as_read, axis=0) if len(as_read) > 1 else np.abs(as_read[0]) + 1
+    in_offset = [variable.name for variable in population.in_offset]
+
+    def variables_of(rows: Target, subsets: Array) -> Variables:
+        def design_with(values: Mapping[str, Any]) -> Array:
+            moved = reader.assigned(rows, values, population.in_offset) if values else rows
+            return design_of(fit.predictor(moved))
+
+        return Variables(
+            sample=fit.sample,
+            frame=rows.data.frame[reader.variables],
+            seen=seen.data.frame[reader.variables],
+            design_with=design_with,
+            ranges=ranges,
+            in_offset=in_offset,
+            counts=rows.counts,
+            subsets=subsets,
+            at=request.point,
+            dummy=request.dummy,
+            count=request.count,
+            held=list(held),
+        )
+
     names = chosen(request.variables, reader.variables)
     if isinstance(request.variables, str) and request.variables == "all":
         names = [name for name in names if name not in reader.absorbed]
     reader.check_estimable(names)
-    return data.design, [move for name in names for move in data.moves(name, request.relative)]
+    every, moves = variables_of(target, population.subsets), list[Move]()
+    for name in names:
+        if request.point != "overall" or name in in_offset or not reader.rows_stand_alone(target):
+            moves += every.moves(name, request.relative)
+            continue
+        # Rows move alike if they agree in the variables that share a term with this one.
+        firsts, kinds = distinct_rows(
+            [target.data.frame[v] for v in in_terms_with(fit.sample, name)]
+        )
+        some = variables_of(target.take(firsts), population.subsets[firsts])
+        moves += [move.for_rows(kinds) for move in some.moves(name, request.relative)]
+    return every.design, moves
 
 
 def _offset_notes(population: Population, by_variable: bool) -> list[str]:

@@ -44,10 +44,12 @@ def marginal_means(
     population = Population.read(fit.reader, data, at, by, marginal, given, len(asked))
     if asked[0].depends_on_variance(response):
         predictions.warn_of_weights(fit, population.target)
-    weights = subset_weights(population.subsets, population.target.counts)
     truncation: list[Array] = []
 
-    def averages(other: FittedModel, target: Target, prediction: Prediction) -> Averages:
+    def averages(
+        other: FittedModel, target: Target, cells: Array, prediction: Prediction
+    ) -> Averages:
+        weights = subset_weights(cells, target.counts)
         parts, found = other.parts(target, drift=True), []
         for places, rows in parts:
             rows = replace(rows, averaged=which not in QUANTILES)
@@ -59,8 +61,9 @@ def marginal_means(
         return reduce(Averages.plus, found)
 
     def measure(other: FittedModel, covariance: Array) -> tuple[Array, Array]:
-        targets = map(population.at, population.settings)
-        found = Averages.stacked([averages(other, own, each) for own in targets for each in asked])
+        found = Averages.stacked(
+            [averages(other, *batch, each) for each in asked for batch in population.batches()]
+        )
         if which == "linear":  # as for the coefficients, λ is held, and sets the scale
             covariance = information.conditional(other.parameters.layout, covariance)
             found = found.scaled(*fit.parameters.scale(fit.x))
@@ -121,7 +124,7 @@ def _title(prediction: Prediction, name: str, several: bool) -> str:
         "mean-positive": f"mean of positive {name}",
         "mean-uncensored": f"uncensored mean of {name}",
         "median": f"median of {name}",
-        "quantile": f"{'q' if several else format(prediction.q, 'g')} quantile of {name}",
+        "quantile": f"quantiles of {name}" if several else f"{prediction.q:g} quantile of {name}",
         "linear": f"linear predictor of {name}",
         "prob-positive": f"P({name} > 0)",
         "prob": f"P({name} = {y})",
