@@ -189,10 +189,13 @@ def test_saved_fits_predict_with_and_without_their_data(terms):
     for other in (whole, pickle.loads(pickle.dumps(bare))):
         for read in (
             lambda fit: fit.get_prediction(NEW).summary_frame(),
+            lambda fit: fit.get_prediction(NEW, which="quantile", q=0.9).summary_frame(),
             lambda fit: fit.get_means(by="b", data=_data(), marginal=False).summary_frame(),
             lambda fit: fit.get_margeff(data=_data()).summary_frame(),
         ):
             assert_allclose(read(other), read(res), 1e-6)
+    by_level = whole.get_means(by="b", marginal=False).estimate
+    assert_allclose(by_level, res.predict().groupby(_data().b).mean())
 
 
 @pytest.mark.parametrize("terms", [CROSSED, "(1 | b/c)", "(1 | b:c)"])

@@ -439,6 +439,8 @@ def test_means_effects_and_densities_are_the_equivalent_mixtures(random):
         with quiet():
             found, expected = (read(res).summary_frame().iloc[:, :2] for res in (power, mixture))
         assert_allclose(found, expected, 2e-3, 1e-8)
+    medians = [res.get_prediction(data[:3], which="median").se for res in (power, mixture)]
+    assert_allclose(*medians, 2e-3)
     assert_allclose(power.logpdf(data), mixture.logpdf(data), atol=1e-4)
 
 

@@ -130,6 +130,14 @@ class CrossedReader(Reader):
             return np.full(len(new.frame), -1)
         return self.effects.codes([_levels_in(new.frame, own) for own in self.effects.labels])
 
+    def _own_frame(self) -> pd.DataFrame:
+        """With the grouping columns, which ``by`` may name."""
+        frame = super()._own_frame()
+        for labels, levels in zip(self.effects.labels, self.own_levels, strict=True):
+            for name in (name for name in labels.names if name not in frame):
+                frame = frame.assign(**{name: labels.get_level_values(name)[levels]})
+        return frame
+
     def _own(self, marginal: bool, given: Mapping[str, Any]) -> Target:
         target = super()._own(marginal, given)
         if marginal:

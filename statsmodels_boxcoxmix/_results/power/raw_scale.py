@@ -81,10 +81,7 @@ class PowerPredictions(PowerEstimates):
             On the data's index; one column for each of several responses, and
             within that for each of several quantiles.
         """
-        if arguments.choice("which", which, _KINDS) == "linear" and (
-            notes := precision_notes(self)
-        ):
-            raise ValueError(notes[0])
+        self._check_which(which)
         exog, given = self._new_data(exog, kwargs)
         found = self._each(lambda fit: predictions.predict(fit, exog, which, q, marginal, given))
         if exog is None:
@@ -93,7 +90,13 @@ class PowerPredictions(PowerEstimates):
 
     @predictions.warns_of_positional_marginal
     def get_prediction(
-        self, exog: Any = None, marginal: bool = False, *, use_t: bool = False, **kwargs: Any
+        self,
+        exog: Any = None,
+        marginal: bool = False,
+        *,
+        which: str = "mean",
+        use_t: bool = False,
+        **kwargs: Any,
     ) -> Any:
         """
         Predict the mean, with intervals for it and for a new observation.
@@ -106,6 +109,9 @@ class PowerPredictions(PowerEstimates):
             New data, as for `predict`.
         marginal : bool
             Use the effects' distribution for every row.
+        which : str
+            As for `predict`, with one ``q`` or one of ``y_values``. Only the
+            mean comes with an interval for a new observation.
         use_t : bool
             Correct the intervals for a small sample, as least squares does.
         **kwargs
@@ -116,7 +122,10 @@ class PowerPredictions(PowerEstimates):
         PredictionResults
             With several responses, a dict of them by name.
         """
+        self._check_which(which)
+        asked = {"which": which, "q": kwargs.pop("q", None)}
         exog, given = self._new_data(exog, kwargs)
+        given |= asked
         found = self._each(
             lambda fit: predictions.with_intervals(fit, exog, marginal, given), use_t
         )
@@ -166,10 +175,7 @@ class PowerPredictions(PowerEstimates):
         MarginalMeans
             With several responses, a dict of them by name.
         """
-        if arguments.choice("which", which, _KINDS) == "linear" and (
-            notes := precision_notes(self)
-        ):
-            raise ValueError(notes[0])
+        self._check_which(which)
         if at is not None:
             self._require_variables()
         data, given = self._new_data(data, kwargs, averaged=True)
@@ -285,6 +291,11 @@ class PowerPredictions(PowerEstimates):
             raise ValueError(self._equivalents)
         use_t = arguments.flag("use_t", use_t)
         return [function(own.fitted(self._structure, use_t)) for own in self._equivalents]
+
+    def _check_which(self, which: str) -> None:
+        arguments.choice("which", which, _KINDS)
+        if which == "linear" and (notes := precision_notes(self)):
+            raise ValueError(notes[0])
 
     def _by_name(self, results: list[Result]) -> Result | dict[str, Result]:
         if self._m == 1:
