@@ -11,7 +11,7 @@ from scipy import special
 
 from .._types import Array, Value
 
-_SERIES_RADIUS = 0.02
+_SERIES_RADIUS = 0.02  # nearer to 0, the exact derivatives of f(x) / x lose digits
 
 
 class Jet:
@@ -156,17 +156,19 @@ def apply(
     if not isinstance(x, Jet):
         return function(x)
     value = function(x.value)
-    slope, bend = slopes(x.value, value)
-    return compose(value, [x], [slope], [[bend]])
+    slope, curvature = slopes(x.value, value)
+    return compose(value, [x], [slope], [[curvature]])
 
 
-def compose(value: Array, inner: list[Jet], slopes: list[Array], bends: list[list[Array]]) -> Jet:
+def compose(
+    value: Array, inner: list[Jet], slopes: list[Array], curvatures: list[list[Array]]
+) -> Jet:
     """A function of several jets, from its value and its derivatives in them."""
     scaled = [x._times(slope) for x, slope in zip(inner, slopes, strict=True)]
     cross = [
-        ((i, j), _product(_product(bend, a), b))
-        for one, row in zip(inner, bends, strict=True)
-        for other, bend in zip(inner, row, strict=True)
+        ((i, j), _product(_product(curvature, a), b))
+        for one, row in zip(inner, curvatures, strict=True)
+        for other, curvature in zip(inner, row, strict=True)
         for i, a in one.first.items()
         for j, b in other.first.items()
         if i <= j
@@ -208,12 +210,14 @@ def bernoulli(x: Value, y: Array) -> Value:
     """``y x - log(1 + exp(x))``: the log-likelihood of a share ``y`` at log odds ``x``."""
     at = lift(x).value
     small = np.exp(-np.abs(at))
-    pull = y - (at > 0)
-    value = pull * at - np.log1p(small)
+    residual = y - (at > 0)
+    value = residual * at - np.log1p(small)
     if not isinstance(x, Jet):
         return value
     small /= 1 + small  # the chance of the less likely outcome
-    return compose(value, [x], [pull + np.where(at > 0, small, -small)], [[small * (small - 1)]])
+    return compose(
+        value, [x], [residual + np.where(at > 0, small, -small)], [[small * (small - 1)]]
+    )
 
 
 def log_expit(x: Value, sign: Array) -> Value:
@@ -254,13 +258,13 @@ def _over_argument(
 
     def patched(v: Any, f: Any) -> tuple[Array, Array]:
         near = np.abs(v) < _SERIES_RADIUS
-        slope, bend = (np.asarray(a) for a in slopes(np.where(near, 1.0, v), f))
+        slope, curvature = (np.asarray(a) for a in slopes(np.where(near, 1.0, v), f))
         if near.any():
             small = np.asarray(v)[near]
-            slope[near], bend[near] = (
+            slope[near], curvature[near] = (
                 reduce(lambda total, term: total * small + term, terms) for terms in (first, second)
             )
-        return slope, bend
+        return slope, curvature
 
     return lambda x: apply(x, ratio, patched)
 

@@ -49,13 +49,13 @@ def log_density_or_tail(gap: Value, log_sigma: Value, side: Array) -> Value:
             part.put(flat, own)
     if not slopes:
         return parts[0]
-    value, slope, bend = parts
+    value, slope, second = parts
     if not isinstance(log_sigma, jet.Jet):
-        return jet.compose(value, [gap], [slope * rate], [[bend * rate**2]])
-    mixed = slope + z * bend
+        return jet.compose(value, [gap], [slope * rate], [[second * rate**2]])
+    mixed = slope + z * second
     across = mixed * -rate
-    bends = [[bend * rate**2, across], [across, mixed * z]]
-    return jet.compose(value, [gap, log_sigma], [slope * rate, -z * slope], bends)
+    hessian = [[second * rate**2, across], [across, mixed * z]]
+    return jet.compose(value, [gap, log_sigma], [slope * rate, -z * slope], hessian)
 
 
 def log_interval_or_tail(middle: Value, width: Value, side: Array) -> Value:
@@ -71,9 +71,9 @@ def log_interval_or_tail(middle: Value, width: Value, side: Array) -> Value:
     upper = np.exp(-0.5 * stop * stop - HALF_LOG_2PI - value)
     drop = upper * (np.expm1(left * w) - (side != 0))
     slope, by_width = -drop * sign, upper + drop / 2
-    bend = left * drop - w * by_width
+    second = left * drop - w * by_width
     if not isinstance(width, jet.Jet):
-        return jet.compose(value, [middle], [slope], [[bend - slope * slope]])
+        return jet.compose(value, [middle], [slope], [[second - slope * slope]])
     across = -(m + slope) * by_width - w / 4 * slope
-    bends = [[bend - slope * slope, across], [across, bend / 4 - by_width * by_width]]
-    return jet.compose(value, [middle, width], [slope, by_width], bends)
+    hessian = [[second - slope * slope, across], [across, second / 4 - by_width * by_width]]
+    return jet.compose(value, [middle, width], [slope, by_width], hessian)

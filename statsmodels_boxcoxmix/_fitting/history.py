@@ -10,8 +10,7 @@ from .problem import Problem
 from .search.racing import alike
 from .tuning import SEARCH_TOL
 
-_TRACE_COST = 20_000_000
-_GAIN_PER_GROUP = 1e-5  # on costly data; an iteration that gains less would show in no plot
+_TRACE_COST = 20_000_000  # the most `Problem.cost` to spend on all the iterations of a path
 
 
 @np.errstate(all="ignore")
@@ -49,6 +48,7 @@ def approach(problem: Problem, best: Runs, maxiter: int) -> Runs:
         ends = problem.em(x, min(maxiter, iterations), 10 * SEARCH_TOL)
         same = alike(problem, layout.tidy(ends.x), best.x) | (ends.llf > best.llf - 1e-3)
         arrived[:-1] = same[:-1]
-    tol = _GAIN_PER_GROUP * problem.kernel.design.n_groups if problem.costly else 10 * SEARCH_TOL
+    # On large data, an iteration that gains less than this would show in no plot.
+    tol = 1e-5 * problem.kernel.design.n_groups if problem.costly else 10 * SEARCH_TOL
     path = trace(problem, x[arrived.argmax()], min(maxiter, iterations), tol)
     return Runs.join([path[path.llf <= best.llf], best])

@@ -28,7 +28,7 @@ class Options:
 
     @property
     def min_gain(self) -> float:
-        """Any less is the same local maximum, better converged."""
+        """A solution that gains less is the same local maximum, better converged."""
         return max(MIN_GAIN, 10 * self.tol)
 
     @property

@@ -9,8 +9,6 @@ from .._likelihood.layout import Layout
 from .._types import Array
 from .problem import Problem
 
-_FEW = 200
-
 
 def merged(problem: Problem, x: Array, pairs: Array) -> Array:
     """One vector for each pair of components, with the two merged."""
@@ -41,15 +39,15 @@ def distinct(problem: Problem, x: Array, llf: float, tol: float) -> tuple[Array,
         pairs, masses = neighbours(layout, x), np.exp(layout.log_masses(x))
         gaps = np.linalg.norm(np.diff(layout.effects(x)[pairs], axis=1)[:, 0], axis=1)
         light = masses[pairs].min(1) * design.freq.sum() < 0.1
-        # Two points that run to the same infinity are far apart, yet the same.
+        # Outside the plain normal, two points can both diverge: far apart, yet equivalent.
         pairs = pairs[
             (gaps < 0.3 * problem.kernel.eta_unit(x)) | light | (not problem.kernel.response.plain)
         ]
         if not len(pairs):
             break
         shorter = merged(problem, x, pairs)
-        if design.n_groups > 4 * _FEW:  # what changes a few groups' likelihood is another fit
-            few = problem.kernel.memo.get("few") or problem.kernel.take(slice(0, _FEW))
+        if design.n_groups > 800:  # a cheap first test, on a few groups, rules out most merges
+            few = problem.kernel.memo.get("few") or problem.kernel.take(slice(0, 200))
             problem.kernel.memo["few"] = few
             change = marginal.loglike(few, shorter) - marginal.loglike(few, x[None])
             same = np.abs(change) < 0.3 + 10 * tol

@@ -63,7 +63,7 @@ class CompanionFits:
         if own.layout == self.problem.layout:  # likelihoods compare on one quadrature rule
             self.problem = self.problem.refined(fit.x)
         self.bounds = own.bounds if own.free_shapes.any() else None
-        levels = samples(replace(self.problem, bounds=own.bounds))  # which the search has drawn
+        levels = samples(replace(self.problem, bounds=own.bounds))  # the search's own subsamples
         self.levels = [self.problem.on(level.kernel) for level in levels]
         self.runs: dict[int, Runs] = {}
         self._problems: dict[int, Problem] = {}  # of those with their own quadrature rule
@@ -71,9 +71,8 @@ class CompanionFits:
         self._rivals = {own.layout.k(run.x): run for run in rivals if usable}
         self._search(own, fit)
         if parameters.mixing.fixed_nodes and self.smooth and 1 in self.runs:
-            exact = replace(self.problem, k=1).refined(
-                self.runs[1].x[0]
-            )  # to check the fixed nodes by
+            # The fixed nodes will be checked against this fit, so it needs accurate quadrature.
+            exact = replace(self.problem, k=1).refined(self.runs[1].x[0])
             self.runs[1], self._problems[1] = exact.newton(self.runs[1].x, RACE_STEPS, TOL), exact
 
     def problem_of(self, run: Runs) -> Problem:
@@ -93,15 +92,16 @@ class CompanionFits:
         return free if free.llf[0] > run.llf[0] and not problem.collapsed(free.x)[0] else run
 
     def _search(self, own: Problem, fit: Estimate) -> None:
+        """Find the candidate with the fit's K (or one fewer), then grow those from K = 1."""
         x, layout = fit.x, own.layout
         if fit.n_distinct < own.k:
             x = support.distinct(own, x, fit.llf, 1e-4)[0]
-        k, alike = layout.k(x), layout == self.problem.layout
-        if alike and "spike" not in fit.flags:
+        k, same_family = layout.k(x), layout == self.problem.layout
+        if same_family and "spike" not in fit.flags:
             self.runs[k] = fit.best if k == own.k else replace(fit.best, x=x[None])
-        if alike and k > _MOST_GROWN + 1:
+        if same_family and k > _MOST_GROWN + 1:
             self._add(support.merged(own, x, support.neighbours(layout, x)))
-        elif not alike and own.mixing.free and k > 1:
+        elif not same_family and own.mixing.free and k > 1:
             places = np.delete(layout.places(x), np.s_[layout.n_effects : layout.n_own], axis=-1)
             masses = np.exp(layout.log_masses(x))
             points = replace(layout, separate=False).with_mixture(x, places, masses)
@@ -110,7 +110,9 @@ class CompanionFits:
         run = None
         for size in range(1, most + 1):
             before = run
-            run = self.runs[size] if alike and size in self.runs else self._grown(before, size)
+            run = (
+                self.runs[size] if same_family and size in self.runs else self._grown(before, size)
+            )
             gain = np.inf if before is None else run.llf[0] - before.llf[0]
             # If this component gained little, the next would have no weight either.
             if not np.isfinite(run.x).all() or abs(gain) < 2:

@@ -30,10 +30,11 @@ class Curve:
     bounds: tuple[float, float]
     error: float  # a rough standard error of λ, to size the first steps
     interpolate: bool = False  # never evaluate between known points
+    # For each λ: the log-likelihood, whether it converged, and whether it was searched for.
     points: dict[float, tuple[float, bool, bool]] = field(default_factory=dict)
     level_sets: dict[float, list[tuple[float, float]]] = field(default_factory=dict)
     evaluator: Evaluator | None = None
-    rugged: Callable[[], bool] | None = None  # whether ridges as yet unseen may pass near the peak
+    rugged: Callable[[], bool] | None = None  # whether the fit may have missed nearby ridges
 
     def record(self, lmbdas: Any, llf: Any, converged: Any, searched: bool) -> None:
         for lmbda, value, done in zip(lmbdas, llf, converged, strict=True):
@@ -43,7 +44,7 @@ class Curve:
             self._forget_sets_without(lmbda, best[0])
 
     def _forget_sets_without(self, lmbda: float, llf: float) -> None:
-        """A search of the grid can find a peak that the steps out from the maximum never met."""
+        """Drop the cached level sets that this point belongs to but lies outside."""
         inside = self.bounds[0] <= lmbda <= self.bounds[1]
         for drop, intervals in list(self.level_sets.items()) if inside else []:
             if llf > self.llf - drop + 0.01 and not any(a <= lmbda <= b for a, b in intervals):
@@ -71,7 +72,7 @@ class Curve:
         )
 
     def _depth(self, llf: Any) -> Any:
-        # On this scale a profile is close to linear on each side of a peak.
+        """The root of the fall from the maximum, which is nearly linear in λ beside a peak."""
         return np.sqrt(np.clip(self.llf - llf, 0, 1e12))
 
     def _known(self) -> tuple[Array, Array]:

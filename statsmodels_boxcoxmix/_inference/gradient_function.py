@@ -34,11 +34,11 @@ def gradient_function(kernel: Kernel, x: Array) -> tuple[Array, Array]:
     width = kernel.eta_unit(x) / np.sqrt(
         kernel.design.counts.max() * np.max(kernel.rows.get("weights", 1))
     )
-    reach = 0.0 if kernel.response.plain else max(high - low, 4 * kernel.eta_unit(x))
-    count = int(np.clip(_STEPS * (high - low + 2 * reach) / width, *_POINTS))
-    points = np.linspace(low - reach, high + reach, count)
+    margin = 0.0 if kernel.response.plain else max(high - low, 4 * kernel.eta_unit(x))
+    count = int(np.clip(_STEPS * (high - low + 2 * margin) / width, *_POINTS))
+    points = np.linspace(low - margin, high + margin, count)
     # A group with no events does best far out, and a lone one only at its own effect.
-    far = np.outer([-1, 1], [2, 4, 8]).ravel() * reach + (low + high) / 2
+    far = np.outer([-1, 1], [2, 4, 8]).ravel() * margin + (low + high) / 2
     ranked = np.sort(effects[np.isfinite(effects)])[:: 1 + len(effects) // 200]
     points = np.unique([*points, *own, *far, *ranked])
     if kernel.response.constraints:

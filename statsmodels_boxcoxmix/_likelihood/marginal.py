@@ -67,7 +67,7 @@ def posterior(kernel: Kernel, x: Array) -> Array:
 
 
 def varying_loglikes(kernel: Kernel, x: Array) -> Array:
-    """Each group's log-likelihood (B × G), less its share of the rest."""
+    """Each group's log-likelihood (B × G), without its part of `Densities.rest`."""
     return normalized(kernel.densities(x).varying + log_priors(kernel.layout, kernel.design, x))[1]
 
 
@@ -178,7 +178,7 @@ def _accumulate(
 def _add_coefficients(
     design: Design, terms: Terms, weights: Array, c: int, score: Array, hessian: Array
 ) -> None:
-    """Their score, and its posterior covariance with itself and with the other scores."""
+    """Add the coefficients' score, and its posterior covariance with every score."""
     residuals, covariates = cast(tuple[Array, Array], terms.factored)
     runs, p = len(residuals), len(covariates)
     flat, total = covariates.reshape(p, -1), (residuals * weights[:, :, None]).sum(1)

@@ -66,7 +66,7 @@ def fresh(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
 def _scatter(problem: Problem, x: Array, which: Array, rng: np.random.Generator) -> None:
     """Draw some components' (B × K) slopes, σ and mass coefficients at random, in place.
 
-    A narrow σ, a steep slope or a sharp logit can each give a maximum that EM would not find.
+    A small σ, a large slope or a steep logit can each give a maximum that EM would not find.
     """
     layout, design = problem.layout, problem.kernel.design
     places = layout.places(x)
