@@ -23,7 +23,7 @@ from .._types import Array
 from . import checks, glm_covariance, information
 
 _EM_BEFORE_NEWTON = 100
-_NO_GAIN = 2e-7  # with less, log α has no information
+_NO_GAIN = 2e-7  # a log-likelihood within this of the Poisson's leaves α unidentified
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Settings:
 
 @dataclass
 class Estimate:
-    """A fit, free of its data."""
+    """A fit's estimates and covariances, without its data."""
 
     settings: Settings
     best: Runs  # of length 1
@@ -154,8 +154,11 @@ def _local(problem: Problem, x: Array, options: Options) -> tuple[Runs, Runs]:
     return best, Runs.join([path, best])
 
 
-def _past_poisson(problem: Problem, best: Runs, options: Options) -> Runs:
-    """Climb again from a clear dispersion, since log α has hardly any slope near α = 0."""
+def _retried_dispersion(problem: Problem, best: Runs, options: Options) -> Runs:
+    """Refit a negative binomial whose α is near 0, starting from α = 0.1.
+
+    The score of log α vanishes near α = 0, so the search can stop there by mistake.
+    """
     response, x = problem.kernel.response, best.x.copy()
     log_sigma = problem.layout.log_sigma(x)
     if not isinstance(response, NegativeBinomial) or log_sigma > response.log_sigma_at(1e-3):
@@ -165,8 +168,8 @@ def _past_poisson(problem: Problem, best: Runs, options: Options) -> Runs:
     return again if again.llf[0] > best.llf[0] + _NO_GAIN else best
 
 
-def _onto_poisson(problem: Problem, best: Runs) -> Runs:
-    """The solution with α on its floor, if it was on its way there."""
+def _at_poisson_limit(problem: Problem, best: Runs) -> Runs:
+    """Set a negative binomial's α to its lower bound, if that fits as well."""
     if not isinstance(problem.kernel.response, NegativeBinomial):
         return best
     x = best.x.copy()
@@ -177,7 +180,7 @@ def _onto_poisson(problem: Problem, best: Runs) -> Runs:
 
 
 def residual_df(parameters: Parametrization, n_rows: float) -> int:
-    """Rows less the parameters that shape the residuals; the masses do not."""
+    """The number of rows, less that of the parameters other than σ and the masses."""
     return max(
         round(n_rows) - parameters.count + len(parameters.where("mass_prob", "mass_coef")), 1
     )
@@ -190,7 +193,10 @@ def _em_covariance(parameters: Parametrization, recipe: Recipe, before: Array, x
 
 
 def group_level(parameters: Parametrization, design: Design) -> Array:
-    """The random coefficients, and those whose covariates the groups' effects nearly span."""
+    """Whether each coefficient is estimated mainly from differences between groups.
+
+    That is so if it is random, or if under a tenth of its covariate's variance is within groups.
+    """
     basis, level = parameters.basis, np.zeros(len(parameters.coef_names), dtype=bool)
     if design.counts.max() > 1:
         between = Rotation(design, design.repeats).between(design.x)
@@ -222,7 +228,7 @@ def estimate(
         settings, best, others, path = _published(parameters, kernel, settings, grid)
     else:
         best, others = search(problem, options, seeds)
-    best = _past_poisson(problem, best, options)
+    best = _retried_dispersion(problem, best, options)
     fit = finished(parameters, problem.refined(best.x[0]), settings, best, path)
     return replace(fit, others=others[np.isfinite(others.llf)])
 
@@ -235,7 +241,7 @@ def finished(
     path: Runs | None = None,
 ) -> Estimate:
     """A maximum, with its covariances and its flags."""
-    kernel, best = problem.kernel, _onto_poisson(problem, best)
+    kernel, best = problem.kernel, _at_poisson_limit(problem, best)
     x, polished = best.x[0], not settings.published
     observed = information.observed(
         problem, x, best.llf[0], settings.sandwich, polished, settings.clusterings()
@@ -274,7 +280,7 @@ def finished(
     if observed.flat.size and settings.cov_type != "em":
         fit.flat, fit.estimable = observed.flat, covariance.copy()
         information.blanked(covariance, information.unidentified(parameters, x, observed))
-        # What the edge of the link's domain holds in place is not free to run.
+        # A point that is stopped by the edge of the link's domain does not diverge.
         if "separation" in flags or ("runaway" in flags and "link_edge" not in flags):
             fit.joint = information.with_flat(joint, observed.flat)
     return fit

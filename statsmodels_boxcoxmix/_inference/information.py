@@ -1,4 +1,8 @@
-"""Covariances from the observed information, where it is singular too."""
+"""Covariances from the observed information, also where it is singular.
+
+The *shape* parameters are λ and γ. A direction in which the likelihood has no curvature is *flat*:
+the data do not identify the parameters that move along it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,16 +16,14 @@ from .._likelihood.layout import Layout
 from .._likelihood.parameters import Parametrization
 from .._types import Array
 
-_NO_INFORMATION = 1e-6  # on a change of one unit, as `Problem.units` gives them
-_SAME_FIT = 1e-4
-_UNKNOWN = 1e6  # the variance of a flat direction; a larger one would round the others' away
+_FLAT = 1e-6  # less information than this on a change of one unit (`Problem.units`) counts as none
 
 # The terms of a clustered covariance: a weight, and the number of each group's cluster.
 Clusterings = Sequence[tuple[float, Array]]
 
 
 class Information(NamedTuple):
-    """Covariances of the internal vector, and what they leave out."""
+    """Covariances of the internal vector, and the parameters that they cannot describe."""
 
     conditional: Array  # with the shape parameters held
     joint: Array
@@ -33,7 +35,7 @@ class Information(NamedTuple):
 
 
 def _is_peak(problem: Problem, x: Array, step: Array) -> bool:
-    """Whether the likelihood falls over one standard error, as its curvature promises."""
+    """Whether the log-likelihood falls by about 1/2 over a ``step`` of one standard error."""
     values = problem.value(x + np.outer([0, -1, 1], step))
     return bool(0.25 < np.fmin.reduce(values[0] - values[1:]) < 1)
 
@@ -41,20 +43,21 @@ def _is_peak(problem: Problem, x: Array, step: Array) -> bool:
 def _inverse(
     problem: Problem, x: Array, information: Array, directions: Array, units: Array
 ) -> tuple[Array, Array]:
-    """The inverse on the directions that carry information, and the other directions."""
+    """The inverse of the information on the directions that have some, and the flat directions."""
     reduced = directions.T @ information @ directions
     axes = directions / np.sqrt(np.abs(np.diag(reduced)) + units**-2 @ directions**2)
     values, vectors = np.linalg.eigh(axes.T @ information @ axes)
     axes = axes @ vectors
     lengths = np.linalg.norm(axes / units[:, None], axis=0)
-    good = values > _NO_INFORMATION * lengths**2 + 1e-13
+    good = values > _FLAT * lengths**2 + 1e-13
     if not problem.kernel.response.plain:
-        # A rare level that runs away, and a row far in a link's tail, both move much more than
-        # the average row does. Only beside the latter do the other rows hold the estimate.
+        # Measure a weak direction by the row whose linear predictor it moves most. The coefficient
+        # of a rare level that diverges is then flat. A row far in the link's tail can make a sound
+        # direction look flat too, so check whether the likelihood has a peak along it.
         design, moves = problem.kernel.design, problem.layout.coef(axes.T / units)
-        for j in np.flatnonzero(values < _NO_INFORMATION * lengths**2 * design.total + 1e-13):
-            reach = max(np.abs(moves[j] @ design.x).max(), lengths[j])
-            good[j] = values[j] > _NO_INFORMATION * reach**2 + 1e-13 or (
+        for j in np.flatnonzero(values < _FLAT * lengths**2 * design.total + 1e-13):
+            largest = max(np.abs(moves[j] @ design.x).max(), lengths[j])
+            good[j] = values[j] > _FLAT * largest**2 + 1e-13 or (
                 values[j] > 1e-15 and _is_peak(problem, x, axes[:, j] / np.sqrt(values[j]))
             )
     return (axes[:, good] / values[good]) @ axes[:, good].T, axes[:, ~good] / lengths[~good]
@@ -63,24 +66,28 @@ def _inverse(
 def _shape_variances(
     problem: Problem, x: Array, information: Array, held: Array
 ) -> tuple[Array, Array]:
-    """What estimating the shapes adds to the covariance ``held``, and which shapes count."""
+    """What estimating the shapes adds to the covariance ``held``, and which have a variance.
+
+    Each shape's variance is the inverse curvature of its profile likelihood.
+    """
     layout = problem.layout
     known, added = problem.free_shapes.copy(), np.zeros_like(held)
-    # A γ on its bound is as good as fixed; λ's uncertainty is still worth carrying.
+    # A γ on its bound is treated as fixed. A λ on its bound keeps its variance, for predictions.
     known[1:] &= np.abs(layout.shape(x)[1:, None] - problem.bounds[1:]).min(1, initial=1) > 1e-8
     for i in np.flatnonzero(known):
         j = layout.i_lmbda + i
-        ridge = np.eye(len(x))[j] - (held + added) @ information[j]
-        left = ridge @ information @ ridge
+        move = np.eye(len(x))[j] - (held + added) @ information[j]
+        curvature = move @ information @ move
         noise = 1e-14 * abs(information[j, j])
         if problem.kernel.response.discrete:
             noise = 1e-9 * (abs(information[j, j]) + 100)
-        elif i == 0 and abs(left) < 1e3 * noise:  # cancelled, as a gross outlier makes it
+        elif i == 0 and abs(curvature) < 1e3 * noise:
+            # A gross outlier has left only rounding error, so differentiate the profile itself.
             llf = problem.follow(x, x[j] + np.array([-1e-3, 0, 1e-3]), 1e-12).llf
-            left, noise = -np.diff(llf, 2)[0] / 1e-6, 1e-3
-        known[i] = left > noise
+            curvature, noise = -np.diff(llf, 2)[0] / 1e-6, 1e-3
+        known[i] = curvature > noise
         if known[i]:
-            added += np.outer(ridge, ridge) / left
+            added += np.outer(move, move) / curvature
     return added, known
 
 
@@ -111,14 +118,16 @@ def observed(
     its information is indefinite until they are.
     """
     layout = problem.layout
-    for tol in [_SAME_FIT] if polished else [_SAME_FIT, 1e-2, 0.3]:
+    for tol in (
+        [1e-4] if polished else [1e-4, 1e-2, 0.3]
+    ):  # the log-likelihood that merging may cost
         short, owners = support.distinct(problem, x, llf, tol)
         information = np.nan_to_num(-problem.derivatives(short[None])[2][0])
         units = problem.units(short[None])[0]
         directions, lower, upper = problem.region(layout.k(short))
-        held = np.minimum(short - lower, upper - short) < 1e-8  # as good as fixed
-        layout.shape(held)[:] = True
-        directions = directions[:, ~directions[held].any(0)]
+        fixed = np.minimum(short - lower, upper - short) < 1e-8  # on a bound
+        layout.shape(fixed)[:] = True
+        directions = directions[:, ~directions[fixed].any(0)]
         held, flat = _inverse(problem, short, information, directions, units)
         if not flat.size:
             break
@@ -129,6 +138,7 @@ def observed(
         covariances = [bread @ meat @ bread for bread in covariances]
         variances = lmbda_variance(layout, covariances[1]), lmbda_variance(layout, added)
         ratio = variances[0] / variances[1] if all(variances) else 1.0
+    # Points that were merged all take the rows of the point that they became.
     c, k = layout.n_common, layout.k(short)
     long = np.concatenate(
         [np.arange(c), *(c + i * k + owners for i in range(layout.n_coordinates))]
@@ -152,13 +162,17 @@ def without_negative_variances(covariance: Array) -> Array:
 
 
 def _least_move(parameters: Parametrization) -> float:
-    # A runaway's direction is known closely, and is a small part of an intercept far from the data.
+    """The share of a flat direction above which a parameter counts as moving with it.
+
+    For counts the direction of a diverging estimate is known precisely, so a small share is real.
+    """
     return 1e-5 if parameters.response.discrete else 1e-3
 
 
 def with_flat(covariance: Array, flat: Array) -> Array:
     """A covariance by which the delta method gives what is not identified a huge error."""
-    return covariance + _UNKNOWN * flat @ flat.T
+    # A larger variance would leave the other directions' to rounding error.
+    return covariance + 1e6 * flat @ flat.T
 
 
 def identified_coefficients(parameters: Parametrization, x: Array, flat: Array) -> Array:
@@ -215,6 +229,7 @@ def reported(parameters: Parametrization, x: Array, information: Information, jo
 
 
 def blanked(covariance: Array, missing: Array) -> Array:
+    """``covariance``, with NaN put in the rows and columns of the ``missing`` parameters."""
     covariance[missing] = covariance[:, missing] = np.nan
     return covariance
 

@@ -135,13 +135,13 @@ def results_of(model: ModelCore, fitted: Estimate) -> MixResults:
         model._parameters.layout.points(fitted.x)[:] = intercepts.mean()
     note_collapse(model._parameters, model._sample, fitted)
     res = MixResults(model, fitted)
-    # Without groups, a row's posterior has been drawn to its own value.
     sound = model._response.has_density and "collapsed" not in fitted.flags
     counts, memo = model._rows.extras.get("freq_weights"), model._kernel.memo
     if "repeats_values" not in memo:  # which the fits for other K share
         rows = model._kernel.rows
         memo["repeats_values"] = repeats_values(rows["y"][model._response.dense(rows)])
     tied = sound and (counts is not None or memo["repeats_values"])
+    # Without groups a row's posterior depends on its own response, so use the marginal model.
     if tied and gains_from_ties(res._y, lambda: res._own_rows(not model._sample.grouped), counts):
         fitted.flags.append("ties")
     return res

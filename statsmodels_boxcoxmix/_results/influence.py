@@ -78,7 +78,7 @@ class GroupInfluence(Saved):
 def by_group(res: ErrorMembers) -> GroupInfluence:
     parameters, x, layout = res._parameters, res._estimate.x, res._parameters.layout
 
-    def estimates(x: Array) -> Array:  # less the origin, which would swallow their digits
+    def estimates(x: Array) -> Array:  # the intercept less its large constant, to keep digits
         points = parameters.random_coefficients(x, list(layout.effects(x).T))[0]
         mean = np.average(points, weights=np.exp(layout.log_masses(x)))
         return np.append(mean, parameters.outward(x)[parameters.where("coef")])

@@ -96,7 +96,7 @@ def test_nested(res: ErrorMembers, restricted: object) -> LRTest:
             f"The fits have different K ({res.k_mass} and {other.k_mass}), where the "
             "chi-squared distribution does not hold. Give both the same k_mass, or use test_k."
         )
-    if reason := nesting.obstacle(res, other):
+    if reason := nesting.why_not_nested(res, other):
         raise ValueError(f"The restricted model is not nested in this one: {reason}.")
     if other.llf > res.llf + 1e-4:
         raise ValueError(

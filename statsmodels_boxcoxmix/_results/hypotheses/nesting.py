@@ -27,7 +27,7 @@ def check_same_rows(res: EstimateMembers, other: EstimateMembers) -> None:
         )
 
 
-def obstacle(res: EstimateMembers, other: EstimateMembers) -> str:
+def why_not_nested(res: EstimateMembers, other: EstimateMembers) -> str:
     """Why the other model is no restriction of this one; empty if it is one."""
     own, theirs = res._parameters, other._parameters
     if reason := _other_kind(res, other) or _other_errors(res, other):
@@ -65,7 +65,7 @@ def _other_kind(res: EstimateMembers, other: EstimateMembers) -> str:
 
 
 def _other_errors(res: EstimateMembers, other: EstimateMembers) -> str:
-    """Whether this model's errors can have every covariance that the other's can."""
+    """Why this model's errors cannot have the other's covariance; empty if they can."""
     own = res._parameters.layout
     for block in other._parameters.error_blocks:
         within_visits = isinstance(block, Autocorrelation) and own.block(Visits)
