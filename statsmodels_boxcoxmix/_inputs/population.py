@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.util import hash_pandas_object
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import RemovedDataError, warn
 from .._types import Array
 from . import arguments, columns
 from .formulas import variables
-from .targets import OffsetVariable, Reader, Target
+from .targets import OFFSETS, OffsetVariable, Reader, Target
 
 MAX_ESTIMATES = 5000  # of one table, since their whole covariance is held
 
@@ -115,6 +116,33 @@ class Population:
             settings = range(start, min(start + size, self.n_settings))
             firsts = len(self.subset_labels) * np.arange(len(settings))
             yield self.at(settings), np.add.outer(firsts, self.subsets).ravel()
+
+    def offset_notes(self, changed: list[str]) -> list[str]:
+        """Say what an offset does as some variables change, and warn if it should have moved."""
+        found, target = [], self.as_read
+        for role in (role for role in OFFSETS if role in target.extras):
+            moving = [v.name for v in self.in_offset if v.role == role and v.name in changed]
+            if moving:
+                found.append(f"The {role} moves with {moving[0]}, and the estimates include that.")
+                continue
+            found.append(f"Each row's {role} is held fixed.")
+            for name in _followed(target, role, list(dict.fromkeys(changed))):
+                warn(
+                    f"The {role} follows {name!r} closely, but is not proportional to it, so it "
+                    f"is held fixed as {name!r} changes. To move both, use get_means with data= "
+                    f"and {role}= for each value.",
+                    ValueWarning,
+                )
+        return found
+
+
+def _followed(target: Target, role: str, names: list[str]) -> list[str]:
+    """The numbers whose ranks are nearly those of an offset or an exposure."""
+    some = slice(None, None, 1 + len(target) // 2000)
+    frame, given = target.data.frame.iloc[some], target.extras[role][some]
+    numbers = [n for n in names if n in frame and columns.plain(frame[n]).dtype.kind in "iuf"]
+    varied = [name for name in numbers if frame[name].nunique() > 4 and np.ptp(given)]
+    return [name for name in varied if abs(stats.spearmanr(frame[name], given)[0]) > 0.98]
 
 
 def check_size(n_settings: int, per_setting: int, n_rows: int) -> None:

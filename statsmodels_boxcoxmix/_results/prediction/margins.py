@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._inference.prediction.effects import Averages, Effects, at_design, design_of, subset_weights
 from ..._inference.prediction.predictor import Predictor
-from ..._inputs import arguments, columns, covariate_columns
+from ..._inputs import arguments, covariate_columns
 from ..._inputs.formulas.variables import (
     Contrast,
     Slope,
@@ -25,7 +25,7 @@ from ..._inputs.formulas.variables import (
 )
 from ..._inputs.new_data import mean_names
 from ..._inputs.population import Population, check_size, distinct_rows
-from ..._inputs.targets import OFFSETS, Target
+from ..._inputs.targets import Target
 from ..._likelihood.errors.error_blocks import Visits
 from ..._runtime import progress, warn
 from ..._types import Array
@@ -118,6 +118,7 @@ def marginal_effects(
     order = np.arange(len(values)).reshape(len(settings), len(moves), -1).swapaxes(0, 1).ravel()
     cells = population.cells(pd.Series([move.name for move in moves], name=""))
     names = cells.pop("").tolist()
+    changed = chosen(request.variables, fit.reader.variables) + list(grid) if by_variable else []
     cautions = () if request.method.startswith("ey") else errors.notes
     return MarginalEffects(
         margeff=values[order],
@@ -127,7 +128,7 @@ def marginal_effects(
         at=request.point,
         method=request.method,
         df_resid=errors.population_df,
-        notes=(*_offset_notes(population, by_variable), *cautions, *warn_of_bias(fit)),
+        notes=(*population.offset_notes(changed), *cautions, *warn_of_bias(fit)),
         nobs=fit.sample.nobs,
         cells=cells if labelled else None,
         _references=references(fit.sample, cells),
@@ -230,7 +231,7 @@ def _by_column(fit: FittedModel, request: Request, seen: Array, design: Array) -
         if sample.formula is None
         else sample.formula.term_columns().values()
     )
-    binary = np.isin(seen, [0, 1]).all(0) & request.dummy
+    binary = np.array(np.isin(seen, [0, 1]).all(0)) & request.dummy
     moves: list[Move] = []
     for term in terms:
         places = np.array([names.index(name) for name in term if name in names], int)
@@ -296,33 +297,3 @@ def _by_variable(
         some = variables_of(target.take(firsts), population.subsets[firsts])
         moves += [move.for_rows(kinds) for move in some.moves(name, request.relative)]
     return every.design, moves
-
-
-def _offset_notes(population: Population, by_variable: bool) -> list[str]:
-    """Say how an offset is treated, and warn if it is held though it follows a variable."""
-    target, reader, found = population.as_read, population.reader, []
-    for role in (role for role in OFFSETS if role in target.extras):
-        sources = [
-            v.name for v in population.in_offset if v.role == role and v.name in reader.variables
-        ]
-        if sources and by_variable:
-            found.append(f"The {role} moves with {sources[0]}, and its effect includes that.")
-            continue
-        found.append(f"The {role} is held fixed.")
-        for name in _followed(target, role, reader.variables) if by_variable else []:
-            warn(
-                f"The {role} follows {name!r} closely, but is not proportional to it, so it is "
-                f"held fixed, and the effect of {name!r} leaves out any change in it. To include "
-                f"that, compare predictions with {name!r} and {role}= both changed.",
-                ValueWarning,
-            )
-    return found
-
-
-def _followed(target: Target, role: str, names: list[str]) -> list[str]:
-    """The numbers whose ranks are nearly those of an offset or an exposure."""
-    some = slice(None, None, 1 + len(target) // 2000)
-    frame, given = target.data.frame.iloc[some], target.extras[role][some]
-    numbers = [name for name in names if columns.plain(frame[name]).dtype.kind in "iuf"]
-    varied = [name for name in numbers if frame[name].nunique() > 4 and np.ptp(given)]
-    return [name for name in varied if abs(stats.spearmanr(frame[name], given)[0]) > 0.98]

@@ -133,7 +133,7 @@ def _title(prediction: Prediction, name: str, several: bool) -> str:
 
 
 def _notes(fit: FittedModel, population: Population, which: str) -> list[str]:
-    found, response = [], fit.parameters.response
+    found, response = population.offset_notes(list(population.grid)), fit.parameters.response
     if which in QUANTILES:
         found.append(
             "Each estimate averages the rows' own quantiles; it is not that of their pool."
