@@ -349,7 +349,7 @@ def test_the_optimality_gap_bounds_a_fit_on_a_grid(response, k):
         ({"re_formula": "~ x", "exog_re": growth().x}, "slopes once"),
         ({"exog_re": growth().v}, "'v' is not one of the covariates"),
         ({"freq_weights": "a"}, "fractional count"),
-        ({"var_weights": "n"}, "not positive"),
+        ({"var_weights": -growth().a}, "not positive"),
     ],
 )
 def test_bad_input(options, message):
