@@ -148,7 +148,8 @@ class TransformedNormal(Response):
     def density(self, y: Array, at: Cases) -> Array:
         _, low, high = self._window(at)
         density = super().density(y, at) / normal_between(low, high)
-        return density if self.plain else np.where(self.dense({**at.rows, "y": y}), density, np.inf)
+        dense = self.dense({**at.rows, "y": y})
+        return density if isinstance(dense, slice) else np.where(dense, density, np.inf)
 
     def cdf(self, value: Array, at: Cases) -> Array:
         if np.all(self._clearance(at) > _REACH):

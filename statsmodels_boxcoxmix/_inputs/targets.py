@@ -322,7 +322,7 @@ class Reader:
         """The variables that the offset and the exposure move with."""
         frame, found = target.data.frame, []
         for role in (role for role in OFFSETS if role in target.extras and len(target)):
-            given, source = target.extras[role], self.sample.sources.get(role)
+            given, source = target.extras[role], self.sample.sources.get(role, "")
             given = np.log(given) if role == "exposure" else given
             candidates = [
                 OffsetVariable(name, role, logged)
@@ -354,7 +354,7 @@ class Reader:
                 own + change if variable.role == "offset" else own * np.exp(change)
             )
         for role in {"var_weights", "low", "high"}.intersection(extras):
-            if (name := self.sample.sources.get(role)) in values:
+            if (name := self.sample.sources.get(role, "")) in values:
                 extras[role] = _numbers(frame[name], role)
         if self.sample.time_scale and (time := self.sample.sources.get("time", "")) in values:
             extras["time"] = self.sample.time_scale.numbers(frame[time])

@@ -166,7 +166,9 @@ def _central_difference(
     rows: Predictor, quantity: Quantity, part: int, size: float, at: Cases
 ) -> Array:
     """The step is ``size`` times the predictor's unit, and stays inside the link's domain."""
-    step = size * (1.0 if part else at.sigma if rows.response.normal_errors else rows.eta_unit)
+    step: Value = size * (
+        1.0 if part else at.sigma if rows.response.normal_errors else rows.eta_unit
+    )
     for constraint in rows.response.constraints:
         room = np.abs(constraint.margin(at.eta, at.shape) / (constraint.rate(at.shape) or 1e-300))
         step = np.minimum(step, np.maximum(size * room, 1e-7 * step))

@@ -322,7 +322,7 @@ class Variables:
 
     def _contrast(self, label: str, before: Array, after: Array) -> Contrast:
         moved = np.flatnonzero(((before != self.design) | (after != self.design)).any(0))
-        return Contrast(label, moved, *(_compact(each[:, moved]) for each in (before, after)))
+        return Contrast(label, moved, _compact(before[:, moved]), _compact(after[:, moved]))
 
     def _slope(self, name: str, relative: bool) -> Slope:
         uses, overall = _uses(self.sample, name), self.at == "overall"

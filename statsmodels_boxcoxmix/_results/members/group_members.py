@@ -113,7 +113,7 @@ class GroupMembers(InnerMembers):
                 "add it, or pass groups=."
             )
         endog = target.data.endog()
-        kept = ~np.isnan(endog).any(1) & (True if groups is None else groups.notna().to_numpy())
+        kept = ~np.isnan(endog.sum(1)) & (True if groups is None else groups.notna().to_numpy())
         if not kept.any():
             raise ValueError("No rows are left once those with missing values are dropped.")
         target = target.take(kept)

@@ -17,7 +17,7 @@ def forget_rows(res: GroupMembers, sample: Sample) -> None:
             fit._keep_for_forecasts()
         by_row = [] if grouped else ["_weights", "_effects"]
         for name in ("_problem", "_profiler", "_fitted", "_untransformed", *by_row):
-            vars(fit).pop(name, None)
+            fit.__dict__.pop(name, None)
         fit.model = fit.model._with_sample(sample)
 
 
