@@ -278,6 +278,16 @@ def test_a_shallow_copy_shares_the_data():
     assert copy.deepcopy(res).model.exog is not res.model.exog
 
 
+def test_removing_a_copys_data_leaves_the_original_whole():
+    with quiet():
+        res = model_of("box-cox", panel(groups=12), k_mass="auto").fit()
+        res.summary()
+        expected = copy.deepcopy(res).test_lmbda(0.123).statistic
+        copy.copy(res).remove_data()
+        assert res.test_lmbda(0.123).statistic == pytest.approx(expected, abs=1e-5)
+        assert all(len(fit.resid) == 60 for fit in res.selection.fits.values())
+
+
 def test_a_newer_format_is_refused():
     restore, (saved,) = fit_of("fixed").__reduce__()
     with pytest.raises(ValueError, match="format version 99"):

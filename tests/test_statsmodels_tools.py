@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from statsmodels.graphics import regressionplots
 from statsmodels.imputation import mice
 from statsmodels.stats.mediation import Mediation
 
@@ -18,6 +19,24 @@ def test_mediation_is_refused_for_its_true_reason(panel, method):
     mediation = Mediation(outcome, sm.OLS.from_formula("wins ~ x", panel), "x", "wins")
     with pytest.raises(ValueError, match="cannot be rebuilt from endog and exog"):
         mediation.fit(method)
+
+
+@pytest.mark.parametrize("name", ["fixed", "poisson"])
+@pytest.mark.parametrize(
+    ("plot", "arguments", "message"),
+    [
+        (sm.graphics.plot_ccpr, ["x"], "statsmodels' regression plots"),
+        (sm.graphics.plot_ccpr, [3], "statsmodels' regression plots"),
+        (sm.graphics.plot_ccpr_grid, [], "statsmodels' regression plots"),
+        (sm.graphics.plot_fit, ["x"], "statsmodels' regression plots"),
+        (sm.graphics.plot_regress_exog, ["x"], "statsmodels' regression plots"),
+        (regressionplots.plot_partial_residuals, ["x"], "not implemented"),
+        (regressionplots.plot_ceres_residuals, ["x"], "not available"),
+    ],
+)
+def test_regression_plots_are_refused(name, plot, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plot(fit_of(name), *arguments)
 
 
 def test_exog_names_name_exog():
