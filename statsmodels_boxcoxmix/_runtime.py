@@ -1,4 +1,4 @@
-"""Workers, progress bars and warnings: the package's contact with its caller."""
+"""Workers, progress bars and warnings: how the package affects its caller's process."""
 
 import pickle
 import sys
@@ -59,7 +59,10 @@ def _interactive() -> bool:
 def progress(
     label: str, disp: bool | None, total: int | None = None
 ) -> Iterator[Callable[[], Any]]:
-    """Yield a function to call after each of ``total`` steps; without a total, pulses count."""
+    """Show a bar, and yield a function to call after each of ``total`` steps.
+
+    Without a total, the bar counts the calls of `pulse`.
+    """
     if _PULSE.get():  # the outermost work has the bar, or has declined one
         yield lambda: None
         return

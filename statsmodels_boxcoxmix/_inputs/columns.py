@@ -42,7 +42,7 @@ def as_pandas(data: Any) -> Any:
 
 
 def _exact(values: Any) -> Any:
-    """A list of integers with gaps in a type that holds them: pandas would round to floats."""
+    """Put a list of integers with missing values in a nullable type: pandas would use floats."""
     if not isinstance(values, (list, tuple)):
         return values
     objects = pd.Series(values, dtype=object)
@@ -138,7 +138,7 @@ def _holds_numbers(values: pd.Series) -> bool:
 
 
 def text_error(values: pd.Series, name: str, advice: str = "") -> ValueError:
-    """An error that shows the value most likely to have spoilt the column."""
+    """An error that shows the value that most likely made the column text."""
     present = values.dropna().astype(object)
     text = present[[not isinstance(value, Real) for value in present]]
     unreadable = text[pd.to_numeric(text.astype(str), errors="coerce").isna().to_numpy()]

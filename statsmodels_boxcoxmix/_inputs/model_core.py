@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
+from .._families.response import Response
 from .._inference.prediction.predictor import Predictor
 from .._likelihood.design import Design
 from .._likelihood.kernel import Kernel
@@ -106,7 +107,7 @@ class ModelCore(LikelihoodModel):
         return self._with_covariates(sample)
 
     @property
-    def _response(self) -> Any:
+    def _response(self) -> Response:
         return self._parameters.response
 
     @property

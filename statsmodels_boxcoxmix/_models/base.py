@@ -4,6 +4,7 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._inputs.model_core import ModelCore
 from .._results.mix import MixResultsWrapper
 from .._results.profile import LambdaProfile
 from .._results.selection import KSelection
@@ -96,8 +97,10 @@ class MixModel(Saved, Construction, LikelihoodMethods):
         given = {name: value for name, value in locals().items() if name not in ("self", "kwargs")}
         for caution in self._cautions():
             warn(caution, ValueWarning)
-        run: Any = choosing.chosen if self._parameters.chooses_k else fitting.run
-        return run(self, self._request(**given, **kwargs))._announced()
+        request = self._request(**given, **kwargs)
+        if self._parameters.chooses_k:
+            return choosing.chosen(self, request)._announced()
+        return fitting.run(self, request)._announced()
 
     def _request(self, **given: Any) -> fitting.Request:
         return fitting.checked_request(self, MixModel.fit, given)
@@ -132,8 +135,8 @@ class MixModel(Saved, Construction, LikelihoodMethods):
         return choosing.select_k(self, k_min, k_max, criterion, fit_kwargs)
 
 
-class ProfilesLambda:
-    """The one method that only a model with a power λ has."""
+class ProfilesLambda(ModelCore):
+    """Adds `profile_lmbda` to the models that have a power λ."""
 
     def profile_lmbda(self, grid: Any = None, **fit_kwargs: Any) -> LambdaProfile:
         """

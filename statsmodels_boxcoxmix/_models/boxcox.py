@@ -1,10 +1,11 @@
 """Regression on a transformed response, with a discrete random intercept."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._families.transformations import FAMILIES, BoxCoxNegative
+from .._families.transformed import TransformedNormal
 from .._fitting.published import START_TOLS
 from .._inputs import arguments, responses
 from .._inputs.sample import Rows
@@ -24,7 +25,7 @@ def _small_dummy_groups(rows: Rows, many: int = 20, small: int = 15) -> Array:
     return sizes if len(sizes) >= many and sizes.mean() * np.mean(1 / sizes) > 1.02 else sizes[:0]
 
 
-class BoxCoxMix(ProfilesLambda, MixModel):
+class BoxCoxMix(MixModel, ProfilesLambda):
     """
     Box-Cox regression with a random intercept of unspecified distribution.
 
@@ -39,15 +40,17 @@ class BoxCoxMix(ProfilesLambda, MixModel):
     exog : array_like, optional
         The covariates. A constant column may be present, and is ignored.
     groups : array_like, optional
-        A label for each row. Without it, each row is its own group.
+        A label for each row. Without it, each row is its own group. A formula
+        may nest a second level in the groups, as ``(1 | a/b)``.
     k_mass : int or "auto", optional
         The number of mass points or components, K; ``"auto"`` chooses it by BIC.
-        The default is 3, but ``"auto"`` for ``mixing="smooth"``. One mass point is
-        ordinary Box-Cox regression.
-    mixing : {"np", "smooth", "normal", "gq"}
+        The default is 3, but ``"auto"`` for ``mixing="smooth"``, and 1 for
+        ``correlation="unstructured"``. One mass point is ordinary Box-Cox regression.
+    mixing : {"np", "smooth", "normal", "gq", "fixed"}
         The random effects' distribution: K mass points; a mixture of K normals
-        with one spread, ``re_sd``; a normal; or a normal on K fixed quadrature
-        nodes. ``"smooth"`` and ``"normal"`` need groups.
+        with a common standard deviation, ``re_sd``; a normal; or a normal on K
+        fixed quadrature nodes. ``"fixed"`` gives each group a free intercept
+        instead. ``"smooth"``, ``"normal"`` and ``"fixed"`` need groups.
     lmbda : float, optional
         A number fixes λ; None estimates it.
     lmbda_bounds : pair of float
@@ -179,6 +182,10 @@ class BoxCoxMix(ProfilesLambda, MixModel):
         elif gamma is not None:
             raise ValueError(f"gamma belongs to transformation='bcn', not {transformation!r}.")
         self._specify(sample, response, k_mass, ranges, fixed, mixing, variance)
+
+    @property
+    def _response(self) -> TransformedNormal:
+        return cast(TransformedNormal, self._parameters.response)
 
     def _row_values(self, rows: Rows) -> dict[str, Array]:
         return kernel_rows(self._response, rows, self._sample.endog_names[0])

@@ -1,15 +1,15 @@
 """Generalised linear models with a discrete random intercept."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._families.exponential import Binomial
-from .._families.inverse_links import OddsPower
+from .._families.exponential import Binomial, Exponential
+from .._families.inverse_links import Link, OddsPower
 from .._inputs import arguments, outcomes, responses
 from .._inputs.columns import require
 from .._inputs.formulas.formula import caller_names
@@ -48,6 +48,7 @@ def _binomial(rows: Rows, names: list[str]) -> tuple[Array, Array]:
 
 
 def _response_values(family: str, rows: Rows, names: list[str]) -> tuple[Array, Array]:
+    """The response, checked for its family, and its weights or numbers of trials."""
     if len(names) > 1 + (family == "Binomial"):
         raise ValueError(f"The {family} family cannot take the responses {names!r}.")
     if family == "Binomial":
@@ -64,6 +65,7 @@ def _response_values(family: str, rows: Rows, names: list[str]) -> tuple[Array, 
 
 
 def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
+    """The response's weighted mean, after checking that its values suit the family."""
     y, trials = _response_values(family, rows, sample.endog_names)
     name = sample.endog_names[0]
     if not trials.any():
@@ -80,21 +82,22 @@ def _overall_mean(family: str, sample: Sample, rows: Rows) -> float:
     return float(np.average(y, weights=trials * rows.extras.get("freq_weights", 1)))
 
 
-def _glm_values(model: MixModel, rows: Rows) -> dict[str, Array]:
-    y, trials = _response_values(model._response.name, rows, model._sample.endog_names)
-    values = {"y": y, "weights": trials, "offset": rows.offset()}
-    neutral = {
-        "y": np.nan,
-        "weights": 1,
-        "offset": 0,
-    }  # leaving these out saves passes over the rows
-    return {name: array for name, array in values.items() if np.any(array != neutral[name])}
-
-
 class _GLM(MixModel):
     """What the two models share: their rows, and binomial responses that come as labels."""
 
-    _row_values = _glm_values
+    @property
+    def _response(self) -> Exponential:
+        return cast(Exponential, self._parameters.response)
+
+    def _row_values(self, rows: Rows) -> dict[str, Array]:
+        y, weights = _response_values(self._response.name, rows, self._sample.endog_names)
+        # The kernel is faster without weights that are all 1, or offsets that are all 0.
+        values = {"y": y}
+        if np.any(weights != 1):
+            values["weights"] = weights
+        if np.any((offset := rows.offset()) != 0):
+            values["offset"] = offset
+        return values
 
     @classmethod
     def _is_binomial(cls, keywords: dict[str, Any]) -> bool:
@@ -116,6 +119,7 @@ class _GLM(MixModel):
     from_formula.__func__.__doc__ = MixModel.from_formula.__doc__  # type: ignore[attr-defined]
 
     def _success(self) -> list[tuple[str, str]]:
+        """For the summary: which of a response's two labels is the success."""
         levels = getattr(self._response, "levels", ())
         if self._sample.formula is not None:
             levels = self._sample.formula.responses[0].categories
@@ -150,8 +154,8 @@ class MixGLM(_GLM):
         by BIC. The default is 3, but ``"auto"`` for ``mixing="smooth"``.
     mixing : {"np", "smooth", "normal", "gq"}
         The random effects' distribution: K mass points; a mixture of K normals
-        with one spread; a normal, by adaptive quadrature; or a normal on K fixed
-        nodes, as in R's npmlreg.
+        with a common standard deviation; a normal, by adaptive quadrature; or a
+        normal on K fixed nodes, as in R's npmlreg.
     offset : array_like, optional
         Added to the linear predictor.
     exposure : array_like, optional
@@ -253,11 +257,11 @@ class MixGLM(_GLM):
     def _description(self) -> list[tuple[str, str]]:
         response = self._response
         fixed = [("alpha", f"{response.alpha:g} (fixed)")] if hasattr(response, "alpha") else []
-        link = described(response.link.source)
+        link = described(cast(Link, response.link).source)
         return [("Family", response.name), ("Link", link), *fixed, *self._success()]
 
 
-class BoxCoxLogitMix(ProfilesLambda, _GLM):
+class BoxCoxLogitMix(_GLM, ProfilesLambda):
     """
     A binomial model whose link is the Box-Cox transform of the odds.
 
@@ -282,8 +286,8 @@ class BoxCoxLogitMix(ProfilesLambda, _GLM):
         The range in which λ is sought.
     mixing : {"np", "smooth", "normal", "gq"}
         The random effects' distribution: K mass points; a mixture of K normals
-        with one spread; a normal, by adaptive quadrature; or a normal on K fixed
-        nodes, as in R's npmlreg.
+        with a common standard deviation; a normal, by adaptive quadrature; or a
+        normal on K fixed nodes, as in R's npmlreg.
     var_weights : array_like, optional
         The number of trials behind each proportion.
     freq_weights : array_like, optional

@@ -17,6 +17,7 @@ from .._inputs.formulas import stateful
 from .._inputs.formulas.factors import Factor
 from .._inputs.formulas.formula import ForeignFormula, Formula
 from .._inputs.formulas.terms import Block, Term
+from .._inputs.model_core import ModelCore
 from .._inputs.mundlak import GroupMeans
 from .._inputs.sample import Rows, Sample
 from .._inputs.times import TimeScale
@@ -122,7 +123,7 @@ def _read_factor(learnt: Any = None, transforms: Any = None, **fields: Any) -> F
     return Factor(memory=learnt, **fields)
 
 
-def _register_model(cls: Any) -> None:
+def _register_model(cls: type[ModelCore]) -> None:
     register(
         cls.__name__,
         cls,

@@ -16,8 +16,10 @@ from .._inputs.sample import Rows, Sample
 from .._runtime import warn
 from .._types import Array
 
-_LEAST_POWER = 0.01  # for a response that is censored at 0
-_MOST_REPEATS = 5_000_000  # of rows, in finding their middle
+_LEAST_POWER = 0.01  # the lowest λ for a response censored at 0, which only λ > 0 can reach
+_MOST_REPEATS = (
+    5_000_000  # the most rows that freq_weights are expanded to, to find a typical value
+)
 
 
 def _limits(rows: Rows) -> tuple[Any, Any]:
@@ -25,7 +27,10 @@ def _limits(rows: Rows) -> tuple[Any, Any]:
 
 
 def _recorded(rows: Rows, name: str, family: type[Power], zeros: bool) -> Array:
-    """The response within its limits; ``zeros`` says whether Box-Cox may meet them anywhere."""
+    """The response, clipped to its censoring limits and checked for the transformation.
+
+    ``zeros`` says whether a 0 is allowed in any row, as it is under a hurdle or rounding.
+    """
     low, high = _limits(rows)
     y = np.clip(rows.endog[:, 0], low, high)
     for role in {"low", "high"}.intersection(rows.extras):
@@ -46,6 +51,7 @@ def _recorded(rows: Rows, name: str, family: type[Power], zeros: bool) -> Array:
 
 
 def kernel_rows(response: TransformedNormal, rows: Rows, name: str) -> dict[str, Array]:
+    """The arrays that the likelihood reads: the response, and any weights and limits by row."""
     zeros = isinstance(response, Hurdle) or getattr(response, "step", 0) > 0
     limits = dict(zip(("low", "high"), getattr(response, "limits", ()), strict=False))
     given = {role: rows.extras[role] for role in limits if np.isnan(limits[role])}
@@ -58,6 +64,7 @@ def kernel_rows(response: TransformedNormal, rows: Rows, name: str) -> dict[str,
 
 
 def _grid_origin(y: Array, step: float, name: str) -> float:
+    """The value nearest 0 on the grid to which ``y`` is rounded; warns if there is no one grid."""
     origin = float(y[0] - step * np.round(y[0] / step))
     origin = 0.0 if abs(origin) < 1e-6 * step else origin
     steps = (y - origin) / step
@@ -79,6 +86,7 @@ def transformed_response(
     censored: Any,
     resolution: Any,
 ) -> TransformedNormal:
+    """The distribution of a row under these arguments of `BoxCoxMix`, which are checked here."""
     rows, name = sample.data, sample.endog_names[0]
     if isinstance(hurdle, str):
         raise ValueError(f"hurdle={hurdle!r} is a formula, which needs data: use from_formula.")
@@ -107,7 +115,7 @@ def transformed_response(
         return (Hurdle if hurdle else TransformedNormal)(*shared)
     limits = [-np.inf, np.inf]
     for i, role in enumerate(("low", "high")):
-        if isinstance(censored and censored[i], Real):  # the response holds it, and no row need
+        if isinstance(censored and censored[i], Real):  # one limit for all rows needs no column
             limits[i] = float(rows.extras.pop(role)[0])
             del sample.sources[role]
         elif role in rows.extras:

@@ -1,4 +1,4 @@
-"""From a sample and a model's arguments to its `Parametrization`, with the checks between."""
+"""Checks a model's arguments against its sample, and builds its `Parametrization`."""
 
 from typing import Any
 

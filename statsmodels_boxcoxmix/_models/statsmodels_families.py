@@ -1,4 +1,4 @@
-"""Between the families that users name and those that the kernels take."""
+"""Conversions between statsmodels' families and this package's exponential families."""
 
 from typing import Any
 

@@ -8,6 +8,7 @@ from .._inference.curve import Curve
 from .._inference.prediction.forecasts import History
 from .._inference.prediction.posterior import GroupEffects
 from .._inference.prediction.predictor import Predictor
+from .._inputs.model_core import ModelCore
 from .._saving.estimate_records import (
     from_blocks,
     read_estimate,
@@ -74,7 +75,7 @@ def _write_effects(effects: GroupEffects) -> Fields:
 
 
 def _read_fit(
-    model: Any, estimates: Fields, widening: Any = None, faults: Any = False, **kept: Any
+    model: ModelCore, estimates: Fields, widening: Any = None, faults: Any = False, **kept: Any
 ) -> MixResults:
     parameters = model._parameters
     fit = MixResults(model, read_estimate(parameters, estimates))

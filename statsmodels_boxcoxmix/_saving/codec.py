@@ -1,4 +1,4 @@
-"""Between objects and trees of built-in values.
+"""Conversion of objects to trees of built-in values, and back.
 
 A value that is not None, a bool, a number, text or bytes becomes a tuple whose
 first item names its kind. Arrays and pandas objects are taken apart too, since

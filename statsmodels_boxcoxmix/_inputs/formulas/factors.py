@@ -21,7 +21,7 @@ from .. import arguments, columns
 from . import stateful
 from .syntax import SPELLINGS, advice_on
 
-_BOX = type(C(None))
+_BOX = type(C(None))  # what C(x) returns: the values, with any contrast and levels
 # A formula that calls one of these deals with missing values itself.
 _HANDLES_MISSING = {
     *("fillna", "ffill", "bfill", "interpolate", "nan_to_num"),
@@ -114,7 +114,10 @@ class _Columns(dict[str, pd.Series]):
         return ~np.any([np.zeros(n, bool), *(values.isna() for values in self.values())], axis=0)
 
     def as_floats(self, code: str) -> _Columns:
-        """Integers overflow and refuse negative powers; but huge ones must stay exact."""
+        """Integer columns as floats, since integers overflow and refuse negative powers.
+
+        Integers too large for floats are ids, and stay exact unless ``code`` multiplies them.
+        """
         chosen = [
             name
             for name, values in self.items()
@@ -126,7 +129,7 @@ class _Columns(dict[str, pd.Series]):
         return _Columns(self | {name: self[name].astype(float) for name in chosen})
 
     def call(self, code: str, function: Callable[[_Columns], Any]) -> Any:
-        """Evaluate on floats, or else on integers, which bits, places and labels need."""
+        """Evaluate on floats, or on integers if that fails (as ``k & 1`` does) or gives text."""
         if (floats := self.as_floats(code)) is self:
             return function(self)
         try:
@@ -197,13 +200,14 @@ class Factor:
                 with suppress(ValueError):  # new data may have gaps where these have none
                     data, whole = gappy, self.evaluate(gappy, names, as_number)
             for rows in _Columns.of(data, self.inputs).probes(len(data)):
-                # Failing on a few rows is loud, and so needs no warning.
+                # An expression that raises on a few rows cannot mislead, so it needs no warning.
                 with suppress(ValueError):
                     if not whole.agrees(rows, self.evaluate(data.iloc[rows], names, as_number)):
                         self.context = self.digest(frame)
                         return
 
     def _guarded(self, frame: pd.DataFrame, data: _Columns, function: Any, *args: Any) -> Any:
+        """Call one of patsy's methods, and reword its errors to name their cause."""
         try:
             return data.call(self.code, partial(function, *args))
         except patsy.PatsyError as error:

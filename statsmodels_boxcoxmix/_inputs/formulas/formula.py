@@ -162,7 +162,7 @@ class Formula:
         self.names = syntax.with_r_names(names, used)
 
     def _forget_vectors(self, n: int) -> None:
-        """A vector from the caller is data: new data must bring their own."""
+        """Drop the caller's vectors of one value a row, which new data must supply afresh."""
         self.names = {k: v for k, v in self.names.items() if not _is_vector(v, n)}
 
     def _evaluate(self, factor: Factor, frame: pd.DataFrame, as_number: bool) -> Values:

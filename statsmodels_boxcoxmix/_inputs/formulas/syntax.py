@@ -252,7 +252,7 @@ def _described(text: str) -> patsy.ModelDesc:
 
 
 def _check_powers(right: str) -> None:
-    """A power of one term is that term, which nobody means."""
+    """Refuse ``x**2`` outside ``I(...)``, which patsy would silently read as ``x``."""
     outline = _outline(right)
     for match in re.finditer(r"\*\*\s*(-?9+|\([^()]*\)|\w+)", outline):
         start, depth = match.start(), 0
