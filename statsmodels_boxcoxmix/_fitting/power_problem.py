@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._families import jet
 from .._families.transformations import Power
@@ -18,17 +20,24 @@ _TOL = 1e-10
 
 
 class PowerLikelihood(Objective):
-    """A vector holds each response's λ, then each log γ, then the variance parameters."""
+    """The log-likelihood, with the coefficients and σ profiled out.
+
+    Its vector holds each response's λ, then each log γ, and then any variance parameters. The λ
+    and γ are called *shapes*.
+    """
 
     def __init__(self, y: Array, powers: list[Power], errors: Errors, bounds: Array) -> None:
         self.y, self.powers, self.errors = y, powers, errors
         self.m, self.n_shape = len(powers), len(bounds)
         self.bounds = np.vstack([bounds, np.tile([-np.inf, np.inf], (len(errors.start), 1))])
+        # Each transformed response is divided by its typical size, so that it cannot overflow.
         self.sizes = np.array([power.unit(row) for power, row in zip(powers, y, strict=True)])
+        # A change in each parameter that is large enough to matter. Under Box-Cox, λ enters as
+        # λ log y, so that change is one over the standard deviation of log y.
         self.typical = np.ones(len(self.bounds))
-        for i, power in enumerate(powers):  # λ acts through λ times this spread
-            tilt = power.log_slope(y[i], [1.0, 0.0]) - power.log_slope(y[i], [0.0, 0.0])
-            self.typical[i] = 1 / max(np.std(tilt), 1e-200)
+        for i, power in enumerate(powers):
+            logs = power.log_slope(y[i], [1.0, 0.0]) - power.log_slope(y[i], [0.0, 0.0])
+            self.typical[i] = 1 / max(np.std(logs), 1e-200)
 
     def _response(self, i: int, shape: list[Any]) -> tuple[Any, Any]:
         """The transformed response ``i`` and the log of its slope."""
@@ -93,8 +102,8 @@ class PowerLikelihood(Objective):
     def units(self, x: Array) -> Array:
         return np.tile(self.typical, (len(x), 1))
 
-    def climb(self, x: Array, held: Any = ()) -> Runs:
-        """The best maximum above the rows of ``x``, with the ``held`` coordinates fixed."""
+    def _maximized(self, x: Array, held: Sequence[int] = ()) -> Runs:
+        """The best maximum from the starting values ``x``, with the ``held`` parameters fixed."""
         lower, upper = self.bounds.T.copy()
         free = lower < upper
         free[list(held)], lower[list(held)], upper[list(held)] = False, -np.inf, np.inf
@@ -104,8 +113,8 @@ class PowerLikelihood(Objective):
             self, x, Region(np.eye(len(free))[:, free], lower, upper), _MAXITER, _TOL
         ).best()
 
-    def _scan(self, x: Array, place: Any, values: Any) -> Array:
-        """``x`` with the best of some values in one place."""
+    def _scan(self, x: Array, place: int | slice, values: Array) -> Array:
+        """``x`` with ``x[place]`` replaced by the best of some values, if that is better."""
         trials = np.tile(x, (len(values), 1))
         trials[:, place] = values
         trials = np.vstack([x, trials])
@@ -118,7 +127,7 @@ class PowerLikelihood(Objective):
         return self._scan(x, slice(self.n_shape, None), starts)
 
     def _starts(self) -> Array:
-        """One start for each of a few sizes of γ, with each λ scanned in turn."""
+        """A starting value for each of a few sizes of γ, with each λ the best of a small grid."""
         bounds, starts = self.bounds[: self.n_shape], []
         for share in [0.0, 0.5, 0.9] if self.n_shape > self.m else [0.0]:
             lmbdas = np.clip([power.mild_lmbda for power in self.powers], *bounds[: self.m].T)
@@ -132,11 +141,11 @@ class PowerLikelihood(Objective):
 
     @np.errstate(all="ignore")
     def maximum(self) -> Runs:
-        return self.climb(self._starts())
+        return self._maximized(self._starts())
 
     @np.errstate(all="ignore")
-    def at(self, x: Array, held: Any, lmbdas: Any, searched: bool = True) -> Runs:
-        """The maximum with some λ fixed, starting from ``x``."""
+    def at(self, x: Array, held: Sequence[int], lmbdas: ArrayLike, searched: bool = True) -> Runs:
+        """The maximum with some λ fixed, from ``x`` and, if ``searched``, from other starts too."""
         x = x.copy()
         x[list(held)] = lmbdas
         starts = [self._scan_variances(x) if searched else x]
@@ -147,11 +156,11 @@ class PowerLikelihood(Objective):
                     scanned, i, np.linspace(self.bounds[i, 0], self.bounds[i, 1], 8)
                 )
             starts.append(scanned)
-        return self.climb(np.unique(starts, axis=0), held)
+        return self._maximized(np.unique(starts, axis=0), held)
 
     @np.errstate(all="ignore")
     def covariance(self, x: Array) -> Array:
-        """Of the shape parameters; NaN for one that is fixed, or a γ on its bound."""
+        """The covariance of the shapes; NaN for one that is fixed, or a γ on its bound."""
         information = -self._derivatives(x)[2]
         free = self.bounds[:, 0] < self.bounds[:, 1]
         free[self.m :] &= ~self.on_bound(x)[self.m :]

@@ -63,6 +63,7 @@ def _line(x: Array, y: Array, weights: Array | None = None) -> tuple[float, floa
 
 
 def _candidates(y: Array, t: Array) -> Iterator[Rescaling]:
+    """The best fitting change of units, multiple of a log, and shifted log in each usual base."""
     yield Rescaling(False, *_line(y, t))
     factor, origin = _line(np.log(y), t)
     yield Rescaling(True, np.exp(origin / factor), 0.0, factor)
