@@ -47,7 +47,8 @@ def triangular_factor(columns: Array, sizes: Array | None = None) -> Array:
 class Basis:
     """``(exog - centre) @ inv(factor)`` has uncorrelated columns of variance 1.
 
-    The ``random`` columns, whose coefficients vary by group, keep their span. The last
+    The ``random`` columns, whose coefficients vary by group, are combined only with each other.
+    The last
     ``n_hurdle`` columns, a constant first, belong to a hurdle's linear predictor.
     """
 
@@ -119,15 +120,15 @@ class Basis:
 class Design:
     """Covariates ``x`` (p × n) with each group's rows adjacent.
 
-    ``freq`` counts each group that many times, so that a few groups can stand
-    for many; ``repeats`` does the same for the rows within a group.
+    ``freq`` is the frequency weight of each group, which also lets a subsample represent all the
+    groups. ``repeats`` is the frequency weight of each row within its group.
     """
 
     x: Array
     sizes: Array
     freq: Array
     z: Array | None = None  # the covariates with random coefficients, ones first; None for ones
-    n_hurdle: int = 0  # as in `Basis`: its constant ends ``z``, and the rest end ``x``
+    n_hurdle: int = 0  # the hurdle's columns: its constant is last in ``z``, the rest last in ``x``
     mass_covariates: Array | None = None  # r × G
     repeats: Array | None = None
     error_blocks: tuple[ErrorBlock, ...] = ()
@@ -163,6 +164,7 @@ class Design:
         return design.taken(rows, firsts, sizes, np.ones(len(sizes))), rows
 
     def taken(self, rows: Any, groups: Any, sizes: Array, freq: Array) -> Design:
+        """The design of these rows, which make up these groups."""
         x, z, repeats = (_columns(a, rows) for a in (self.x, self.z, self.repeats))
         masses = _columns(self.mass_covariates, groups)
         errors = {name: _columns(own, rows) for name, own in self.error_covariates.items()}

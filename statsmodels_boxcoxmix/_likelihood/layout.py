@@ -213,7 +213,7 @@ class Layout:
         return x
 
     def adopted(self, x: Array, source: Layout) -> Array:
-        """Vectors of a layout that differs from this one in ``gaussian``; a new factor is 0."""
+        """Convert vectors of the same model with or without Gaussian effects; new ones are 0."""
         factor = np.zeros((*x.shape[:-1], self.n_common - self.i_factor))
         if self.gaussian == source.gaussian:
             return x.copy()
@@ -222,7 +222,7 @@ class Layout:
 
 @dataclass
 class Runs:
-    """A stack of parameter vectors, with where each got to."""
+    """A stack of parameter vectors, with the log-likelihood of each and whether it converged."""
 
     x: Array
     llf: Array
@@ -249,7 +249,7 @@ class Runs:
         return self[np.argsort(-self.llf, kind="stable")]
 
     def distinct(self, gap: float) -> Runs:
-        """`ranked`, less those within ``gap`` of the one before."""
+        """From the best down, without any whose log-likelihood is within ``gap`` of the last."""
         runs = self.ranked()
         return runs[~(np.diff(runs.llf, prepend=np.inf) > -gap)]
 

@@ -162,8 +162,12 @@ class Parametrization:
 
     @cached_property
     def _maps(self) -> tuple[Array, Array, Array, Array]:
-        """The user's random coefficients from the internal effects and from the common
-        coefficients; then the user's common coefficients from those, and back."""
+        """Four matrices that undo the orthonormal basis.
+
+        The first two give the user's random coefficients, from the internal effects and from the
+        internal common coefficients. The third gives the user's common coefficients from the
+        internal ones, and the fourth is its inverse.
+        """
         basis = self.basis
         every = basis.uncentring
         random, fixed = np.array([-1, *basis.random]) + 1, basis.fixed + 1
@@ -186,7 +190,7 @@ class Parametrization:
         return slopes * self._maps[0], slopes * self._maps[1]
 
     def random_coefficients(self, x: Value, effects: list[Value]) -> list[Value]:
-        """Internal effects, one item a coordinate, as reported; the intercept less the origin."""
+        """Each of the internal effects on the reported scale, but without the scale's origin."""
         slopes = self._by_effect(jet.exp(self._scale(self.layout.shape(x))[1]))
         shifts = self.layout.coef(x) @ self._maps[1].T
         values = _combined(self._maps[0], effects)
