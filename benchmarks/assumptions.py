@@ -88,6 +88,13 @@ def _skewed(p: Panel) -> np.ndarray:
     return p.lognormal(p.by_group("standard_exponential") - 1)
 
 
+def _with_drop_out(p: Panel) -> np.ndarray:
+    """A group leaves after its first low response."""
+    y = p.lognormal().reshape(p.g[-1] + 1, -1)
+    y[:, 1:][np.minimum.accumulate(y[:, :-1], axis=1) < 2] = np.nan
+    return y.ravel()
+
+
 def _counts(p: Panel) -> np.ndarray:
     return p.rng.poisson(np.exp(p.eta + 0.5 * p.b))
 
@@ -149,6 +156,7 @@ SOUND = [
     ),
     Design("Poisson", _counts, POISSON | NORMAL),
     Design("Binary", lambda p: 1 * (p.rng.logistic(size=p.n) < p.eta - 1 + p.b), BINOMIAL | NORMAL),
+    Design("Drop-out at random", _with_drop_out, NORMAL, "y ~ x + t * C(time) + (1 | g)", (100, 4)),
     # The model is wrong in these, but only in ways that the default errors allow for.
     Design("Left out: AR(1) errors", lambda p: p.lognormal(None, p.serial()), NORMAL),
     Design(

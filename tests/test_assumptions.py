@@ -112,6 +112,14 @@ def test_zeros_under_a_hurdle_are_no_serial_correlation():
     assert abs(float(table.loc["serial", "finding"].split()[-1])) < 0.06
 
 
+@pytest.mark.parametrize("rhs", ["t * C(visit)", "t * day + x"])
+def test_drop_out_at_random_is_no_fault(rhs):
+    data = panel(300).assign(visit=np.arange(1800) % 6)
+    data["day"] = 30 * data.visit + data.w
+    stays = data.groupby("g").sound.shift(fill_value=9).gt(0.6).groupby(data.g).cummin()
+    assert fit(f"sound ~ {rhs} + (1 | g)", data[stays], lmbda=0).flags == ()
+
+
 def test_a_glm_is_checked():
     options = {"family": sm.families.Poisson(), "mixing": "normal"}
     res = bcm.mixglm("count ~ x + (1 | g)", panel(), **options).fit()

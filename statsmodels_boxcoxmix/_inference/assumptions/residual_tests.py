@@ -65,7 +65,7 @@ def serial_correlation(
     residuals, x = within(residuals[None])[0], within(x)
     x = x[np.sum(x**2, axis=1) > 1e-8 * design.n_rows]
     residuals = residuals - np.linalg.lstsq(x @ x.T, x @ residuals, 1e-10)[0] @ x
-    present = z.any(0)
+    present = np.asarray(z.any(0))
     df = design.sum(present * 1.0) - np.einsum("gij,gji->g", inverse, gram).round()
     usable = design.spread(df >= 2) & present
     paired = usable & np.roll(usable, 1) & follows

@@ -71,12 +71,35 @@ def _standardized(
     )
 
 
+def _from_missed_visits(means: Array, constant: Array, sizes: Array) -> Array:
+    """Whether each covariate's group means (p × G) differ only because groups miss visits.
+
+    Those of time, and of its interactions, are such: among the groups that have every visit, the
+    covariates that are ``constant`` within groups determine them. They only record who dropped
+    out. Drop-out at random may depend on the random effect without biasing the fit, whereas
+    adding those means would bias it.
+    """
+    between = np.vstack([np.ones(len(sizes)), means[constant]]).T
+    complete = sizes == sizes.max()
+    if complete.all() or complete.sum() < between.shape[1] + 3:
+        return np.zeros(len(means), dtype=bool)
+    coefficients = np.linalg.lstsq(between[complete], means.T[complete], None)[0]
+    squares = (means.T - between @ coefficients) ** 2
+    return squares[complete].mean(0) < 0.01 * squares[~complete].mean(0)
+
+
 def _group_means(variables: list[Variable], rows: CheckedRows) -> Iterator[Addition]:
+    means, totals = rows.group_means(), rows.predictor.exog.var(0)
+    within = (rows.predictor.exog.T - rows.design.spread(means)).var(1)
+    constant = within <= 1e-12 * totals
+    tested = ~constant & (means.var(1) > 1e-8 * totals)
+    tested &= ~_from_missed_visits(means, constant, rows.whole.counts)
     for variable in variables:
-        means, values = rows.group_means(variable.columns), rows.predictor.exog[:, variable.columns]
-        if (varies := means.var(1) > 1e-8 * values.var(0)).any():
-            template = Addition("correlated_effects", variable.name, variable.columns, means)
-            yield _standardized(template, means[varies])
+        if columns := [j for j in variable.columns if tested[j]]:
+            values = rows.design.spread(means[columns])
+            yield _standardized(
+                Addition("correlated_effects", variable.name, columns, values), values
+            )
 
 
 def _natural_spline(x: Array, knots: Array) -> Array:

@@ -159,6 +159,6 @@ def why_not(check: str, sample: Sample, parameters: Parametrization) -> str:
     if check == "correlated_effects" and parameters.mixing.conditional:
         return "fixed effects may be correlated with the covariates"
     if check == "correlated_effects":
-        return "no further group means of covariates can be added"
+        return "the model lacks no group means, unless ones that only record missed visits"
     kind = "numeric covariate that enters as a line" if check == "nonlinear" else "covariate"
     return f"there is no {kind} with enough rows to test"

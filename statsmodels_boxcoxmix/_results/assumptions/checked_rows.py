@@ -42,10 +42,10 @@ class CheckedRows(NamedTuple):
         design = self.design
         return design.row_freq if design.repeats is None else design.row_freq * design.repeats
 
-    def group_means(self, columns: list[int]) -> Array:
-        """Each row's group means of these covariates, over all the group's rows (m × n)."""
-        sums = self.whole.sum(self.whole_exog[:, columns].T * self.whole_weights)
-        return self.design.spread(sums / (self.whole.sum(self.whole_weights) + 1e-300))
+    def group_means(self) -> Array:
+        """The covariates' means over all of each group's rows (p × G)."""
+        sums = self.whole.sum(self.whole_exog.T * self.whole_weights)
+        return sums / (self.whole.sum(self.whole_weights) + 1e-300)
 
 
 def _some_groups(design: Design, wanted: int, rng: np.random.Generator) -> Array:

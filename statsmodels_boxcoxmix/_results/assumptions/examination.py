@@ -124,9 +124,15 @@ class Examination:
         counts = self.rows.counts
         if self.parameters.response.discrete:  # a binomial's proportions count by their trials
             counts = counts * self.rows.predictor.rows.get("weights", 1.0)
-        test = residual_tests.equal_means(
-            y, np.nan_to_num(fitted, posinf=1e300), counts, self._row_clusters
-        )
+        # Drop-out at random moves the data's mean and not the model's, so the two must also
+        # differ in the first rows, which every group has.
+        design = self.rows.design
+        first = np.arange(len(y)) - design.spread(design.starts) < design.sizes.min()
+        finite, clusters = np.nan_to_num(fitted, posinf=1e300), self._row_clusters
+        tests = [
+            residual_tests.equal_means(y, finite, own, clusters) for own in (counts, counts * first)
+        ]
+        test = max(tests, key=lambda own: own.pvalue)
         observed, expected, size = np.average([y, fitted, np.abs(y)], 1, counts)
         words = advice.for_calibration(observed, expected, self.res._sample, self.parameters)
         return Finding(test, bool(abs(expected - observed) > 0.1 * size), *words)
