@@ -101,6 +101,7 @@ def test_the_unit_and_origin_of_time_do_not_matter(time):
     other = error_model("ar1", data.assign(u=1990 + data[time] / 12), time="u").fit()
     assert other.llf == pytest.approx(own.llf, abs=1e-6)
     assert other.params["rho"] == pytest.approx(own.params["rho"] ** 12, rel=1e-3)
+    assert "a usual step in these data, it is" in " ".join(str(other.summary()).split())
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data[time], "D")
     dated = error_model("ar1", data.assign(u=dates), time="u").fit()
     assert dated.params["rho"] == pytest.approx(own.params["rho"], rel=1e-4)

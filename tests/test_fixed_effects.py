@@ -127,3 +127,5 @@ def test_an_absorbed_variable_has_no_effect_to_report():
     assert res.get_margeff(variables="all").names == ["x"]
     with pytest.raises(ValueError, match="fixed effects absorb 'level'"):
         res.get_means(at={"level": [0, 1]})
+    with pytest.raises(ValueError, match="leave out the fixed effects"):
+        res.model.predict(res.params)

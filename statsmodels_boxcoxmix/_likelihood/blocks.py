@@ -59,6 +59,10 @@ class ErrorBlock(ABC):
     def read(self, params: Value, scale: Value) -> Value:
         """The inverse of `report`. Here ``scale`` takes a standard deviation back."""
 
+    def notes(self, values: Array) -> list[str]:
+        """What a reader of the summary must know to understand these estimates."""
+        return []
+
     def is_valid(self, params: Array) -> bool:
         return True
 

@@ -147,13 +147,16 @@ class LikelihoodMethods(ModelCore):
         ndarray
             One mean a row.
         """
+        if self._parameters.mixing.conditional:
+            raise ValueError("The parameters leave out the fixed effects; use a result's predict.")
         if exog is None:
             values = self._row_values(self._rows)
             return self._predictor(self._inward(params), self._exog, values).mean()
         rows = Rows(pd.Index([]), np.empty(0), np.atleast_2d(np.asarray(exog, float)), None, {})
         if rows.exog.shape[1] != len(self._sample.exog_names):
             raise ValueError(f"exog must have the columns {self._sample.exog_names!r}.")
-        if self._sample.sides or np.isnan(getattr(self._response, "limits", ())).any():
+        by_row = np.isnan(getattr(self._response, "limits", ())).any()
+        if self._sample.sides or by_row or self._sample.correlation == "unstructured":
             raise ValueError(
                 "A design matrix is not enough for this model; use a result's predict."
             )

@@ -57,6 +57,14 @@ class SigmaFormula(_WithCovariates):
     def read(self, params: Value, scale: Value) -> Value:
         return params @ self.factor.T
 
+    def notes(self, values: Array) -> list[str]:
+        if abs(shift := self.log_sigma_shift(values).item()) < 2:
+            return []
+        return [
+            "sigma is that of a row whose covariates in sigma_formula are all 0, and is "
+            f"exp({shift:.3g}) times that of a typical row. Centre them to make it typical."
+        ]
+
     def log_sigma_shift(self, values: Value) -> Value:
         return values @ self.basis.uncentring[:1, 1:].T
 
@@ -171,6 +179,20 @@ class Autocorrelation(ErrorBlock):
     def between(self, values: Array, times: Array, others: Array) -> Array:
         """The correlation of a group's errors at two times."""
         return self.correlations(values, self.in_steps(np.abs(times - others)))
+
+    def notes(self, values: Array) -> list[str]:
+        nearest = self.correlations(values, np.array(self.shortest)).item()
+        if not self.whole and nearest < 1e-3:
+            return [
+                "rho is 0, and its standard error means nothing: the errors show no positive "
+                "correlation. A negative rho needs times that lie whole steps apart."
+            ]
+        if 0.5 < self.step < 2:
+            return []
+        return [
+            f"rho is the correlation over one unit of time. Over {self.step:.4g} units, a usual "
+            f"step in these data, it is {self.correlations(values, np.array(1.0)).item():.3f}."
+        ]
 
     def value_for(self, correlation: Array, steps: float) -> Array:
         """The value at which errors so many steps apart have a positive ``correlation``."""

@@ -111,6 +111,8 @@ def _notes(res: CheckMembers, alpha: float) -> list[str]:
             f"depend on it. Choose it with {choices}."
         )
     notes += res._error_notes(alpha)
+    for block in res._parameters.error_blocks:
+        notes += block.notes(res._parameters.layout.values(res._estimate.x, block))
     if res._parameters.mixing.conditional:
         notes.append("Predictions and marginal effects use each group's own estimated intercept.")
     if res._estimate.settings.published:
