@@ -209,7 +209,7 @@ def test_gaussian_against_npml(oxboys):
 
 @pytest.mark.parametrize("name", ["box-cox", "yeo-johnson", "bcn"])
 def test_one_mass_point_is_power_transform(panel, name):
-    mixture = model_of(name, k_mass=1).fit()
+    mixture = model_of(name, k_mass=1).fit(cov_type="conditional")
     res = bcm.power_transform(mixture.model.formula, panel, transformation=name)
     assert (res.llf, res.aic, res.lmbda.item()) == pytest.approx(
         (mixture.llf, mixture.aic, mixture.lmbda), abs=1e-5
