@@ -66,6 +66,7 @@ class CompanionFits:
         levels = samples(replace(self.problem, bounds=own.bounds))  # the search's own subsamples
         self.levels = [self.problem.on(level.kernel) for level in levels]
         self.runs: dict[int, Runs] = {}
+        self._sampled: dict[int, float] = {}  # their log-likelihoods on the first subsample
         self._problems: dict[int, Problem] = {}  # of those with their own quadrature rule
         usable = own.layout == self.problem.layout and len(self.levels) > 1
         self._rivals = {own.layout.k(run.x): run for run in rivals if usable}
@@ -145,6 +146,10 @@ class CompanionFits:
         if (run := self._rivals.get(k)) is None:
             tol = TOL if len(levels) == 1 else START_TOL
             run = climbed(levels[0], starts, self.options, keep=2, tol=tol).best()
+            again = k in self.runs and abs(run.llf[0] - self._sampled.get(k, np.inf)) < 0.05
+            if again and len(levels) > 1:
+                return self.runs[k]  # this maximum has been refitted on all the data already
+            self._sampled[k] = run.llf[0]
         elif any(self._hopeless(r.llf[0] - run.llf[0], run, r) for r in self.runs.values()):
             return run
         else:
