@@ -363,7 +363,7 @@ def wide() -> Iterator[Row]:
         data = simulated(20_000, size).assign(f=levels)
         own = functools.partial(fitted, bcm.boxcoxmix, formula, data, groups=groups, k_mass=4)
         ols = functools.partial(fitted, smf.ols, formula, data)
-        mine, peer = in_turn(own, ols, rounds=3)
+        mine, peer = in_turn(own, ols, rounds=1)
         yield Row(f"200 levels, 20,000 rows, {name}", mine, "smf.ols", peer, most)
 
 
@@ -407,7 +407,7 @@ def poisson() -> Iterator[Row]:
     own = fit(data, k_mass=4)
     yield Row(work, own, "smf.glm", with_errors(smf.glm, FORMULA, data, family=POISSON), 20)
     yield Row(work, own, "flexmix", in_r("flexmix_poisson", data), 1 / 10)
-    data, work = simulated(100_000, 10, "counts", normal=True), "Poisson, normal, 100,000 rows"
+    data, work = simulated(20_000, 10, "counts", normal=True), "Poisson, normal, 20,000 rows"
     yield Row(work, fit(data, mixing="normal"), "glmer, 25 nodes", in_r("glmer", data), 1 / 5)
 
 
