@@ -20,28 +20,20 @@ from simulation import RESULTS, markdown
 
 import statsmodels_boxcoxmix as bcm
 
-LMBDA, SIGMA, VISITS = 0.25, 0.6, 4
+LMBDA, SIGMA, PATIENTS, VISITS = 0.25, 0.6, 150, 4
 
 
 class Design(NamedTuple):
     name: str
-    patients: int
     skewed: bool  # whether the patients' effects are gamma(2), or else normal
     rho: float  # the AR(1) correlation of the errors
     model: dict
 
 
 DESIGNS = [
-    Design("normal effects", 200, False, 0.0, {"mixing": "smooth"}),
-    Design("normal effects", 60, False, 0.0, {"mixing": "smooth"}),
-    Design("skewed effects", 200, True, 0.0, {"mixing": "smooth"}),
-    Design(
-        "AR(1) errors",
-        200,
-        False,
-        0.6,
-        {"correlation": "unstructured", "time": "visit", "k_mass": 1},
-    ),
+    Design("normal effects", False, 0.0, {"mixing": "smooth"}),
+    Design("skewed effects", True, 0.0, {"mixing": "smooth"}),
+    Design("AR(1) errors", False, 0.6, {"mixing": "normal", "correlation": "ar1", "time": "visit"}),
 ]
 
 
@@ -55,7 +47,7 @@ def effects(design: Design) -> stats.rv_continuous:
 
 
 def trial(design: Design, rng: np.random.Generator) -> pd.DataFrame:
-    n = design.patients
+    n = PATIENTS
     baseline, arm, visit = rng.normal(size=(n, 1)), np.arange(n)[:, None] % 2, np.arange(VISITS)
     correlation = design.rho ** np.abs(visit - visit[:, None])
     errors = SIGMA * rng.multivariate_normal(np.zeros(VISITS), correlation, n)
@@ -106,7 +98,7 @@ def replicate(place: int, number: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--smoke", action="store_true", help="one data set a design")
-    parser.add_argument("--reps", type=int, default=500, help="data sets for each design")
+    parser.add_argument("--reps", type=int, default=300, help="data sets for each design")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes (default: all)")
     options = parser.parse_args()
     reps, rows = 1 if options.smoke else options.reps, {}
@@ -114,7 +106,7 @@ def main() -> None:
         found = joblib.Parallel(options.jobs)(
             joblib.delayed(replicate)(place, i) for i in range(reps)
         )
-        rows[f"{design.name}, {design.patients} patients"] = pd.DataFrame(found).mean()
+        rows[design.name] = pd.DataFrame(found).mean()
     table = pd.DataFrame(rows).T.round(1).rename_axis("design")
     print(markdown(table))
     if not options.smoke:
