@@ -165,6 +165,13 @@ def test_rows_count_by_their_frequencies():
         )
 
 
+def test_weights_may_name_any_column_of_the_data():
+    res = fit_of("normal")
+    expected = np.average(res.predict(marginal=True), weights=data().n)
+    assert_allclose(res.get_means(freq_weights="n").estimate, expected)
+    assert "not in the fit" in res.get_means(data=data().assign(g=99), marginal=False).notes[0]
+
+
 def test_by_takes_vectors_and_skips_dropped_rows():
     gappy = data().assign(x=data().x.mask(data().index < 5))
     res = model_of("fixed", gappy).fit(cov_type="conditional")

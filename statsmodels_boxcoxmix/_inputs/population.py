@@ -17,7 +17,7 @@ from .._runtime import RemovedDataError, warn
 from .._types import Array
 from . import arguments, columns
 from .formulas import variables
-from .targets import OFFSETS, OffsetVariable, Reader, Target
+from .targets import OFFSETS, OffsetVariable, Reader, Target, own_column
 
 MAX_ESTIMATES = 5000  # of one table, since their whole covariance is held
 
@@ -230,16 +230,7 @@ def _column(target: Target, name: Any) -> pd.Series:
     frame, sample = target.data.frame, target.data.sample
     if not target.own or columns.has_column(frame, name):
         return columns.column(frame, name)
-    rows, positions = sample.data, sample.data.positions
-    if sample.labels is not None and name == (sample.sources.get("groups") or "groups"):
-        return pd.Series(sample.labels.take(rows.codes))[target.complete]
-    if rows.frame is None or not len(rows.frame.columns):
-        raise ValueError(
-            f"by names {name!r}, which is not among the variables that this result has kept, "
-            f"{list(frame.columns)!r}. Pass its values, or data= that hold it."
-        )
-    values = columns.column(rows.frame, name)
-    return (values if positions is None else values.iloc[positions])[target.complete]
+    return own_column(sample, name)[target.complete]
 
 
 def _on_rows(target: Target, values: Any, data: Any) -> pd.Series:

@@ -98,6 +98,20 @@ def _numbers(values: pd.Series, role: str) -> Array:
     return (columns.limit if role in ("low", "high") else columns.numeric)(values, role)
 
 
+def own_column(sample: Sample, name: Any) -> pd.Series:
+    """A column of the fit's data that its formulas do not use, on the fit's rows."""
+    rows = sample.data
+    if sample.labels is not None and name == (sample.sources.get("groups") or "groups"):
+        return pd.Series(sample.labels.take(rows.codes), rows.index)
+    if rows.frame is None or not len(rows.frame.columns):
+        raise ValueError(
+            f"{name!r} is not a variable of the model, and this result has no other columns: it "
+            "was fitted to arrays, or has been saved. Pass the values, or data that hold them."
+        )
+    values = columns.column(rows.frame, name)
+    return values if rows.positions is None else values.iloc[rows.positions]
+
+
 def with_gaps(complete: Array, values: Array) -> Array:
     """Values for the complete rows, with NaN for the others."""
     full = np.full(len(complete), np.nan)
@@ -214,6 +228,12 @@ class Reader:
         sample, rows = self.sample, self.sample.data
         means = rows.exog[:, -len(mean_names(sample)) :] if mean_names(sample) else None
         data, extras = NewData(sample, self._own_frame(), True, means), dict(rows.extras)
+        given = {
+            role: own_column(sample, value)
+            if role in self.keywords and isinstance(value, str) and value not in data.frame
+            else value
+            for role, value in given.items()
+        }
         if self._is_binomial and rows.endog.shape[1] == 2:
             extras["trials"] = rows.endog.round().sum(1)
         extras |= self._given_extras(data, given, from_columns=False)

@@ -23,6 +23,11 @@ from . import predictions
 from .fitted_model import FittedModel, in_order
 from .marginal_means import MarginalMeans
 
+_UNKNOWN_GROUPS = (
+    "Rows with no group, or with one that was not in the fit, are averaged over the distribution "
+    "of the random effects."
+)
+
 
 @np.errstate(all="ignore")
 @progress("Means", None)
@@ -92,6 +97,7 @@ def marginal_means(
         nobs=fit.sample.nobs,
         notes=(
             *_notes(fit, population, which),
+            *(() if marginal or known.all() else (_UNKNOWN_GROUPS,)),
             *(errors.notes if which in MEANS and not known.all() else ()),
             *warn_of_bias(fit),
         ),
