@@ -51,8 +51,14 @@ class CurveMembers(CovarianceMembers):
         return curve
 
     def _may_hide_ridges(self) -> bool:
-        """Whether the search ran on a sample, and so may have missed maxima near the peak."""
-        points = self.k_mass > 2 and self._parameters.mixing.nonparametric
+        """Whether the search may have missed maxima near the peak.
+
+        It scans a fine grid of λ only for mass points, and only on small data.
+        """
+        mixing = self._parameters.mixing
+        if mixing.normal_mixture:
+            return self.k_mass > 1 and not self._problem.costly
+        points = self.k_mass > 2 and mixing.nonparametric
         return points and not self._estimate.settings.published and len(samples(self._problem)) > 1
 
     def _curve_of(self, response: int) -> Curve:
