@@ -35,6 +35,12 @@ def test_the_unit_of_the_weights_does_not_matter(name, panel):
     assert_allclose(*found, rtol=1e-5)
 
 
+def test_rows_that_a_weight_of_zero_dropped_can_be_predicted(panel):
+    data = panel.assign(w=np.where(panel.index < 3, 0, 5.0))
+    res = model_of("fixed", data, var_weights="w").fit(cov_type="joint")
+    assert_allclose(res.predict(data), res.predict(data.assign(w=5.0)))
+
+
 def test_binomial_averages_count_trials():
     table = pd.DataFrame(
         {"s": [5, 9, 100, 130], "f": [5, 1, 4900, 4870], "trt": [0, 1, 0, 1], "big": [0, 0, 1, 1]}

@@ -17,6 +17,7 @@ from .._runtime import warn
 from .._types import Array
 from . import arguments, columns, covariate_columns, model_input, placing, responses
 from .formulas import variables
+from .formulas.factors import Factor
 from .new_data import NewData, mean_names
 from .sample import Sample
 
@@ -133,14 +134,17 @@ class Reader:
         main = new.exog(covariate_columns.main_names(self.parameters))
         return covariate_columns.joined(self.parameters, self.sample, main, new.sides() | extras)
 
+    @property
+    def _factors(self) -> list[Factor]:
+        return [factor for each in self.sample.formulas for factor in each.factors.values()]
+
     @cached_property
     def variables(self) -> list[str]:
         """The columns of the data that the covariates are made from."""
         if self.sample.formula is None:
             names = covariate_columns.main_names(self.parameters)
             return [name for name in names if name not in mean_names(self.sample)]
-        factors = (factor for each in self.sample.formulas for factor in each.factors.values())
-        return list(dict.fromkeys(name for factor in factors for name in factor.inputs))
+        return list(dict.fromkeys(name for factor in self._factors for name in factor.inputs))
 
     @cached_property
     def absorbed(self) -> list[str]:
@@ -161,18 +165,16 @@ class Reader:
 
     def _has_variables(self, target: Target) -> bool:
         """Whether the rows' covariates can be made again from their table."""
-        factors = [factor for each in self.sample.formulas for factor in each.factors.values()]
         present = set(self.variables) <= set(target.data.frame.columns)
-        return present and all(factor.inputs for factor in factors)
+        return present and all(factor.inputs for factor in self._factors)
 
     def rows_stand_alone(self, target: Target) -> bool:
         """Whether they can also be made for some rows without the others."""
-        factors = (factor for each in self.sample.formulas for factor in each.factors.values())
-        return self._has_variables(target) and all(factor.context is None for factor in factors)
+        return self._has_variables(target) and not any(each.context for each in self._factors)
 
     def check_variables(self, target: Target) -> None:
         """Refuse rows whose variables cannot be given other values."""
-        for factor in (factor for each in self.sample.formulas for factor in each.factors.values()):
+        for factor in self._factors:
             if not factor.inputs:
                 raise ValueError(
                     f"{factor.code!r} reads no column of the data. For means and effects by "
@@ -254,17 +256,14 @@ class Reader:
         is_vector = new.sample.formula is None and new.frame.shape[1] == 1 < len(names)
         if is_vector and not new.named and (len(self.variables) > 1 or not mean_names(self.sample)):
             new = new._replace(frame=new.frame.T)  # of one row's values
-        extras, assumed = self._given_extras(new, given, from_columns=True), None
+        extras = self._given_extras(new, given, from_columns=True)
         if "var_weights" not in extras and (trials := new.trials()) is not None:
             extras["trials"] = trials
-        if "var_weights" not in extras and (typical := self._typical_weight()) is not None:
-            extras["var_weights"] = np.full(len(new.frame), typical)
-            own = self.sample.rows
-            assumed = typical if own is None or np.ptp(own.extras["var_weights"]) else None
         weights = np.ones(len(new.frame))
         for role in {"freq_weights", "var_weights", "trials"}.intersection(extras):
             weights = weights * extras[role]
         new = new.with_means(names, given.get("groups"), weights)
+        assumed = self._fill_weights(extras, len(new.frame))
         extras |= placing.times(new, self.parameters.layout, given.get("time"))
         exog = self.covariates(new, extras)
         every, groups = np.ones(len(exog), bool), self._groups(new, marginal, given)
@@ -280,13 +279,20 @@ class Reader:
         places = new.group_places(given.get("groups"), marginal)
         return np.full(len(new.frame), -1) if places is None else places
 
-    def _typical_weight(self) -> float | None:
-        """The fit's median weight, where the weights' unit is arbitrary. A count's is not."""
-        if "var_weights" not in self.sample.sources or self.parameters.response.discrete:
+    def _fill_weights(self, extras: dict[str, Array], n: int) -> float | None:
+        """Give a weight to new rows that have none, or 0, which would drop them from a fit.
+
+        A count's is 1. Other weights have an arbitrary unit, so the fit's median is taken, and is
+        returned if the fit's weights may vary.
+        """
+        sample, given = self.sample, extras.get("var_weights", np.zeros(n))
+        if "var_weights" not in sample.sources or self._is_binomial or given.all():
             return None
-        if self.sample.rows is None:
-            return self.sample.typical_weight or 1.0
-        return float(np.median(self.sample.rows.extras["var_weights"]))
+        own = None if sample.rows is None else sample.rows.extras["var_weights"]
+        typical = (sample.typical_weight or 1.0) if own is None else float(np.median(own))
+        discrete = self.parameters.response.discrete
+        extras["var_weights"] = np.where(given == 0, 1.0 if discrete else typical, given)
+        return typical if not discrete and (own is None or np.ptp(own)) else None
 
     def _given_extras(
         self, new: NewData, given: Mapping[str, Any], from_columns: bool

@@ -144,7 +144,7 @@ def warn_of_weights(fit: FittedModel, target: Target) -> None:
     if target.assumed_weight is not None:
         source = fit.sample.sources["var_weights"]
         warn(
-            "The fit has weights, and the new rows have none, so each is given the fit's median "
+            "The fit has weights, and some new rows have none, so each is given the fit's median "
             f"weight of {target.assumed_weight:.4g}. That sets its variance. Pass the weights as a "
             f"keyword{f', or as the column {source!r}' if source else ''}.",
             ValueWarning,
