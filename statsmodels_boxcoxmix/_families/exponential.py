@@ -48,7 +48,7 @@ class Exponential(Response):
         return None
 
     @abstractmethod
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         """The scipy distribution of the response (if discrete, times its weight)."""
 
     def is_possible(self, rows: Rows) -> Array:
@@ -112,33 +112,37 @@ class Exponential(Response):
         factor = np.exp(half / (mean + 1e-300))
         return mean / factor, mean * factor
 
-    def _at(self, at: Cases) -> tuple[Any, tuple[Any, ...]]:
-        return self._law(self.mean(at), at)
+    def _distribution_at(self, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+        return self._distribution(self.mean(at), at)
 
     def probabilities(self, y: Array, at: Cases) -> tuple[Array, Array, Array]:
-        law, arguments = self._at(at)
+        distribution, arguments = self._distribution_at(at)
         if not self.discrete:
-            below = law.cdf(y, *arguments)
-            return below, np.zeros(below.shape), law.sf(y, *arguments)
+            below = distribution.cdf(y, *arguments)
+            return below, np.zeros(below.shape), distribution.sf(y, *arguments)
         count = y * at.weights
         count = np.where(np.abs(count - np.round(count)) < 1e-6, np.round(count), count)
-        below, whole = law.cdf(np.ceil(count) - 1, *arguments), np.floor(count)
-        return below, law.pmf(whole, *arguments) * (whole == count), law.sf(whole, *arguments)
+        below, whole = distribution.cdf(np.ceil(count) - 1, *arguments), np.floor(count)
+        return (
+            below,
+            distribution.pmf(whole, *arguments) * (whole == count),
+            distribution.sf(whole, *arguments),
+        )
 
     def cdf(self, value: Array, at: Cases) -> Array:
-        law, arguments = self._at(at)
-        return law.cdf(value, *arguments)
+        distribution, arguments = self._distribution_at(at)
+        return distribution.cdf(value, *arguments)
 
     def ppf(self, q: Any, at: Cases) -> Array:
-        law, arguments = self._at(at)
-        return law.ppf(q, *arguments)
+        distribution, arguments = self._distribution_at(at)
+        return distribution.ppf(q, *arguments)
 
     def to_raw(self, value: Array, at: Cases) -> Array:
         return value / (np.where(at.weights > 0, at.weights, 1) if self.discrete else 1.0)
 
     def draw(self, at: Cases, rng: np.random.Generator) -> Array:
-        law, arguments = self._at(at)
-        return self.to_raw(law.rvs(*arguments, size=at.eta.shape, random_state=rng), at)
+        distribution, arguments = self._distribution_at(at)
+        return self.to_raw(distribution.rvs(*arguments, size=at.eta.shape, random_state=rng), at)
 
 
 class _Scaled(Exponential):
@@ -181,7 +185,7 @@ class Poisson(Counts, _Scaled):
         log_mean = self.link.log_mean(eta, shape)
         return log_mean * y - jet.exp(log_mean)
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         return stats.poisson, (mean * at.weights,)
 
 
@@ -219,7 +223,7 @@ class Binomial(_Scaled):
     def smoothed(self, mean: Array, trials: Array) -> Array:
         return (mean * trials + 0.3) / (trials + 0.6)
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         return stats.binom, (np.asarray(at.weights).astype(np.int64), mean)
 
 
@@ -241,7 +245,7 @@ class Gaussian(_Scaled):
         )
         return np.maximum(mean, 0.01 * self.centre) if positive else mean
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         return stats.norm, (mean, at.sigma / np.sqrt(at.weights))
 
 
@@ -260,7 +264,7 @@ class Gamma(_Scaled):
     def log_constant(self, rows: Rows) -> Array:
         return -np.log(rows["y"])
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         variance = at.sigma**2 / at.weights
         return stats.gamma, (1 / variance, 0, mean * variance)
 
@@ -294,7 +298,7 @@ class InverseGaussian(_Scaled):
     def log_constant(self, rows: Rows) -> Array:
         return -HALF_LOG_2PI - 1.5 * np.log(rows["y"])
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         variance = at.sigma**2 / at.weights
         return stats.invgauss, (mean * variance, 0, 1 / variance)
 

@@ -65,7 +65,7 @@ class Hurdle(TransformedNormal):
         return zero * (y > 0) + passed * below, zero * (y == 0), zero * (y < 0) + passed * above
 
     def latent_residuals(self, y: Array, at: Cases) -> Array:
-        return np.where(y > 0, super().latent_residuals(y, at), 0.0)  # a zero says nothing of it
+        return np.where(y > 0, super().latent_residuals(y, at), 0.0)  # a zero has no such error
 
     def draw(self, at: Cases, rng: np.random.Generator) -> Array:
         return super().draw(at, rng) * (rng.random(at.eta.shape) < self.share_above_zero(at))

@@ -17,7 +17,10 @@ _TINY = 1e-150
 
 @dataclass(frozen=True)
 class Constraint:
-    """A limit of a link's domain: ``level + (slope + tilt * λ) * eta > 0``."""
+    """A limit of a link's domain: ``level + (slope + tilt * λ) * eta > 0``.
+
+    ``tilt`` is the coefficient of λ, for a link whose domain depends on it.
+    """
 
     level: float
     slope: float
@@ -64,9 +67,11 @@ class Link:
         link = self.slopes
         if self.tails and self.exact != "log":
             return jet.exp(_weighted(self.tails[0], eta, np.ones(())))
-        return jet.apply(eta, link.inverse, lambda v, _: (link.inverse_deriv(v), self._bend(v)))
+        return jet.apply(
+            eta, link.inverse, lambda v, _: (link.inverse_deriv(v), self._second_derivative(v))
+        )
 
-    def _bend(self, eta: Array) -> Array:
+    def _second_derivative(self, eta: Array) -> Array:
         # Some links differentiate numerically, and only a flat array.
         flat = np.ravel(eta)
         return np.reshape(self.slopes.inverse_deriv2(flat) * np.ones(flat.size), np.shape(eta))

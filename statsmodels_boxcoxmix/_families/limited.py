@@ -16,8 +16,8 @@ from .normal_tails import log_density_or_tail, log_interval_or_tail
 from .response import HALF_LOG_2PI, Cases, Rows
 from .transformed import TransformedNormal, normal_between
 
-_STEPS = 48  # of a rounded mean that are summed; an integral serves for the rest
-_ON_GRID = 1e-6  # of a step
+_STEPS = 48  # a rounded response's mean sums this many steps, and integrates over the rest
+_ON_GRID = 1e-6  # a value this many steps from a rounded one counts as equal to it
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Limited(TransformedNormal):
 
     def _clipped_mean(self, at: Cases, low: Any, high: Any) -> Array:
         """The mean of the unrounded response, held between two values."""
-        eta, first, last = self._trimmed_window(at)
+        eta, first, last = self._trimmed_range(at)
         low, high = np.broadcast_arrays(np.maximum(low, self.power.lowest), high, eta)[:2]
         start, stop = (
             np.clip((self.latent(end, at.shape) - eta) / at.sigma, first, last)
@@ -138,7 +138,7 @@ class Limited(TransformedNormal):
             normal_between(start, stop),
             normal_between(stop, last),
         )
-        values = low, self._mean_between(start, stop, at, self._tilt(at)), high
+        values = low, self._mean_between(start, stop, at, self._peak_shift(at)), high
         total = sum(np.where(p > 0, p * value, 0) for p, value in zip(chances, values, strict=True))
         return total / normal_between(first, last)
 
@@ -174,7 +174,7 @@ class Limited(TransformedNormal):
 
     @np.errstate(all="ignore")
     def uncensored_mean(self, at: Cases) -> Array:
-        """Past the end at 0, Box-Cox goes on as an odd power, so that λ = 1 is Tobit's mean."""
+        """Below 0, Box-Cox is continued as an odd power, so that λ = 1 gives Tobit's mean."""
         free = replace(at, rows={})
         if self.power.lowest != 0 or at.shape[0] <= 0:
             return TransformedNormal(self.power, self.unit, self.normalize).mean(free)

@@ -17,15 +17,15 @@ Tail = Callable[[Array], Derivatives]
 
 
 def _mirrored(tail: Tail, eta: Array) -> Derivatives:
-    value, slope, bend = tail(-eta)
-    return value, -slope, bend
+    value, slope, second = tail(-eta)
+    return value, -slope, second
 
 
 def _complement(tail: Tail, eta: Array) -> Derivatives:
-    log_p, slope, bend = tail(eta)
+    log_p, slope, second = tail(eta)
     rest, p = -np.expm1(log_p), np.exp(log_p)
     value, rate = np.where(p < 0.5, np.log1p(-p), np.log(rest)), -p / rest
-    return value, rate * slope, rate * (slope**2 / rest + bend)
+    return value, rate * slope, rate * (slope**2 / rest + second)
 
 
 def _linear(eta: Array) -> Derivatives:
@@ -38,8 +38,8 @@ def _root(power: float, eta: Array) -> Derivatives:
 
 def _normal(eta: Array) -> Derivatives:
     slope = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
-    bend = np.where(eta < -1e3, 1 / eta**2 - 1, -slope * (eta + slope))
-    return special.log_ndtr(eta), slope, bend
+    second = np.where(eta < -1e3, 1 / eta**2 - 1, -slope * (eta + slope))
+    return special.log_ndtr(eta), slope, second
 
 
 def _cauchy(eta: Array) -> Derivatives:
@@ -61,16 +61,16 @@ def _some_event(eta: Array) -> Derivatives:
     return value, slope, slope * np.where(rate < 1e-4, -rate / 2 - rate**2 / 12, 1 - rate - slope)
 
 
-def _of_distribution(law: Any, sign: int, eta: Array) -> Derivatives:
-    value = law.logcdf(eta) if sign > 0 else law.logsf(eta)
-    slope, step = sign * np.exp(law.logpdf(eta) - value), 1e-5 * (1 + np.abs(eta))
-    growth = (law.logpdf(eta + step) - law.logpdf(eta - step)) / (2 * step)
+def _of_distribution(distribution: Any, sign: int, eta: Array) -> Derivatives:
+    value = distribution.logcdf(eta) if sign > 0 else distribution.logsf(eta)
+    slope, step = sign * np.exp(distribution.logpdf(eta) - value), 1e-5 * (1 + np.abs(eta))
+    growth = (distribution.logpdf(eta + step) - distribution.logpdf(eta - step)) / (2 * step)
     return value, slope, slope * (np.where(np.isfinite(growth), growth, 0) - slope)
 
 
-def of_distribution(law: Any) -> tuple[Tail, Tail]:
+def of_distribution(distribution: Any) -> tuple[Tail, Tail]:
     """For the quantile function of a scipy distribution."""
-    return partial(_of_distribution, law, 1), partial(_of_distribution, law, -1)
+    return partial(_of_distribution, distribution, 1), partial(_of_distribution, distribution, -1)
 
 
 def of_power(power: float) -> tuple[Tail, Tail]:

@@ -59,7 +59,7 @@ class AnyNegativeBinomial(Counts):
     def row_variance(self, mean: Array, log_sigma: Any) -> Array:
         return mean + np.exp(self.log_alpha(log_sigma)) * mean**2
 
-    def _law(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
+    def _distribution(self, mean: Array, at: Cases) -> tuple[Any, tuple[Any, ...]]:
         # The size is taken from the rounded probability, which keeps the mean exact.
         excess = np.maximum(np.exp(self.log_alpha(at.log_sigma)) * mean, _LEAST_EXCESS)
         p = 1 / (1 + excess)
@@ -85,7 +85,7 @@ class NegativeBinomial(AnyNegativeBinomial):
         return log_sigma * 2.0
 
     def log_sigma_at(self, excess: float) -> float:
-        """Where a typical row's variance exceeds the Poisson's by this share."""
+        """The log σ at which a typical row's variance exceeds the Poisson's by this share."""
         return 0.5 * float(np.log(excess / self.centre))
 
     def log_sigma_floor(self, y: Array) -> float:

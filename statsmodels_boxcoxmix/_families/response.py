@@ -99,7 +99,7 @@ class Response(ABC):
         return np.isfinite(rows["y"])
 
     def dense(self, rows: Rows) -> Array | slice:
-        """Which rows those are."""
+        """The rows that add a density."""
         return slice(None)
 
     def reporting_scale(self, shape: Sequence[Value]) -> tuple[Value, Value]:
@@ -136,7 +136,7 @@ class Response(ABC):
         """The least log σ that a fit may reach."""
 
     def clipped(self, eta: Array, shape: Sequence[Value]) -> Array:
-        """Eta, held just inside its `constraints`."""
+        """Eta, moved if need be to just inside its `constraints`."""
         return eta
 
     # Prediction
@@ -179,7 +179,7 @@ class Response(ABC):
         return self.mean(at)
 
     def share_above_zero(self, at: Cases) -> Any:
-        """The chance of passing a hurdle; `cdf` and `ppf` describe the values that do."""
+        """The probability of passing a hurdle; `cdf` and `ppf` describe the values that pass."""
         return 1.0
 
     @abstractmethod
@@ -196,10 +196,10 @@ class Response(ABC):
 
     @abstractmethod
     def outside(self, at: Cases) -> Array:
-        """The probability that the model puts where no response can be."""
+        """The probability that the model gives to values outside the response's range."""
 
     def mean_interval(self, mean: Array, half: Array, shape: list[float]) -> tuple[Array, Array]:
-        """``mean ± half``, bent where need be to stay among possible values."""
+        """``mean ± half``, made on a scale that keeps it among possible values."""
         return mean - half, mean + half
 
     def truncation_share(self, at: Cases) -> Array:

@@ -111,35 +111,35 @@ class _PowerOfLog(Power):
         """The inverse of `_distance`."""
 
     @abstractmethod
-    def _log_run(self, y: Value, shape: Shape) -> Value:
-        """``-log u'(y)``."""
+    def _log_scale(self, y: Value, shape: Shape) -> Value:
+        """``-log u'(y)``: the log of the change in y for a unit change in u."""
 
     @abstractmethod
     def _level(self, shape: Shape) -> Value:
         """``u(a)``."""
 
-    def _run(self, shape: Shape) -> Value:
-        return jet.exp(self._log_run(self.anchor, shape))
+    def _scale(self, shape: Shape) -> Value:
+        return jet.exp(self._log_scale(self.anchor, shape))
 
     def forward(self, y: Array, shape: Shape) -> Value:
-        return power_of_log(self._distance(y, shape), shape[0]) * self._run(shape)
+        return power_of_log(self._distance(y, shape), shape[0]) * self._scale(shape)
 
     def log_slope(self, y: Array, shape: Shape) -> Value:
-        runs = self._log_run(self.anchor, shape) - self._log_run(y, shape)
-        return shape[0] * self._distance(y, shape) + runs
+        log_ratio = self._log_scale(self.anchor, shape) - self._log_scale(y, shape)
+        return shape[0] * self._distance(y, shape) + log_ratio
 
     def inverse(self, h: Array, shape: Shape) -> Array:
-        return self._at_distance(clipped_log_of_power(h / self._run(shape), shape[0]), shape)
+        return self._at_distance(clipped_log_of_power(h / self._scale(shape), shape[0]), shape)
 
     def limits(self, shape: Shape) -> tuple[float, float]:
         if shape[0] == 0:
             return -np.inf, np.inf
-        edge = -float(self._run(shape)) / float(shape[0])
+        edge = -float(self._scale(shape)) / float(shape[0])
         return (edge, np.inf) if shape[0] > 0 else (-np.inf, edge)
 
     def textbook(self, shape: Shape) -> tuple[Value, Value]:
         level = self._level(shape)
-        log_slope = shape[0] * level - self._log_run(self.anchor, shape)
+        log_slope = shape[0] * level - self._log_scale(self.anchor, shape)
         return power_of_log(level, shape[0]), log_slope
 
 
@@ -166,7 +166,7 @@ class BoxCox(_PowerOfLog):
     def _at_distance(self, distance: Array, shape: Shape) -> Array:
         return self.anchor * np.exp(distance)
 
-    def _log_run(self, y: Value, shape: Shape) -> Value:
+    def _log_scale(self, y: Value, shape: Shape) -> Value:
         return np.log(y)
 
     def _level(self, shape: Shape) -> Value:
@@ -189,7 +189,7 @@ class BoxCoxNegative(_PowerOfLog):
     def _at_distance(self, distance: Array, shape: Shape) -> Array:
         return np.exp(shape[1]) * np.sinh(distance + self._angle(self.anchor, shape))
 
-    def _log_run(self, y: Value, shape: Shape) -> Value:
+    def _log_scale(self, y: Value, shape: Shape) -> Value:
         return 0.5 * jet.log(jet.exp(2 * shape[1]) + y * y)
 
     def _level(self, shape: Shape) -> Value:
@@ -197,7 +197,7 @@ class BoxCoxNegative(_PowerOfLog):
 
 
 class YeoJohnson(Power):
-    """Written for an anchor above 0; a negative one mirrors y and λ."""
+    """The formulas assume an anchor above 0. For a negative one, y and λ are mirrored."""
 
     name = "yeo-johnson"
     title = "Yeo-Johnson"
@@ -248,7 +248,7 @@ FAMILIES: dict[str, type[Power]] = {
 
 
 def loses_precision(origin: float, log_slope: float, spread: float) -> bool:
-    """Whether floats fail to hold ``origin + exp(log_slope) * h``, h of that spread."""
+    """Whether ``origin + exp(log_slope) * h`` overflows, or rounds away a ``spread`` in h."""
     log_spread = log_slope + np.log(spread)
     if not np.isfinite(origin) or abs(log_spread) > 300:  # variances must fit too
         return True

@@ -1,6 +1,6 @@
 """A response that is normal after a power transformation.
 
-Where the normal error reaches past the range of the transformation, it is
+Where the normal error extends past the range of the transformation, it is
 truncated to that range.
 """
 
@@ -20,10 +20,8 @@ from .response import HALF_LOG_2PI, Cases, Response, Rows
 from .tabulation import tabulated
 from .transformations import Power, clipped_log_of_power
 
-_REACH = 9.0  # standard deviations; the normal has no mass beyond, in floats
-_FAR = 30.0  # a predictor further outside the range acts as if it were here
-_CHUNK = 2048
-_STEPS_IN_SIGMA = 12  # of a table of the mean
+_NORMAL_RANGE = 9.0  # standard deviations, beyond which a normal's mass is lost in rounding
+_FARTHEST = 30.0  # standard deviations outside the range; a predictor beyond is moved here
 
 
 @cache
@@ -109,19 +107,19 @@ class TransformedNormal(Response):
         low, high = self.power.limits(at.shape)
         return low / self.unit, high / self.unit
 
-    def _window(self, at: Cases) -> tuple[Array, Array, Array]:
-        """Eta, and `_range` in standard deviations from it."""
+    def _standard_range(self, at: Cases) -> tuple[Array, Array, Array]:
+        """Eta, and the two ends of `_range` in standard deviations from it."""
         (low, high), sigma = self._range(at), at.sigma
-        eta = np.clip(at.eta, low - _FAR * sigma, high + _FAR * sigma)
+        eta = np.clip(at.eta, low - _FARTHEST * sigma, high + _FARTHEST * sigma)
         return eta, (low - eta) / sigma, (high - eta) / sigma
 
     def outside(self, at: Cases) -> Array:
-        _, low, high = self._window(at)
+        _, low, high = self._standard_range(at)
         return special.ndtr(low) + special.ndtr(-high)
 
     def _chance(self, start: Any, stop: Any, at: Cases) -> Array:
-        """That the transformed response lies between two values."""
-        eta, low, high = self._window(at)
+        """The probability that the transformed response lies between two values."""
+        eta, low, high = self._standard_range(at)
         start, stop = (np.clip((end - eta) / at.sigma, low, high) for end in (start, stop))
         return normal_between(start, stop) / normal_between(low, high)
 
@@ -146,71 +144,76 @@ class TransformedNormal(Response):
         return self._chance(-np.inf, start, at), inside, self._chance(stop, np.inf, at)
 
     def density(self, y: Array, at: Cases) -> Array:
-        _, low, high = self._window(at)
+        _, low, high = self._standard_range(at)
         density = super().density(y, at) / normal_between(low, high)
         dense = self.dense({**at.rows, "y": y})
         return density if isinstance(dense, slice) else np.where(dense, density, np.inf)
 
     def cdf(self, value: Array, at: Cases) -> Array:
-        if np.all(self._clearance(at) > _REACH):
+        if np.all(self._distance_to_end(at) > _NORMAL_RANGE):
             return special.ndtr((value - at.eta) / at.sigma)
         return self._chance(-np.inf, value, at)
 
     def ppf(self, q: Any, at: Cases) -> Array:
-        eta, low, high = self._window(at)
+        eta, low, high = self._standard_range(at)
         if np.isfinite(low).any():  # each form is exact in the tail that is cut
             z = -special.ndtri((1 - q) * special.ndtr(-low))
         else:
             z = special.ndtri(q * special.ndtr(high))
         return eta + at.sigma * z
 
-    def _clearance(self, at: Cases) -> Array:
+    def _distance_to_end(self, at: Cases) -> Array:
         """The distance to the nearer end of `_range`, in standard deviations."""
         low, high = self._range(at)
         return np.minimum(at.eta - low, high - at.eta) / at.sigma
 
-    def _trimmed_window(self, at: Cases) -> tuple[Array, Array, Array]:
-        """`_window`, stopping short of an end at which y is infinite."""
-        eta, low, high = self._window(at)
+    def _trimmed_range(self, at: Cases) -> tuple[Array, Array, Array]:
+        """`_standard_range`, stopping short of an end at which y is infinite."""
+        eta, low, high = self._standard_range(at)
         return eta, -trimmed(-low) if np.isinf(self.power.lowest) else low, trimmed(high)
 
-    def _tilt(self, at: Cases) -> Array:
-        """How far, in standard deviations, y's growth shifts the integrand."""
+    def _peak_shift(self, at: Cases) -> Array:
+        """How many standard deviations from eta the integrand of the mean peaks, as y grows."""
         ends = self.inverse(at.eta + at.sigma * np.array([[-0.5], [0.5]]), at.shape)
         slopes = self.power.log_slope(ends, at.shape)
-        bend = np.abs(slopes[1] - slopes[0])
+        shift = np.abs(slopes[1] - slopes[0])
         if self.power.lowest == 0:
-            bend = np.maximum(bend, np.log(ends[1] / ends[0]))
-        return np.minimum(np.nan_to_num(bend, nan=_FAR), _FAR)
+            shift = np.maximum(shift, np.log(ends[1] / ends[0]))
+        return np.minimum(np.nan_to_num(shift, nan=_FARTHEST), _FARTHEST)
 
     @np.errstate(all="ignore")
     def mean(self, at: Cases) -> Array:
         if any(np.ndim(values) for values in (at.log_sigma, *at.rows.values())):
             return in_chunks(self._mean, at)
-        step = at.sigma / _STEPS_IN_SIGMA
+        step = at.sigma / 12
         return tabulated(lambda eta: in_chunks(self._mean, replace(at, eta=eta)), at.eta, step)
 
     def _mean(self, at: Cases) -> Array:
-        tilt = self._tilt(at)
-        # The short rule needs y to be smooth, and on one side of 0, over its reach.
-        ends_at_zero = self.power.lowest == 0 and at.shape[0] > 0  # far gentler than at infinity
-        smooth = (self._clearance(at) > _REACH * (1 if ends_at_zero else 2)) & (tilt < 1)
+        """By Gauss-Hermite quadrature, or near an end of the range by Gauss-Legendre."""
+        shift = self._peak_shift(at)
+        # The Gauss-Hermite rule needs y to be smooth, and of one sign, over the normal's range.
+        ends_at_zero = self.power.lowest == 0 and at.shape[0] > 0  # an infinite end needs more room
+        smooth = (self._distance_to_end(at) > _NORMAL_RANGE * (1 if ends_at_zero else 2)) & (
+            shift < 1
+        )
         if np.isinf(self.power.lowest):
-            ends = self.inverse(at.eta + at.sigma * np.array([[-_REACH], [_REACH]]), at.shape)
+            ends = self.inverse(
+                at.eta + at.sigma * np.array([[-_NORMAL_RANGE], [_NORMAL_RANGE]]), at.shape
+            )
             smooth &= ends[0] * ends[1] > 0
         mean, (nodes, weights), own = np.empty(len(at.eta)), _rule("hermite"), at[smooth]
         mean[smooth] = weights @ self.inverse(own.eta + own.sigma * nodes[:, None], at.shape)
         mean[smooth] /= weights.sum()
         if not smooth.all():
-            eta, low, high = self._trimmed_window(at[~smooth])
+            eta, low, high = self._trimmed_range(at[~smooth])
             own = replace(at[~smooth], eta=eta)
-            mean[~smooth] = self._mean_between(low, high, own, tilt[~smooth])
+            mean[~smooth] = self._mean_between(low, high, own, shift[~smooth])
         return mean
 
-    def _mean_between(self, low: Array, high: Array, at: Cases, tilt: Array) -> Array:
+    def _mean_between(self, low: Array, high: Array, at: Cases, shift: Array) -> Array:
         """The mean of y, given an error between so many standard deviations."""
-        start = np.maximum(low, np.minimum(-_REACH - tilt, high - 4))
-        stop = np.minimum(high, np.maximum(_REACH + tilt, low + 4))
+        start = np.maximum(low, np.minimum(-_NORMAL_RANGE - shift, high - 4))
+        stop = np.minimum(high, np.maximum(_NORMAL_RANGE + shift, low + 4))
         nodes, weights = _rule("legendre")
         z = start + (stop - start) * (nodes[:, None] + 1) / 2
         weights = weights[:, None] * np.exp(0.5 * (np.clip(0, start, stop) ** 2 - z * z))
@@ -227,34 +230,34 @@ class TransformedNormal(Response):
         )
 
     def truncation_share(self, at: Cases) -> Array:
-        doubt = self.outside(at)
+        share = self.outside(at)
         if self.power.lowest == 0 and at.shape[0] > 0:
             # Untruncated, the inverse would go on below 0 as its own mirror image, as at λ = 1.
-            if (close := doubt > 1e-6).any():
+            if (close := share > 1e-6).any():
                 at = at[close]
                 mirrored = replace(at, eta=2 * self._range(at)[0] - at.eta)
-                doubt[close] *= 1 + self.mean(mirrored) / self.mean(at)
-            return doubt
-        close = doubt > 1e-19
+                share[close] *= 1 + self.mean(mirrored) / self.mean(at)
+            return share
+        close = share > 1e-19
         if close.any():
-            centre, low, high = self._trimmed_window(at := at[close])
+            centre, low, high = self._trimmed_range(at := at[close])
             end = np.where(np.isfinite(high), high, low)
             last = np.abs(self.inverse(centre + at.sigma * end, at.shape))
             typical = np.abs(self.inverse(centre, at.shape)) + at.sigma * self.unit
-            doubt[close] += np.minimum(special.ndtr(-np.abs(end)) * last / typical, 1)
-        return doubt
+            share[close] += np.minimum(special.ndtr(-np.abs(end)) * last / typical, 1)
+        return share
 
 
 def normal_exponent(error: Value, log_sigma: Value, weights: Any) -> Value:
     """``-weights error² / 2σ²``; ``error`` is a jet if ``log_sigma`` is."""
-    bend = -weights * np.exp(-2 * jet.lift(log_sigma).value)
-    slope = bend * jet.lift(error).value
+    second = -weights * np.exp(-2 * jet.lift(log_sigma).value)
+    slope = second * jet.lift(error).value
     value = 0.5 * slope * jet.lift(error).value
     if isinstance(log_sigma, jet.Jet):
-        across, twice = -2 * slope, -2 * value
-        bends = [[bend, across], [across, -2 * twice]]
-        return jet.compose(value, [error, log_sigma], [slope, twice], bends)
-    return jet.compose(value, [error], [slope], [[bend]]) if isinstance(error, jet.Jet) else value
+        mixed, by_log_sigma = -2 * slope, -2 * value
+        hessian = [[second, mixed], [mixed, -2 * by_log_sigma]]
+        return jet.compose(value, [error, log_sigma], [slope, by_log_sigma], hessian)
+    return jet.compose(value, [error], [slope], [[second]]) if isinstance(error, jet.Jet) else value
 
 
 def trimmed(end: Array) -> Array:
@@ -276,6 +279,6 @@ def normal_between(start: Array, stop: Array) -> Array:
 
 def in_chunks(function: Callable[[Cases], Array], at: Cases) -> Array:
     """Apply a function of flat cases to a few at a time, to keep its quadrature in cache."""
-    flat = at.map(np.ravel)
-    parts = [function(flat[i : i + _CHUNK]) for i in range(0, at.eta.size, _CHUNK)]
+    flat, size = at.map(np.ravel), 2048
+    parts = [function(flat[i : i + size]) for i in range(0, at.eta.size, size)]
     return np.concatenate(parts or [flat.eta]).reshape(at.eta.shape)
