@@ -63,7 +63,9 @@ def test_separate_dispersions(panel):
 def test_variance_weights_are_statsmodels(panel, response, family):
     panel["w"] = 1.0 + np.arange(len(panel)) % 4
     formula = f"{response} ~ x + f"
-    res = bcm.mixglm(formula, panel, family=family, k_mass=1, var_weights="w").fit()
+    res = bcm.mixglm(formula, panel, family=family, k_mass=1, var_weights="w").fit(
+        cov_type="conditional"
+    )
     glm = smf.glm(formula, panel, family=family, var_weights=panel.w)
     glm = glm.fit(method="newton", tol=1e-12, scale=res.scale)
     assert_allclose([*res.mass_points, *res.fe_params], glm.params, rtol=1e-5)
@@ -89,7 +91,7 @@ def test_a_weighted_rate_is_a_count_with_exposure(panel):
 def test_a_normal_intercept_and_slope():
     data = load("epil")
     formula = "y ~ lbase + trt + period + (period | subject)"
-    res = bcm.mixglm(formula, data, family="poisson", mixing="normal").fit()
+    res = bcm.mixglm(formula, data, family="poisson", mixing="normal").fit(cov_type="conditional")
     # glmmTMB's figures, which are by Laplace's approximation.
     names = ["re_mean", "lbase", "trt[T.progabide]", "period"]
     assert_allclose(res.params[names], [1.9123, 1.0116, -0.3299, -0.0505], atol=2e-3)

@@ -63,7 +63,7 @@ def test_links_with_other_parameters_are_not_nested():
     def fit(rhs, link):
         return model_of(
             "gamma", rhs=rhs, family=F.Gamma(link, check_link=False), k_mass=1, groups=None
-        ).fit()
+        ).fit(cov_type="conditional")
 
     full = fit("x + f", L.Power(0.5))
     assert "Power(0.5)" in str(full.summary())
