@@ -96,14 +96,15 @@ def test_the_mmrm_matches_bcmixed():
 
 @pytest.mark.parametrize("time", ["t", "jitter"])
 def test_the_unit_and_origin_of_time_do_not_matter(time):
-    data = visits()
-    own = error_model("ar1", time=time).fit()
-    other = error_model("ar1", data.assign(u=1990 + data[time] / 12), time="u").fit()
+    data, options = visits(), {"mixing": "np", "k_mass": 1}
+    own = error_model("ar1", time=time, **options).fit()
+    other = error_model("ar1", data.assign(u=1990 + data[time] / 12), time="u", **options).fit()
+    assert own.params["rho"] > 0.5
     assert other.llf == pytest.approx(own.llf, abs=1e-6)
     assert other.params["rho"] == pytest.approx(own.params["rho"] ** 12, rel=1e-3)
     assert "a usual step in these data, it is" in " ".join(str(other.summary()).split())
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data[time], "D")
-    dated = error_model("ar1", data.assign(u=dates), time="u").fit()
+    dated = error_model("ar1", data.assign(u=dates), time="u", **options).fit()
     assert dated.params["rho"] == pytest.approx(own.params["rho"], rel=1e-4)
 
 
@@ -227,3 +228,9 @@ def test_simulated_responses_have_the_models_covariance(name):
         root = np.linalg.cholesky(sum(dense_parts(name, res.params, rows)))
         ratios.append(np.linalg.solve(root, draws.loc[rows.index] - dense_means(res, rows).T)[:3])
     assert np.cov(np.hstack(ratios)) == pytest.approx(np.eye(3), abs=0.05)
+
+
+def test_uneven_times_without_positive_correlation_give_rho_0():
+    res = error_model("ar1", time="jitter").fit()
+    assert res.llf == pytest.approx(error_model("ar1", correlation=None, time=None).fit().llf)
+    assert "rho is 0" in str(res.summary())
