@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import statsmodels_boxcoxmix as bcm
+from statsmodels_boxcoxmix._saving.registry import WRITERS
 
 from .data.write_saved import figure
 from .helpers import DATA, fit_of, quiet, reference
@@ -24,7 +25,7 @@ FILES = {
 SAVED = [(file, name) for file, contents in FILES.items() for name in contents["objects"]]
 # Figures that the loaded object finds by iteration or by differences.
 ITERATED = ("profile", "conf_set", "table", "test_lmbda", "fit()", "margeff", "summary_frame")
-ITERATED += ("random_effects_se",)
+ITERATED += ("random_effects_se", "check_assumptions")
 
 
 def _arguments(function):
@@ -93,7 +94,7 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
                 if name.startswith("zone") and expression == "r.model.groups":  # as instants
                     assert list(map(pd.Timestamp, found)) == list(map(pd.Timestamp, expected))
                     continue
-                if isinstance(expected[0], str):
+                if not expected or isinstance(expected[0], str):
                     assert found == expected, expression
                     continue
                 tol = 1e-4 if iterated else 1e-9
@@ -101,3 +102,12 @@ def test_saved_objects_give_the_figures_that_they_gave(file, name):
                 assert_allclose(found, expected, tol, 1e-3 * tol * size, err_msg=expression)
         if hasattr(loaded, "summary"):
             assert str(loaded.summary())
+
+
+def test_the_newest_file_holds_every_kind_of_record():
+    if (contents := FILES.get(f"format_{bcm._saving.FORMAT}")) is None:
+        pytest.skip("this format has not been released; see tests/data/write_saved.py")
+    saved = b"".join(saved for saved, _ in contents["objects"].values())
+    # formulaic's own pickle is outside the promise that files open.
+    kinds = {kind for kind, _ in WRITERS.values()} - {"formulaic formula"}
+    assert [kind for kind in kinds if kind.encode() not in saved] == []

@@ -1,6 +1,7 @@
 """Write an object of every kind in the current file format, with the figures that it gives.
 
-Run it once for each new format: ``python tests/data/write_saved.py``.
+Run it once for each new format: ``python tests/data/write_saved.py``. Give it a path to try
+it without adding a file to the tests.
 """
 
 import datetime
@@ -22,7 +23,7 @@ import statsmodels_boxcoxmix as bcm
 # Expressions in a saved object `r` and the rows `new`, separated by spaces.
 MODEL = """r.k_mass r.nobs r.n_groups r.lmbda r.lmbda_bounds r.gamma r.transformation r.normalize
 r.mixing type(r.family).__name__ type(r.family.link).__name__ r.formula r.endog_names r.df_resid
-r.endog r.groups"""
+r.endog r.groups r.mundlak r.exog_names"""
 CRITERIA = """r.params r.bse r.cov_params() r.conf_int() r.llf r.aic r.bic r.nobs r.lmbda r.gamma
 r.converged r.params.index r.profile.conf_int() r.test_lmbda(1).statistic"""
 FIGURES = {
@@ -34,17 +35,22 @@ FIGURES = {
     r.start_tol r.df_model r.df_resid r.info_criteria('icl') r.posterior r.posterior.index
     r.random_effects r.resid r.resid.index r.history.iloc[-1] r.model.loglike(r.params)
     r.predict(new) r.get_prediction(new).summary_frame() r.predict_posterior(new)
-    r.mass_table r.cov_re r.random_effects_se r.selection.table.bic r.get_margeff().margeff_se """
+    r.mass_table r.cov_re r.random_effects_se r.selection.table.bic r.get_margeff().margeff_se
+    r.flags r.cov_resid r.check_assumptions().table.pvalue r.logpdf(new) r.predict(later(new))
+    r.get_means(at={'x':[1.5,2.5]},data=new).summary_frame() """
     + MODEL.replace("r.", "r.model."),
     bcm.PowerTransformResults: CRITERIA
     + """ r.transformation r.reml r.rounded r.transform() r.transform(new) r.refit().params
-    r.test_lmbda(0.4).statistic r.conf_int(method='profile')""",
+    r.test_lmbda(0.4).statistic r.conf_int(method='profile') r.predict(new)
+    r.get_prediction(new).summary_frame()""",
     bcm.LambdaProfile: "r.lmbda r.llf r.table r.conf_set(0.1) r.best.params",
     bcm.KSelection: "r.k_mass r.criterion r.table[['disparity','df','aic','bic']] r.best.bse",
     bcm.StartTolSelection: "r.start_tol r.lmbda r.table r.table.index r.best.history",
     bcm.BootstrapResults: "r.params r.draws r.draws.columns r.kind r.reps r.bse r.conf_int()",
     bcm.LRTest: "tuple(r) r.hypothesis r.draws r.n_failed",
     bcm.MarginalEffects: "r.summary_frame() r.margeff_cov r.names r.endog_name r.at r.method",
+    bcm.MarginalMeans: "r.summary_frame() r.cov_params() r.contrast('x','ratio').summary_frame()",
+    bcm.AssumptionChecks: "r.table.pvalue r.table.index",
     bcm.PredictionResults: "r.summary_frame(0.1) r.summary_frame().index",
     bcm.GroupInfluence: "r.summary_frame() r.dfbeta r.dfbeta.index",
     bcm.BoxCoxOdds: "r.lmbda r(0.3)",
@@ -70,9 +76,16 @@ ZONES = {
 }
 
 
+def later(rows):
+    """The same rows after the last fitted time, for a forecast."""
+    return rows.assign(t=rows.t + 5, date=rows.date + pd.DateOffset(months=5))
+
+
 def figure(expression, r, new):
     """An expression's value as a flat list of numbers, or else of text."""
-    value = eval(expression, {"r": r, "new": new})
+    value = eval(expression, {"r": r, "new": new, "later": later})
+    if isinstance(value, dict):  # one entry for each grouping factor
+        value = np.concatenate([np.ravel(each) for each in value.values()])
     if isinstance(value, pd.DatetimeIndex):
         value = value.tz_convert(None)
     values = np.ravel(value if isinstance(value, (pd.Index, pd.DataFrame)) else [value]).tolist()
@@ -86,12 +99,14 @@ def panel():
     eta = 0.4 * x + 0.3 * (f == "b") + np.where(g % 3, 0.0, 1.2)
     y = (1 + 0.3 * (1 + eta + 0.3 * rng.normal(size=48))) ** (1 / 0.3)
     wins = rng.binomial(12, special.expit(eta - 2))
+    t = np.tile(np.arange(4), 12)
     return pd.DataFrame(
         {"y": y, "x": x, "f": f, "g": g, "signed": y - 5, "bent": 2 * np.sinh(np.log(y) - 1.5)}
         | {"count": rng.poisson(np.exp(eta)), "wins": wins, "losses": 12 - wins, "n": 12}
         | {"w": rng.uniform(1, 2, 48), "name": [f"é{i}" for i in g], "huge": 1e9 + 1e7 * y}
         | {"spent": y * (wins > 4), "cap": 9.0 + g, "level": g % 5, "m": 1 + g % 2}
-        | {"said": np.where(wins > 5, "yes", "no")}
+        | {"said": np.where(wins > 5, "yes", "no"), "t": t, "visit": [f"week {i}" for i in t]}
+        | {"date": pd.date_range("2020-01-31", periods=4, freq="ME")[t], "half": t // 2}
     )
 
 
@@ -157,6 +172,19 @@ def models(data):
     yield "fixed alpha", glm("count", F.NegativeBinomial(alpha=0.2), k_mass=1, groups=None)
     yield "labels", glm("said", "binomial", k_mass=1, groups=None)
     yield "separated", bcm.mixglm("I(count * (f > 'a')) ~ f", data, family="poisson", k_mass=1)
+    gaussian = {"mixing": "normal", "k_mass": 1}
+    yield "default k", normal(k_mass=None, lmbda=0)
+    yield "tensor", normal("y ~ te(cr(x, df=3), cc(w, df=2), constraints='center')", lmbda=0)
+    yield "sigma formula", normal(sigma_formula="~ x", var_weights="w")
+    yield "ar1, dates", normal(correlation="ar1", time="date", **gaussian)
+    yield "ar1, uneven", normal(correlation="ar1", time="x", lmbda=0)
+    yield "ar1, rows", normal(correlation="ar1", lmbda=0, **gaussian)
+    yield "unstructured", normal(correlation="unstructured", time="visit", k_mass=1, lmbda=0)
+    yield "nested", normal("y ~ x + (1 | g/half)", sigma_formula="~ w", lmbda=0)
+    yield "nested slopes", normal("y ~ x + (1 | level) + (x | g)", groups=None, **gaussian)
+    yield "fixed effects", normal(mixing="fixed", k_mass=None)
+    yield "mundlak", normal(mundlak=True, **gaussian)
+    yield "mundlak, poisson", glm("count", "poisson", mundlak=True)
 
 
 def powers(data):
@@ -176,6 +204,7 @@ def powers(data):
     yield "ols", power(smf.ols("y ~ x", data).fit())
     yield "slopes", power(slopes)
     yield "components", power(parts)
+    yield "crossed", power("y ~ x + (1 | g) + (1 | t)", data)
 
 
 def objects(data, new):
@@ -190,7 +219,15 @@ def objects(data, new):
     fits["use_t"] = usual.fit(use_t=True, rng=3, search_reps=4, ftol=1e-8, maxiter=300)
     fits["start_params"] = usual.fit(fits["box-cox"].params * 0.99)
     fits["clusters"] = usual.fit(cov_type="cluster", cov_kwds={"groups": data.level})
+    two_way = {"cov_type": "cluster", "cov_kwds": {"groups": ["g", "t"]}}
+    fits["two-way clusters"] = made["no groups"].fit(**two_way)
     yield from fits.items()
+    yield "checks", fits["box-cox"].check_assumptions()
+    yield "means", fits["box-cox"].get_means(at={"x": [1.5, 2.5]}, by="f")
+    yield "contrasts", fits["mundlak"].get_means(at={"x": [1.5, 2.5]}).contrast("x", adjust="holm")
+    yield "effects by level", fits["sigma formula"].get_margeff(by="f")
+    yield "prediction: forecast", fits["ar1, dates"].get_prediction(later(new))
+    yield "prediction: nested", fits["nested"].get_prediction(new.assign(half=[0, 7, 0]))
     yield "influence", fits["box-cox"].get_influence()
     yield "prediction: cdf", fits["limited"].get_prediction(new, which="cdf", y_values=3)
     yield "unwrapped", fits["fixed"]._results
@@ -211,14 +248,23 @@ def objects(data, new):
     for name in ("box-cox", "no groups", "bcn", "stateful", "poisson, gq", "odds", "published, gq"):
         fits[name].remove_data()
         yield f"removed: {name}", fits[name]
-    for name in ("smooth", "normal slopes", "classes", "limited", "repeated"):
+    newer = [
+        "sigma formula",
+        "ar1, dates",
+        "ar1, rows",
+        "unstructured",
+        "nested",
+        "fixed effects",
+        "mundlak",
+    ]
+    for name in ("smooth", "normal slopes", "classes", "limited", "repeated", *newer):
         fits[name].remove_data()
         yield f"removed: {name}", fits[name]
     yield "removed: model", fits["odds"].model
     yield "removed: profile", fits["odds"].profile
     for name, fit in powers(data):
         yield f"power: {name}", fit
-        if name in ("formula", "several", "groups", "bcn"):
+        if name in ("formula", "several", "groups", "bcn", "crossed"):
             yield f"power profile: {name}", fit.profile["w"] if name == "several" else fit.profile
             fit.remove_data()
             yield f"power removed: {name}", fit
@@ -228,7 +274,7 @@ def objects(data, new):
         yield f"zone: {name}", bcm.boxcoxmix("y ~ x + C(f)", dated, groups="g", lmbda=0).fit()
 
 
-def main():
+def main(path):
     data, saved = panel(), {}
     new = data.iloc[[0, 5, 9]].assign(g=[0, 1, 99]).reset_index(drop=True)
     for name, r in objects(data, new):
@@ -238,12 +284,14 @@ def main():
                 saved[name][1][expression] = figure(expression, r, new)
             except (AttributeError, ValueError):  # not a figure that this object has
                 continue
-    path = Path(__file__).with_name(f"format_{bcm._saving.FORMAT}.pickle.gz")
-    contents = {"python": sys.version_info[:2], "new": new.to_dict("list"), "objects": saved}
+    # The file holds no class of pandas, so its dates are the standard library's.
+    rows = new.to_dict("list") | {"date": [date.to_pydatetime() for date in new.date]}
+    contents = {"python": sys.version_info[:2], "new": rows, "objects": saved}
     with path.open("xb") as file:  # never over an old one: it stands for users' files
         file.write(gzip.compress(pickle.dumps(contents, protocol=4), mtime=0))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main()
+    current = Path(__file__).with_name(f"format_{bcm._saving.FORMAT}.pickle.gz")
+    main(Path(sys.argv[1]) if sys.argv[1:] else current)
