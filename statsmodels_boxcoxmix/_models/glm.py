@@ -169,6 +169,8 @@ class MixGLM(_GLM):
         Add the group mean of each covariate that varies both within and between
         groups, named ``mean:x``. The random effects may then depend on the
         covariates, whose own coefficients measure changes within a group.
+        Like fixed effects, it is biased if groups drop out because of their
+        earlier responses, as patients may in a trial.
     exog_re : array_like, optional
         Columns of ``exog`` whose coefficients vary by group, as the intercept
         always does. See also ``re_formula`` in `from_formula`.
@@ -296,6 +298,8 @@ class BoxCoxLogitMix(_GLM, ProfilesLambda):
         Add the group mean of each covariate that varies both within and between
         groups, named ``mean:x``. The random effects may then depend on the
         covariates, whose own coefficients measure changes within a group.
+        Like fixed effects, it is biased if groups drop out because of their
+        earlier responses, as patients may in a trial.
     exog_re : array_like, optional
         Columns of ``exog`` whose coefficients vary by group, as the intercept
         always does. See also ``re_formula`` in `from_formula`.
