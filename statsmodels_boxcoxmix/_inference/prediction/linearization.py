@@ -176,7 +176,7 @@ def _central_difference(
 
 
 def _with_derivatives(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Array:
-    """The values above the derivatives of a `Linearized`."""
+    """A table whose first row is `Linearized.values`, and whose others are its derivatives."""
     layout, x, n = rows.parameters.layout, rows.x, len(rows)
     mixture, effects = rows.mixture(x, nodes), rows.effects(x)
     values = mixture.values(quantity)
@@ -188,6 +188,7 @@ def _with_derivatives(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Arra
         )
 
     def by_atom(table: Array) -> Array:
+        """The weighted sum over each atom's nodes."""
         shape = len(effects.weights), len(nodes.points), n
         return np.einsum("aqn,aqn->an", mixture.weights.reshape(shape), table.reshape(shape))
 
@@ -204,17 +205,16 @@ def _with_derivatives(rows: Predictor, quantity: Quantity, nodes: Nodes) -> Arra
             layout.mass_coef(gradient)[:] = by_mass[..., None] * covariates.T[:, None]
     else:
         errors = np.einsum("in,nij->jn", by_effects.sum(0), _root(effects.variance.T))
-        if quantity == rows.response.mean:  # the posterior variance of a mean is known exactly
+        if quantity == rows.response.mean:  # a mean's posterior variance is known more exactly
             variance = mixture.average((values - average) ** 2)
-            if effects.covariance is not None and len(nodes.points) == 1:
+            if effects.covariance is not None and len(nodes.points) == 1:  # the atoms are normals
                 spread = rows.eta_covariance(effects.covariance)[0, 0]
                 variance += mixture.average(slopes[0] ** 2) * spread
             errors *= np.sqrt(variance / ((errors**2).sum(0) + 1e-300))
     steps = _steps(rows)
     partials = [*slopes, *_by_sigma_and_shapes(rows, mixture, quantity, values)]
-    for j in np.flatnonzero(
-        steps
-    ):  # by the chain rule, so that the quantity need not be computed again
+    # The other parameters move the cases, so by the chain rule the quantity is not needed again.
+    for j in np.flatnonzero(steps):
         moved = rows.mixture(x + steps * (np.arange(len(x)) == j), nodes)
         gradient[:, j] = _change(mixture, moved, values, partials) / steps[j]
     if rows.trims:  # moving every mass point alike moves the linear predictor
