@@ -8,7 +8,7 @@ from scipy import special
 
 from ._families.transformations import BoxCox, BoxCoxNegative, Power, YeoJohnson
 from ._inputs import arguments, responses
-from ._inputs.sample import as_matrix, as_table
+from ._inputs.columns import as_matrix, as_table
 from ._types import Array
 
 

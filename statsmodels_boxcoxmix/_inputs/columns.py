@@ -342,3 +342,25 @@ def no_rows_left(missing: Mapping[str, Any]) -> ValueError:
         f"No rows are left once those with missing values are dropped; {worst!r} is missing in "
         f"{np.sum(missing[worst])} of {len(missing[worst])}."
     )
+
+
+def as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
+    """Any vector or matrix as a DataFrame, and whether it came with names."""
+    values = as_pandas(values)
+    if isinstance(values, (pd.DataFrame, Mapping)):
+        return pd.DataFrame(values), True
+    if isinstance(values, pd.Series):
+        return values.to_frame(), values.name is not None
+    if np.ma.isMA(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    if np.ndim(values) not in (1, 2):
+        raise ValueError(
+            f"{role} must be a vector or a matrix, "
+            f"not {type(values).__name__} of shape {np.shape(values)}."
+        )
+    return pd.DataFrame(values), False
+
+
+def as_matrix(table: pd.DataFrame, names: list[str]) -> Array:
+    floats = [numeric(values, name) for name, (_, values) in zip(names, table.items(), strict=True)]
+    return np.array(floats).reshape(len(names), len(table)).T

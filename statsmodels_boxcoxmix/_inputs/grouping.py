@@ -8,7 +8,8 @@ import pandas as pd
 from .._types import Array
 from . import columns
 from .formulas.syntax import RandomTerm
-from .sample import Reading, Sample, set_groups
+from .readers import Reading, set_groups
+from .sample import Sample
 
 
 def _lies_within(inner: Array, outer: Array) -> bool:

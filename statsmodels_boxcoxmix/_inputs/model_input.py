@@ -9,9 +9,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import warn
 from .._types import Array
-from . import arguments, columns, grouping, responses, sample, times
+from . import arguments, columns, grouping, readers, responses, times
 from .formulas import syntax
-from .sample import Reading, Sample, Side
+from .readers import Reading, Side
+from .sample import Sample
 
 _SLOPE = "exog_re: "  # begins the name under which a column of exog_re is read as a vector
 
@@ -35,7 +36,7 @@ def _as_vectors(
     # A binomial's var_weights are its trials, and a row with none stays among the rows.
     vectors["zero_drops"] = ["freq_weights"] if binomial else ["freq_weights", "var_weights"]
     if exog_re is not None:
-        table, named = sample.as_table(exog_re, "exog_re")
+        table, named = columns.as_table(exog_re, "exog_re")
         by_label = isinstance(exog_re, (pd.Series, pd.DataFrame))
         for j, (name, values) in enumerate(table.items()):
             vectors[f"{_SLOPE}{name if named else j}"] = values if by_label else values.to_numpy()
@@ -124,7 +125,7 @@ def _set_times(read: Reading, correlation: Any) -> None:
 def from_arrays(
     endog: Any, exog: Any, missing: str, correlation: Any = None, **given: Any
 ) -> Sample:
-    read = sample.read_arrays(endog, exog, missing, **_as_vectors(**given))
+    read = readers.read_arrays(endog, exog, missing, **_as_vectors(**given))
     own = read.sample
     own.slopes, unmatched = _matched(_take_exog_re(own), own)
     _refuse_unmatched(unmatched, own)
@@ -199,7 +200,7 @@ def from_formula(
 
     def reading(text: str) -> tuple[Reading, list[str]]:
         vectors = _as_vectors(**given)
-        read = sample.read_formula(text, data, names, subset, missing, formulas, **vectors)
+        read = readers.read_formula(text, data, names, subset, missing, formulas, **vectors)
         _set_frequencies(read.sample)
         return read, _set_random_effects(read)
 

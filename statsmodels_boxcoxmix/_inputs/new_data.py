@@ -11,8 +11,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._runtime import warn
 from .._types import Array
 from . import columns
+from .columns import as_matrix, as_table
 from .covariate_columns import picked
-from .sample import Sample, as_matrix, as_table
+from .sample import Sample
 
 
 def mean_names(sample: Sample) -> list[str]:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from . import columns
+from .columns import as_table
 from .formulas import syntax
 from .formulas.factors import Factor, inputs_of, names_in
-from .sample import as_table
 
 Levels = tuple[Any, ...]  # failure and success; empty for a response of numbers
 

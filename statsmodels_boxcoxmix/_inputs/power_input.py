@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .. import _compat
 from .._runtime import quietly, warn
 from .._types import Array
-from . import columns, sample
+from . import columns, readers
 from .formulas import syntax
 from .formulas.formula import ForeignFormula, Formula
 from .power_structure import GroupingFactor, RandomPart
@@ -76,7 +76,7 @@ def _from_mixed(model: Model, fitted: Results | None, read: Sample) -> RandomPar
     )
 
 
-def _from_slopes(slopes: sample.Side) -> RandomPart:
+def _from_slopes(slopes: readers.Side) -> RandomPart:
     names = ["Group" if name == "Intercept" else name for name in slopes.formula.column_names]
     norms = np.linalg.norm(slopes.exog, axis=0)
     if not names or not norms.all() or np.linalg.matrix_rank(slopes.exog / norms) < len(names):
@@ -88,7 +88,7 @@ def _same_partition(one: Array, other: Array) -> bool:
     return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
 
 
-def _factors(read: sample.Reading) -> list[GroupingFactor]:
+def _factors(read: readers.Reading) -> list[GroupingFactor]:
     """A formula's random terms. The one with the most effects comes first, which is fastest."""
     factors: list[GroupingFactor] = []
     for term in read.terms:
@@ -118,7 +118,7 @@ def _factors(read: sample.Reading) -> list[GroupingFactor]:
     return factors
 
 
-def _from_random_terms(read: sample.Reading, reml: bool, frame: pd.DataFrame) -> Reading:
+def _from_random_terms(read: readers.Reading, reml: bool, frame: pd.DataFrame) -> Reading:
     (first, *further), rows = _factors(read), read.sample
     given = rows.data.codes
     if given is not None and not any(_same_partition(given, f.codes) for f in (first, *further)):
@@ -147,7 +147,9 @@ def _find_groups(read: Sample, random: RandomPart, groups: pd.Series, frame: pd.
     if random.names and random.names[0] != "Group" and np.all(random.exog[:, 0] == 1):
         read.sources["groups"], read.group_keys = random.names[0], None
     elif (codes := read.data.codes) is not None:
-        read.group_keys = sample._group_keys(groups, codes, frame, np.ones(len(frame), dtype=bool))
+        read.group_keys = readers.find_group_keys(
+            groups, codes, frame, np.ones(len(frame), dtype=bool)
+        )
 
 
 def _with_formula(reading: Reading, model: Model, names: Mapping[str, Any]) -> Reading:
@@ -199,7 +201,7 @@ def _from_statsmodels(
     exog = pd.DataFrame(model.exog, index, model.exog_names[: model.exog.shape[1]])
     mixed = isinstance(model, MixedLM)
     weights = None if mixed or isinstance(model, OLS) else model.weights
-    read = sample.from_arrays(
+    read = readers.from_arrays(
         endog, exog, "none", groups=model.groups if mixed else None, weights=weights
     )
     if not mixed:
@@ -213,8 +215,8 @@ def _from_values(
     obj: Any, subset: Any, missing: str, independent: bool, vectors: dict[str, Any]
 ) -> Sample:
     if subset is None:
-        return sample.from_arrays(obj, None, missing, independent, **vectors)
-    table, named = sample.as_table(obj, "obj")
+        return readers.from_arrays(obj, None, missing, independent, **vectors)
+    table, named = columns.as_table(obj, "obj")
     labelled = isinstance(obj, (pd.Series, pd.DataFrame))
     rows = columns.subset_positions(subset, table.index)
     vectors = {
@@ -226,7 +228,7 @@ def _from_values(
         table.columns = (
             ["y"] if table.shape[1] == 1 else [f"y{i + 1}" for i in range(table.shape[1])]
         )
-    read = sample.from_arrays(table.iloc[rows], None, missing, independent, **vectors)
+    read = readers.from_arrays(table.iloc[rows], None, missing, independent, **vectors)
     read.pandas = labelled or named
     return read
 
@@ -252,7 +254,7 @@ def read(
     frame, terms = None, None
     if isinstance(obj, str):
         frame = columns.as_frame(data)
-        terms = sample.read_formula(obj, frame, names, subset, missing, {}, independent, **vectors)
+        terms = readers.read_formula(obj, frame, names, subset, missing, {}, independent, **vectors)
         rows = terms.sample
     elif data is not None:
         raise ValueError("data goes with a formula; obj holds the values themselves here.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._families.transformations import Power, loses_precision
 from ..._inputs import responses
-from ..._inputs.sample import as_matrix, as_table
+from ..._inputs.columns import as_matrix, as_table
 from ..._types import Array
 from .power_estimates import PowerEstimates
 
