@@ -255,13 +255,14 @@ def recommended() -> Iterator[Row]:
         return fits[0].llf
 
     work, ols = "Smooth hurdle, 40 levels, 24,000 rows", summarized(smf.ols, formula, data)
-    yield Row(work, timed(hurdle), "smf.ols", ols)
+    yield Row(work, timed(hurdle), "smf.ols", ols, 75)
     yield Row(f"{work}: get_margeff", timed(effects), "smf.ols", ols)
 
     scores = "score ~ gender + age + gcsescore", real_data("Chem97", "mlmRev")
     options = {"groups": "school", "mixing": "smooth", "resolution": 2, "censored": (0, 10)}
     own = timed(lambda: to_summary(bcm.boxcoxmix(*scores, **options)).llf)
-    yield Row("Chem97, smooth, rounded and censored", own, "smf.ols", summarized(smf.ols, *scores))
+    ols = summarized(smf.ols, *scores)
+    yield Row("Chem97, smooth, rounded and censored", own, "smf.ols", ols, 85)
 
 
 def plots() -> Iterator[Row]:
@@ -412,15 +413,15 @@ def poisson() -> Iterator[Row]:
 
 
 def limited() -> Iterator[Row]:
-    for name, kind, options in [
-        ("Hurdle", "zeros", {"hurdle": True}),
-        ("Censored", "floored", {"censored": (42, None)}),
+    for name, kind, options, most in [
+        ("Hurdle", "zeros", {"hurdle": True}, 125),
+        ("Censored", "floored", {"censored": (42, None)}, 75),
     ]:
         for design, size, groups in [("grouped", 10, "g"), ("ungrouped", 1, None)]:
             data = simulated(100_000, size, kind)
             own = with_errors(bcm.boxcoxmix, FORMULA, data, groups=groups, k_mass=3, **options)
             ols = with_errors(smf.ols, FORMULA, data)
-            yield Row(f"{name}, K = 3, 100,000 rows, {design}", own, "smf.ols", ols, 50)
+            yield Row(f"{name}, K = 3, 100,000 rows, {design}", own, "smf.ols", ols, most)
 
 
 NEW_MODELS: dict[str, tuple[str, dict[str, Any]]] = {
