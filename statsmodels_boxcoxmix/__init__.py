@@ -22,7 +22,7 @@ from ._results.selection import KSelection, StartTolSelection
 from ._results.table_column import TableColumn, table_column
 from ._transforms import bcn, box_cox, inv_bcn, inv_box_cox, inv_yeo_johnson, yeo_johnson
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssumptionChecks",
