@@ -244,7 +244,8 @@ def test_k_is_chosen():
         10 * 1.3**g + np.resize([0, 0.1, -0.1, 0.05], 48), None, g, k_mass="auto", lmbda=1
     )
     assert "largest_k" in apart.fit().flags
-    assert "largest that was tried" in str(oxboys(lmbda=0).select_k(k_max=3).best.summary())
+    summary = str(oxboys(lmbda=0).select_k(k_max=3).best.summary())
+    assert "largest that was tried" in " ".join(summary.split())
 
 
 def test_fixed_nodes_warn_when_they_mislead():
