@@ -78,6 +78,9 @@ class Curve:
     def _known(self) -> tuple[Array, Array]:
         low, high = map(_key, self.bounds)
         lmbdas = np.array(sorted(key for key in self.points if low <= key <= high))
+        # Other runs that ended at the maximum, less well converged, would distort the depths.
+        gaps = np.abs(lmbdas - self.lmbda)
+        lmbdas = lmbdas[(gaps == gaps.min()) | (gaps > 1e-4 * min(self.error, 1))]
         return lmbdas, self._depth(np.array([self.points[key][0] for key in lmbdas]))
 
     def _depth_at(self, lmbda: float) -> float:
