@@ -148,7 +148,8 @@ def main() -> None:
     for study, own in records.groupby("study"):
         print(f"### {study}", *map(markdown, report(study, own)), "", sep="\n\n")
         if whole:
-            pooled(own, KEYS[1:]).to_csv(RESULTS / f"coverage_{study}.csv", float_format="%.4g")
+            name = study.replace(" ", "_")
+            pooled(own, KEYS[1:]).to_csv(RESULTS / f"coverage_{name}.csv", float_format="%.4g")
     plot(records).savefig(PLOT if whole else io.BytesIO(), dpi=100)
 
 

@@ -29,7 +29,7 @@ def test_the_table_holds_fixed_fits():
 
 @pytest.mark.parametrize("name", ["box-cox", "yeo-johnson", "bcn", "odds"])
 def test_interval_ends_and_tests_agree_with_fixed_fits(name):
-    res = fit_of(name)
+    res = fit_of(name).get_robustcov_results("conditional")
     for end in res.profile.conf_int():
         assert 2 * (res.llf - model_of(name, lmbda=end).fit().llf) == pytest.approx(CUT, abs=1e-3)
     test = res.test_lmbda(0.123)
