@@ -26,7 +26,6 @@ from simulation import RESULTS, markdown
 import statsmodels_boxcoxmix as bcm
 
 FLAGS = ["correlated_effects", "nonlinear", "heteroskedastic", "miscalibrated"]
-REPS = 200
 POISSON, BINOMIAL = {"family": sm.families.Poisson()}, {"family": sm.families.Binomial()}
 SMOOTH, NORMAL = {"mixing": "smooth"}, {"mixing": "normal"}
 
@@ -403,14 +402,14 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    reps = 1 if args.smoke else args.reps or REPS
+    reps = 1 if args.smoke else args.reps
 
     def chosen(designs: list[Design]) -> list[Design]:
         return [own for own in designs if re.search(args.only, own.name)][:: 1 + 2 * args.smoke]
 
     parts = {
-        "sound": lambda: simulated(chosen(SOUND), reps, args.jobs),
-        "faults": lambda: simulated(chosen(FAULTS), reps, args.jobs),
+        "sound": lambda: simulated(chosen(SOUND), reps or 120, args.jobs),
+        "faults": lambda: simulated(chosen(FAULTS), reps or 200, args.jobs),
         "time": lambda: timed([300] if args.smoke else [600, 10_000, 100_000, 1_000_000]),
         "real": lambda: real(args.only),
     }
