@@ -18,7 +18,7 @@ from ..._types import Array, Value
 from .predictor import Mixture, Nodes, Predictor, Quantity
 
 _ROWS_AT_ONCE = 20_000  # whose whole gradients are held
-_STEP = 1e-5  # of a forward difference in a hurdle's log odds, in log σ or in a shape
+_STEP = 1e-6  # of a forward difference in a hurdle's log odds, in log σ or in a shape
 
 
 @dataclass(frozen=True)
