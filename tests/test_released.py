@@ -54,7 +54,9 @@ def test_the_released_interface_still_exists(public):
             for arguments in (released, now)
         )
         assert after[: len(before)] == before, name
-        assert {(n, kind) for n, kind, _ in released} <= {(n, kind) for n, kind, _ in now}, name
+        accepted = {(n, kind) for n, kind, _ in now}
+        accepted |= {(n, "KEYWORD_ONLY") for n, kind in accepted if kind == "POSITIONAL_OR_KEYWORD"}
+        assert {(n, kind) for n, kind, _ in released} <= accepted, name
         assert {n for n, _, needed in now if needed} <= {n for n, _, was in released if was}, name
 
 
