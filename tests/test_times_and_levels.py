@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import statsmodels_boxcoxmix as bcm
 from statsmodels_boxcoxmix._inputs import grouping, model_input
+from statsmodels_boxcoxmix._likelihood.design import order_by_group
 
 from .helpers import panel
 
@@ -168,3 +169,14 @@ def test_glms_refuse_the_models_of_errors(data, model):
             model(data.won, data.x, data.g, **{name: value})
     with pytest.raises(ValueError, match="nested levels"):
         model.from_formula("won ~ x + (1 | school/room)", data)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_rows_are_ordered_by_group_and_time_and_ties_keep_their_order(shuffled):
+    rng = np.random.default_rng(0)
+    codes, times = rng.integers(30, size=300), rng.integers(-4, 4, 300) / 3
+    if not shuffled:
+        codes = np.sort(codes)
+    places = np.arange(300)
+    assert np.array_equal(places[order_by_group(codes, times)], np.lexsort((times, codes)))
+    assert np.array_equal(places[order_by_group(codes)], np.argsort(codes, kind="stable"))

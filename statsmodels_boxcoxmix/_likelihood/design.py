@@ -43,6 +43,23 @@ def triangular_factor(columns: Array, sizes: Array | None = None) -> Array:
     return factor * np.sign(np.diag(factor))[:, None]
 
 
+def _counting_sort(codes: Array) -> Array:
+    """A stable argsort of codes. A change of sparse format does this far faster than numpy."""
+    ones, ends = np.ones(len(codes), dtype=bool), np.arange(len(codes) + 1)
+    return sparse.csc_array((ones, codes, ends)).tocsr().indices.astype(np.intp)
+
+
+def order_by_group(codes: Array, within: Array | None = None) -> Array | slice:
+    """The order of rows by their group's code, and then by ``within``; a slice if they have it."""
+    steps = np.diff(codes)
+    if np.all(steps >= 0) and (within is None or np.all(np.diff(within)[steps == 0] >= 0)):
+        return slice(None)
+    if within is None:
+        return _counting_sort(codes)
+    rows = _counting_sort(np.searchsorted(np.unique(within), within))
+    return rows[_counting_sort(codes[rows])]
+
+
 @dataclass(frozen=True)
 class Basis:
     """``(exog - centre) @ inv(factor)`` has uncorrelated columns of variance 1.
@@ -149,16 +166,9 @@ class Design:
 
         Each group's rows are sorted by ``within``, if that is given.
         """
-        rows: Array | slice = slice(None)
         if codes is None:
-            return self if counts is None else replace(self, freq=counts), rows
-        if np.any(codes[1:] < codes[:-1]):
-            ones, ends = np.ones(len(codes), dtype=bool), np.arange(len(codes) + 1)
-            # A change of sparse format is a stable counting sort, and far faster than argsort.
-            rows = sparse.csc_array((ones, codes, ends)).tocsr().indices.astype(np.intp)
-        if within is not None and np.any((np.diff(within[rows]) < 0) & (np.diff(codes[rows]) == 0)):
-            rows = np.lexsort((within, codes))
-        sizes = np.bincount(codes)
+            return self if counts is None else replace(self, freq=counts), slice(None)
+        rows, sizes = order_by_group(codes, within), np.bincount(codes)
         firsts = np.arange(len(codes))[rows][np.cumsum(sizes) - sizes]
         design = replace(self, repeats=counts)
         return design.taken(rows, firsts, sizes, np.ones(len(sizes))), rows

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._inputs.sample import Sample
 from .._likelihood.blocks import ErrorBlock
-from .._likelihood.design import Basis
+from .._likelihood.design import Basis, order_by_group
 from .._likelihood.errors.error_blocks import (
     MAX_VISITS,
     Autocorrelation,
@@ -18,7 +18,7 @@ from .._likelihood.parameters import Parametrization
 def _autocorrelation(sample: Sample) -> Autocorrelation:
     times, codes = sample.data.extras["time"], sample.data.codes
     assert codes is not None
-    order = np.lexsort((times, codes))
+    order = order_by_group(codes, times)
     gaps = np.diff(times[order])[np.diff(codes[order]) == 0]
     if not gaps.size:
         raise ValueError("correlation='ar1' needs groups of more than one row.")
