@@ -164,9 +164,12 @@ def check_distinct(times: Array, codes: Array, labels: pd.Index, given: pd.Serie
     if repeated.any():
         row = int(repeated.argmax())
         tied = given[(codes == codes[row]) & (times == times[row])]
+        first, second = tied.index[:2].tolist()
+        which = f"Rows {first!r} and {second!r}"
+        which = f"Two rows labelled {first!r}" if first == second else which
         more = f", and {repeated.sum() - 1} more rows repeat a time" * int(repeated.sum() > 1)
         raise ValueError(
-            f"Rows {' and '.join(map(repr, tied.index[:2].tolist()))} of the group "
-            f"{labels[[codes[row]]].tolist()[0]!r} are both at time {tied.iloc[0]}{more}. A group "
-            "can have one row at each time: drop or average the repeats, or check the groups."
+            f"{which} of the group {labels[[codes[row]]].tolist()[0]!r} are both at time "
+            f"{tied.iloc[0]}{more}. A group can have one row at each time: drop or average the "
+            "repeats, or check the groups."
         )
