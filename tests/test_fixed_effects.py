@@ -1,11 +1,13 @@
 """Box-Cox with fixed effects, against least squares with dummies and the likelihood's formula."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize, special
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 import statsmodels_boxcoxmix as bcm
 
@@ -129,3 +131,23 @@ def test_an_absorbed_variable_has_no_effect_to_report():
         res.get_means(at={"level": [0, 1]})
     with pytest.raises(ValueError, match="leave out the fixed effects"):
         res.model.predict(res.params)
+
+
+def test_a_new_group_is_warned_of_only_where_the_intercepts_follow_the_covariates():
+    data = unbalanced()
+    res = fixed(data).fit()
+    for ask in (
+        lambda: res.predict({"x": [1.0]}),
+        lambda: res.get_prediction(marginal=True),
+        lambda: res.get_means(data=data.assign(g=data.g + 100)),
+    ):
+        with pytest.warns(SpecificationWarning, match="mundlak=True to predict for new groups"):
+            ask()
+    unrelated = fixed(data.assign(x=data.x - data.level)).fit()
+    with warnings.catch_warnings(action="error"):
+        (
+            res.predict(data),
+            res.get_means(),
+            res.get_margeff(at="mean"),
+            unrelated.predict({"x": [1]}),
+        )

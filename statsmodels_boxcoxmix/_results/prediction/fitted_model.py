@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..._inference.prediction.forecasts import History
 from ..._inference.prediction.linearization import Linearized
@@ -15,6 +16,7 @@ from ..._inference.prediction.predictor import Predictor
 from ..._inputs.sample import Sample
 from ..._inputs.targets import Reader, Target
 from ..._likelihood.parameters import Parametrization
+from ..._runtime import warn
 from ..._types import Array
 
 # Rows of new groups and rows of known ones, each with their places among a target's complete rows.
@@ -67,7 +69,29 @@ class FittedModel:
     def predictor(self, target: Target, drift: bool = False) -> Predictor:
         """A target's rows under the mixing distribution, or with their fixed effects."""
         posterior = self.fixed_effects(target.groups, drift)
+        if posterior is not None and np.any(target.groups < 0) and self._average_misleads():
+            warn(
+                "Under mixing='fixed', a row of no fitted group gets the average intercept "
+                "whatever its covariates. That is biased where the intercepts are correlated with "
+                "the covariates. Give each row a fitted group, or refit with mundlak=True to "
+                "predict for new groups.",
+                SpecificationWarning,
+            )
         return Predictor(self.parameters, self.x, target.exog, target.values, posterior)
+
+    def _average_misleads(self) -> bool:
+        """Whether the fixed effects clearly follow the covariates, or no data are left to tell."""
+        if self.sample.rows is None:
+            return True
+        own = self.reader.read(None, False, {})
+        effects = self.group_effects(False)
+        eta = Predictor(self.parameters, self.x, own.exog, own.values, effects[own.groups]).eta()
+        intercepts = effects.mean[0]
+        from_covariates = np.bincount(own.groups, eta) / np.bincount(own.groups) - intercepts
+        if len(intercepts) < 3 or np.ptp(from_covariates) <= 1e-8 * np.ptp(intercepts):
+            return False
+        test = stats.linregress(from_covariates, intercepts)
+        return bool(test.pvalue < 0.01 and abs(test.rvalue) > 0.3)
 
     def fixed_effects(self, groups: Array, drift: bool) -> GroupEffects | None:
         """Those of these groups, where -1 is a new one; None if the effects are random."""
