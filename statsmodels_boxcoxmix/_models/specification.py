@@ -58,9 +58,9 @@ def _basis(
             ) from None
         raise ValueError(
             f"The covariates {culprits} are collinear{where}, among themselves or with the "
-            "intercept, which the model always has. Drop one of them, and write no '- 1' in a "
-            "formula. A covariate that is constant within a factor's levels cannot stand beside "
-            "that factor's dummies; it can beside a random effect for the factor."
+            "intercept, which the model always has. Drop one of them, and write no '- 1' or '0 +' "
+            "in a formula. A covariate that is constant within a factor's levels cannot stand "
+            "beside that factor's dummies; it can beside a random effect for the factor."
         ) from None
 
 
