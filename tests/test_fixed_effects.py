@@ -151,3 +151,4 @@ def test_a_new_group_is_warned_of_only_where_the_intercepts_follow_the_covariate
             res.get_margeff(at="mean"),
             unrelated.predict({"x": [1]}),
         )
+        res.resid_quantile, res.plot_diagnostics()

@@ -16,7 +16,7 @@ from ..._inference.prediction.predictor import Predictor
 from ..._inputs.sample import Sample
 from ..._inputs.targets import Reader, Target
 from ..._likelihood.parameters import Parametrization
-from ..._runtime import warn
+from ..._runtime import quietly, warn
 from ..._types import Array
 
 # Rows of new groups and rows of known ones, each with their places among a target's complete rows.
@@ -145,7 +145,8 @@ class FittedModel:
     def own_rows(self, marginal: bool = False) -> Predictor:
         """The fit's own rows; with frequency weights, these are among them as "counts"."""
         target = self.reader.read(None, marginal, {})
-        ((_, rows),) = self.parts(target)
+        with quietly():  # the warning on new groups is for the user's own predictions
+            ((_, rows),) = self.parts(target)
         if (counts := target.extras.get("freq_weights")) is None:
             return rows
         return replace(rows, rows={**rows.rows, "counts": counts})
