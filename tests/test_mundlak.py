@@ -91,3 +91,37 @@ def test_dummies_for_small_unequal_groups_name_fixed_effects():
         fit([2, 6])
     fit([2, 6], lmbda=0)
     fit([4, 4])
+
+
+@pytest.mark.parametrize("term", ["level", "C(level)", "np.exp(level)"])
+def test_a_group_level_effect_does_not_depend_on_the_origin_of_what_it_interacts_with(data, term):
+    options = {"groups": "g", "mixing": "normal", "lmbda": 0, "mundlak": True}
+    with quiet():
+        shifted = (data.assign(x=data.x + shift) for shift in (0, 50))
+        models = (bcm.boxcoxmix(f"y ~ x * {term}", rows, **options) for rows in shifted)
+        fits = [model.fit(cov_type="conditional") for model in models]
+        effects = [res.get_margeff(variables="all") for res in fits]
+    assert_allclose(effects[0].margeff, effects[1].margeff, 1e-4)
+    assert_allclose(effects[0].margeff_se, effects[1].margeff_se, 1e-3)
+
+
+def test_the_mean_of_an_interaction_follows_its_group_level_variable(data):
+    def by_hand(rows):
+        return with_means(rows).eval("product = xbar * level")
+
+    options = {"groups": "g", "mixing": "normal", "lmbda": 0}
+    with quiet():
+        res = bcm.boxcoxmix("y ~ x * level", data, mundlak=True, **options).fit()
+        plain = bcm.boxcoxmix("y ~ x * level + xbar + product", by_hand(data), **options).fit()
+        some = by_hand(data.assign(level=2)).groupby("g").head(1).assign(x=1.0)
+        expected = plain.predict(some, marginal=True)
+        assert_allclose(res.predict(some[["x", "level", "g"]], marginal=True), expected, 1e-5)
+        new = data.assign(g=data.g + 100)
+        assert_allclose(res.predict(new), plain.predict(by_hand(new)), 1e-5)
+        design = res.model.exog[:, :4]
+        from_design = res.predict(design, transform=False, groups=data.g.to_numpy())
+        assert_allclose(from_design, res.predict(), 1e-9)
+        saved = pickle.loads(pickle.dumps(res))
+        saved.remove_data()
+        means = saved.get_means({"x": 1.0, "level": 2}, data=data.groupby("g").head(1))
+    assert_allclose(means.summary_frame().iloc[0, 0], expected.mean(), 1e-5)

@@ -2,18 +2,24 @@
 
 The means take up any linear dependence of the random effects on the covariates, so the other
 coefficients are estimated from changes within groups.
+
+A group's means stay as they are when a variable changes in one of its rows. A variable z that is
+constant within groups can only change for the whole group, so the mean of an interaction ``x:z``
+is kept as z times the mean of x. Otherwise the effect of z would depend on the origin of x.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import warn
 from .._types import Array
+from .formulas.formula import Formula
 from .formulas.terms import Span
 
 
@@ -31,6 +37,10 @@ class GroupMeans:
     names: list[str]
     positions: list[int]  # in the design, of the columns that they are the means of
     means: Array  # groups × names
+    # The formula's factors that are constant within groups and enter those columns, and the means
+    # of the columns with these factors left out.
+    group_level: list[str] = field(default_factory=list)
+    partial_means: Array | None = None
 
     @classmethod
     def of(cls, exog: Array, names: list[str], codes: Array, weights: Array) -> GroupMeans:
@@ -54,14 +64,47 @@ class GroupMeans:
         labels = [label + "_" * (label in names) for label in labels]
         return cls(labels, kept, (means + centre)[:, kept])
 
+    def with_interactions(
+        self, formula: Formula, frame: pd.DataFrame, codes: Array, weights: Array
+    ) -> GroupMeans:
+        """With `group_level` and `partial_means`, from the variables of the fit's rows."""
+        factors, averaged = formula.factors, {formula.column_names[j] for j in self.positions}
+        if not all(factor.inputs and factor.context is None for factor in factors.values()):
+            return self  # the design cannot be made again from these rows alone
+        terms = zip(formula.terms, formula.term_columns().values(), strict=True)
+        interactions = [t for t, own in terms if len(t.factors) > 1 and averaged.intersection(own)]
+        group_level = [
+            code
+            for code in dict.fromkeys(code for term in interactions for code in term.factors)
+            if frame[factors[code].inputs].groupby(codes).nunique().max(axis=None) <= 1
+        ]
+        if not group_level:
+            return self
+        partial = formula.exog(frame, without=group_level)[:, self.positions]
+        return replace(self, group_level=group_level, partial_means=_means(partial, codes, weights))
+
+    def multipliers(self, formula: Formula, frame: pd.DataFrame) -> Array:
+        """What turns `partial_means` into the means, for each row of ``frame``."""
+        others = formula.factors.keys() - self.group_level
+        return formula.exog(frame, without=others)[:, self.positions]
+
+    def fitted(self, partial: bool) -> Array:
+        return self.means if self.partial_means is None or not partial else self.partial_means
+
     def columns(
-        self, design: Array, places: Array | None, codes: Array | None, weights: Array | None = None
+        self,
+        design: Array,
+        places: Array | None,
+        codes: Array | None,
+        weights: Array,
+        partial: bool,
     ) -> Array:
         """The means for new rows: a known group's fitted ones, or else those of its new rows.
 
         ``design`` lacks the means, and may have rows of NaN. ``places`` are the rows' places
         among the fitted groups, or -1. ``codes`` number the new rows' own groups; a row with -1
-        is a group by itself, as every row is without ``codes``.
+        is a group by itself, as every row is without ``codes``. With ``partial``, the design
+        and the result both leave out the `group_level` factors.
         """
         values = design[:, self.positions]
         if places is None or codes is None:
@@ -76,7 +119,6 @@ class GroupMeans:
             return values
         new = (places < 0) & (codes >= 0) & ~np.isnan(design).any(1)
         if new.any():
-            own = np.ones(new.sum()) if weights is None else np.nan_to_num(weights[new])
-            values[new] = _means(values[new], codes[new], own)[codes[new]]
-        values[places >= 0] = self.means[places[places >= 0]]
+            values[new] = _means(values[new], codes[new], np.nan_to_num(weights[new]))[codes[new]]
+        values[places >= 0] = self.fitted(partial)[places[places >= 0]]
         return values

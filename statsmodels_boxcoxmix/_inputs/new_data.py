@@ -27,7 +27,9 @@ class NewData(NamedTuple):
     sample: Sample
     frame: pd.DataFrame
     named: bool
-    means: Array | None = None  # Mundlak's columns, which stay as they are when variables change
+    # Mundlak's means, which stay as they are when variables change. Under a formula they are the
+    # `GroupMeans.partial_means`, if there are any.
+    means: Array | None = None
 
     @classmethod
     def read(cls, sample: Sample, data: Any) -> NewData:
@@ -51,7 +53,10 @@ class NewData(NamedTuple):
         if self.means is None:
             return self._columns(names)
         own = [name for name in names if name not in mean_names(self.sample)]
-        whole, every = np.hstack([self._columns(own), self.means]), own + mean_names(self.sample)
+        formula, mundlak, means = self.sample.formula, self.sample.mundlak, self.means
+        if formula is not None and mundlak is not None and mundlak.group_level:
+            means = means * mundlak.multipliers(formula, self.frame)
+        whole, every = np.hstack([self._columns(own), means]), own + mean_names(self.sample)
         return whole[:, [every.index(name) for name in names]]
 
     def _columns(self, names: list[str]) -> Array:
@@ -83,14 +88,17 @@ class NewData(NamedTuple):
         )
         if sample.formula is None and has_all:
             return self._replace(means=self._columns(names)[:, -len(mundlak.names) :])
-        own = [name for name in names if name not in mundlak.names]
-        values = self._columns(own)
-        design = np.ones((len(values), len(sample.exog_names) - len(mundlak.names)))
-        design[:, [sample.exog_names.index(name) for name in own]] = values
+        if sample.formula is not None:
+            design = sample.formula.exog(self.frame, without=mundlak.group_level)
+        else:
+            own = [name for name in names if name not in mundlak.names]
+            design = np.ones((len(self.frame), len(sample.exog_names) - len(mundlak.names)))
+            design[:, [sample.exog_names.index(name) for name in own]] = self._columns(own)
         places = codes = None
         if sample.labels is not None and (labels := self.vector("groups", groups)) is not None:
             places, codes = columns.positions(sample.labels, labels), pd.factorize(labels)[0]
-        return self._replace(means=mundlak.columns(design, places, codes, weights))
+        partial = sample.formula is not None
+        return self._replace(means=mundlak.columns(design, places, codes, weights, partial))
 
     def sides(self) -> dict[str, Array]:
         """The designs of the sample's further formulas."""

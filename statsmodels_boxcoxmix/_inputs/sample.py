@@ -119,5 +119,7 @@ class Sample:
         weights = rows.endog.sum(1) if rows.endog.shape[1] == 2 else np.ones(len(rows.codes))
         weights = weights * rows.extras.get("var_weights", 1) * rows.extras.get("freq_weights", 1)
         means = GroupMeans.of(rows.exog, self.exog_names, rows.codes, weights)
+        if self.formula is not None and rows.variables is not None:
+            means = means.with_interactions(self.formula, rows.variables, rows.codes, weights)
         rows = replace(rows, exog=np.hstack([rows.exog, means.means[rows.codes]]))
         return replace(self, rows=rows, exog_names=self.exog_names + means.names, mundlak=means)

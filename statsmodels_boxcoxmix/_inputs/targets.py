@@ -228,7 +228,8 @@ class Reader:
 
     def _own(self, marginal: bool, given: Mapping[str, Any]) -> Target:
         sample, rows = self.sample, self.sample.data
-        means = rows.exog[:, -len(mean_names(sample)) :] if mean_names(sample) else None
+        mundlak = sample.mundlak if mean_names(sample) else None
+        means = None if mundlak is None else mundlak.fitted(partial=True)[rows.codes]
         data, extras = NewData(sample, self._own_frame(), True, means), dict(rows.extras)
         given = {
             role: own_column(sample, value)

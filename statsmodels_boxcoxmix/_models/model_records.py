@@ -157,7 +157,7 @@ register_attributes(
     columns="extras",
     inner_groups="inner_codes",
 )
-register_attributes("group means", GroupMeans, "names positions means")
+register_attributes("group means", GroupMeans, "names positions means group_level partial_means")
 register_attributes("time scale", TimeScale, "unit labels")
 register_attributes(
     "formula", Formula, "text names responses factors terms column_names aliased cells"

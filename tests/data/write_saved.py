@@ -184,6 +184,7 @@ def models(data):
     yield "nested slopes", normal("y ~ x + (1 | level) + (x | g)", groups=None, **gaussian)
     yield "fixed effects", normal(mixing="fixed", k_mass=None)
     yield "mundlak", normal(mundlak=True, **gaussian)
+    yield "mundlak, interaction", normal("y ~ x * level", mundlak=True, **gaussian)
     yield "mundlak, poisson", glm("count", "poisson", mundlak=True)
 
 

@@ -10,7 +10,7 @@ import math
 import re
 import sys
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -284,7 +284,7 @@ class Formula:
             ]
         return patsy.DesignInfo(self.column_names, infos, codings)
 
-    def _matrix(self, coded: dict[str, Any], n: int) -> Array:
+    def _matrix(self, coded: dict[str, Any], n: int, without: Collection[str] = ()) -> Array:
         """The design, held by column, which is several times faster than patsy's by row."""
         columns = np.ones((len(self.column_names), n))
         blocks = [block for term in self.terms for block in term.blocks] if coded and n else []
@@ -294,12 +294,16 @@ class Formula:
             for code in block.factors:
                 coding = block.contrasts.get(code)
                 values = coded[code].T if coding is None else coding.T[:, coded[code].data.codes]
-                own.reshape(-1, len(values), inner, n)[:] *= values[:, None]
+                if code not in without:
+                    own.reshape(-1, len(values), inner, n)[:] *= values[:, None]
                 inner *= len(values)
         return columns.T
 
-    def exog(self, frame: pd.DataFrame) -> Array:
-        """The design of new data, NaN in rows with missing values."""
+    def exog(self, frame: pd.DataFrame, without: Collection[str] = ()) -> Array:
+        """The design of new data, NaN in rows with missing values.
+
+        Each column is a product of factors. Those in ``without`` are left out of the products.
+        """
         arguments.cells("The design of the new data", len(frame), len(self.column_names))
         values = self._covariates(frame)
         kept = ~np.any([np.zeros(len(frame), bool), *(v.missing for v in values.values())], axis=0)
@@ -310,7 +314,7 @@ class Formula:
         if kept.any():
             coded = self._coded(values, kept)
             self._check_cells(coded)
-            exog[kept] = self._matrix(coded, int(kept.sum()))
+            exog[kept] = self._matrix(coded, int(kept.sum()), without)
         return exog
 
     def endog(self, frame: pd.DataFrame) -> Array:

@@ -291,9 +291,10 @@ def _by_variable(
             moves += every.moves(name, request.relative)
             continue
         # Rows move alike if they agree in the variables that share a term with this one.
-        firsts, kinds = distinct_rows(
-            [target.data.frame[v] for v in in_terms_with(fit.sample, name)]
-        )
+        keys: list[Any] = [target.data.frame[v] for v in in_terms_with(fit.sample, name)]
+        if len(keys) > 1 and target.data.means is not None:  # an interaction's mean may move too
+            keys += list(target.data.means.T)
+        firsts, kinds = distinct_rows(keys)
         some = variables_of(target.take(firsts), population.subsets[firsts])
         moves += [move.for_rows(kinds) for move in some.moves(name, request.relative)]
     return every.design, moves
