@@ -18,7 +18,7 @@ from ..._types import Array, Value
 from .predictor import Mixture, Nodes, Predictor, Quantity
 
 _ROWS_AT_ONCE = 20_000  # whose whole gradients are held
-_STEP = 1e-6  # of a forward difference in a hurdle's log odds, in log σ or in a shape
+_STEP = 1e-5  # of a finite difference in a hurdle's log odds, in log σ or in a shape
 
 
 @dataclass(frozen=True)
@@ -231,13 +231,18 @@ def _by_sigma_and_shapes(
 ) -> list[Array | None]:
     """Each case's derivatives in log σ and in the shapes; None for one that is not estimated."""
     cases = mixture.cases
-    moves = [replace(cases, log_sigma=cases.log_sigma + _STEP)]
-    moves += [replace(cases, shape=list(cases.shape + _STEP * e)) for e in np.eye(len(cases.shape))]
+
+    def by_shape(direction: Array) -> Array:
+        # Central, because this derivative and the coefficients' largely cancel in an error.
+        moved = (replace(cases, shape=list(cases.shape + s * direction)) for s in (_STEP, -_STEP))
+        above, below = (Mixture(mixture.weights, own).values(quantity) for own in moved)
+        return (above - below) / (2 * _STEP)
+
+    wider = replace(cases, log_sigma=cases.log_sigma + _STEP)
+    shapes = zip(np.eye(len(cases.shape)), rows.parameters.free, strict=True)
     return [
-        _forward_difference(mixture, quantity, values, moved) if estimated else None
-        for moved, estimated in zip(
-            moves, [rows.response.n_scale, *rows.parameters.free], strict=True
-        )
+        _forward_difference(mixture, quantity, values, wider) if rows.response.n_scale else None,
+        *(by_shape(direction) if free else None for direction, free in shapes),
     ]
 
 
