@@ -158,3 +158,13 @@ def test_effects_have_errors_where_two_way_variances_are_negative(panel):
     res = model.fit(cov_type="cluster", cov_kwds={"groups": ["g", "t"]})
     assert res.bse.isna().any() and "negative two-way variance" in " ".join(res._error_notes(0.05))
     assert np.all(res.get_margeff().margeff_se > 0)
+
+
+def test_few_clusters_get_a_caution(panel):
+    model = model_of("fixed", k_mass=1, groups=None)
+    few, many = (
+        model.fit(cov_type="cluster", cov_kwds={"groups": labels}).summary().extra_txt
+        for labels in (panel.g // 6, panel.g)
+    )
+    assert "With only 5 clusters" in few
+    assert "With only" not in many

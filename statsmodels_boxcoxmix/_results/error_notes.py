@@ -8,6 +8,8 @@ from .._inference import jackknife
 from . import companions
 from .members.error_members import ErrorMembers
 
+_FEW_CLUSTERS = 15  # a sandwich on fewer gets a caution
+
 
 def description(res: ErrorMembers) -> str:
     """What the fit's ``cov_type`` means."""
@@ -86,6 +88,15 @@ def _few_groups(res: ErrorMembers) -> list[str]:
     ]
 
 
+def _few_clusters(res: ErrorMembers) -> list[str]:
+    settings = res._estimate.settings
+    counts = [n for n in (settings.n_clusters, settings.n_other_clusters) if n]
+    count = min(counts, default=res.n_groups if res._sample.grouped else _FEW_CLUSTERS)
+    if not settings.sandwich or count >= _FEW_CLUSTERS:
+        return []
+    return [f"With only {count} clusters, robust errors are unreliable, and often too small."]
+
+
 def _mixing(res: ErrorMembers) -> list[str]:
     factors = companions.mixing_factors(res)
     if not np.any(factors > companions.NOTICEABLE):
@@ -150,5 +161,5 @@ def _lmbda(res: ErrorMembers) -> list[str]:
 
 def sentences(res: ErrorMembers) -> list[str]:
     """All that a summary says about the errors."""
-    topics = _dependence, _mixing, _few_groups, _kind, _degrees_of_freedom, _lmbda
+    topics = _dependence, _mixing, _few_groups, _kind, _few_clusters, _degrees_of_freedom, _lmbda
     return [sentence for topic in topics for sentence in topic(res)]
