@@ -187,6 +187,7 @@ UNSTRUCTURED = {"correlation": "unstructured", "time": "t"}
         ("(1 | g/inner)", {"resolution": 1e-3}, "exactly recorded"),
         ("(1 | g)", {"sigma_formula": "~ x", "variance": "separate"}, "variance='separate'"),
         ("(1 | g)", {"sigma_formula": "~ x + I(2 * x)"}, "collinear in sigma_formula"),
+        ("(1 | g)", {"sigma_formula": "~ x + np.log(y)"}, "made from the response"),
     ],
 )
 def test_other_combinations_are_refused_by_name(random, options, message):

@@ -217,8 +217,22 @@ def from_formula(
     _refuse_unmatched(lacking, own)
     own.sides = {name: read.sides[name].formula for name in sides}
     own.data.sides = {name: read.sides[name].exog for name in sides}
+    _refuse_response_in_sigma(own)
     _set_times(read, correlation)
     return own
+
+
+def _refuse_response_in_sigma(own: Sample) -> None:
+    """With σ a function of the response, the density would not integrate to 1."""
+    if own.formula is None or (sigma := own.sides.get("sigma_formula")) is None:
+        return
+    response = {name for factor in own.formula.responses for name in factor.inputs}
+    for factor in sigma.factors.values():  # one that reads other rows may be a lag
+        if response and response <= set(factor.inputs) and factor.context is None:
+            raise ValueError(
+                f"sigma_formula has {factor.code!r}, which is made from the response. It takes "
+                "covariates alone. A variance that grows with the mean is evened out by lmbda."
+            )
 
 
 def with_group_means(own: Sample) -> Sample:
