@@ -25,7 +25,8 @@ from .marginal_means import MarginalMeans
 
 _UNKNOWN_GROUPS = (
     "Rows with no group, or with one that was not in the fit, are averaged over the distribution "
-    "of the random effects."
+    "of the random effects. The interval is then for the mean of all such groups, and is too "
+    "short for any one of them."
 )
 
 
