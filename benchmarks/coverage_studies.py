@@ -262,8 +262,8 @@ def cells() -> Iterator[Cell]:
             reps = 40 if own.has_lmbda else 6 if groups == 200 else 12
             yield Cell("smooth", *where, reps, partial(smooth, *what))
     for (name, own), intercept in itertools.product(EXTENSIONS.items(), ("normal", "skewed")):
-        yield Cell("np", name, intercept, 50, 60, partial(points, own, intercept, 50))
-        yield Cell("smooth", name, intercept, 50, 40, partial(smooth, own, intercept, 50))
+        yield Cell("np", name, intercept, 50, 120, partial(points, own, intercept, 50))
+        yield Cell("smooth", name, intercept, 50, 100, partial(smooth, own, intercept, 50))
     for groups in (20, 50):
         yield Cell(
             "precision", "transformed normal", "normal", groups, 200, partial(needless, groups)
@@ -275,16 +275,16 @@ def cells() -> Iterator[Cell]:
     for name, (*_, reps) in PANELS.items():
         yield Cell("placebos", name, "real", 0, reps, partial(placebo, name))
     for name in LAWS:
-        yield Cell("laws", name, "real", 0, 50, partial(placebo_law, name))
+        yield Cell("laws", name, "real", 0, 150, partial(placebo_law, name))
     for (name, own), groups in itertools.product(FAULTS.items(), (20, 60)):
-        yield Cell("faults", name, "normal", groups, 56, partial(fault, own, groups))
+        yield Cell("faults", name, "normal", groups, 200, partial(fault, own, groups))
     for groups in (20, 60):
-        yield Cell("true model", "independent", "normal", groups, 150, partial(true_model, groups))
+        yield Cell("true model", "independent", "normal", groups, 800, partial(true_model, groups))
     yield Cell("tests", "ten coefficients", "normal", 40, 300, ten_coefficients)
     yield Cell("tests", "a law in five groups", "normal", 50, 300, rare_law)
     for name, own in ERROR_MODELS.items():
         intercept = "normal" if name == "unstructured" else "skewed"
-        yield Cell("error models", name, intercept, 50, 30, partial(error_model, own, intercept))
+        yield Cell("error models", name, intercept, 50, 250, partial(error_model, own, intercept))
     for groups in (30, 300):
         yield Cell(
             "fixed effects", "2 or 6 rows", "normal", groups, 300, partial(fixed_effects, groups)
