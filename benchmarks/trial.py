@@ -98,7 +98,7 @@ def replicate(place: int, number: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--smoke", action="store_true", help="one data set a design")
-    parser.add_argument("--reps", type=int, default=300, help="data sets for each design")
+    parser.add_argument("--reps", type=int, default=600, help="data sets for each design")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes (default: all)")
     options = parser.parse_args()
     reps, rows = 1 if options.smoke else options.reps, {}
