@@ -22,6 +22,7 @@ from .newton import Objective, Region, maximize
 from .tuning import PROFILE_STEPS
 
 _COSTLY_CELLS = 80_000  # an evaluation of this size takes longer than the Python around it
+_REMEMBERED = 8  # evaluations: enough to return to the start of a Newton run
 _BUFFER = 256  # NumPy copies broadcast rows that are shorter than its buffer, by default 8192
 
 
@@ -146,17 +147,20 @@ class Problem(Objective):
         return Runs(x, self.value(x), np.zeros(len(x), dtype=bool))
 
     def _remembered(self, x: Array, shapes: bool = False) -> tuple[Array, Array, Array] | None:
-        """The derivatives at one vector, if the last costly evaluation was at the same one."""
-        at, with_shapes, found = self.kernel.memo.get("derivatives", (x[:0], False, None))
-        same = at.shape == x.shape and np.allclose(at, x, rtol=1e-14, atol=1e-14)
-        return deepcopy(found) if same and with_shapes >= shapes else None
+        """The derivatives at one vector, if a recent costly evaluation was at the same one."""
+        for at, with_shapes, found in self.kernel.memo.get("derivatives", ()):
+            same = at.shape == x.shape and np.allclose(at, x, rtol=1e-14, atol=1e-14)
+            if same and with_shapes >= shapes:
+                return deepcopy(found)
+        return None
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         x, shapes = self._normalized(x), bool(self.free_shapes.any())
         if (known := self._remembered(x, shapes)) is None:
             known = marginal.derivatives(self.kernel, x, shapes)
             if self.costly and len(x) == 1:
-                self.kernel.memo["derivatives"] = x, shapes, deepcopy(known)
+                earlier = self.kernel.memo.get("derivatives", ())[: _REMEMBERED - 1]
+                self.kernel.memo["derivatives"] = (x, shapes, deepcopy(known)), *earlier
         llf, score, hessian = known
         layout, n_groups = self.layout, self.kernel.design.freq.sum()
         if layout.n_mass_coef:  # adding a constant to all the log odds does nothing: fix it
