@@ -235,10 +235,14 @@ def means() -> Iterator[Row]:
 
 def recommended() -> Iterator[Row]:
     """``mixing="smooth"`` with K chosen, to the summary."""
-    smooth = functools.partial(summarized, bcm.boxcoxmix, mixing="smooth")
+
+    def work_of(build: Callable, data: pd.DataFrame, **options: object) -> Callable[[], float]:
+        return lambda: to_summary(build(FORMULA, data, **options)).llf
+
     for rows, most in [(100_000, 30), (1_000_000, 15)]:
         data = simulated(rows, 10)
-        own, ols = smooth(FORMULA, data, groups="g"), summarized(smf.ols, FORMULA, data)
+        smooth = work_of(bcm.boxcoxmix, data, groups="g", mixing="smooth")
+        own, ols = in_turn(smooth, work_of(smf.ols, data), rounds=5)
         yield Row(f"Smooth, K chosen, {rows:,} rows", own, "smf.ols", ols, most, 3)
 
     rng, data = np.random.default_rng(1), simulated(24_000, 10)
