@@ -191,13 +191,13 @@ def _percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
 
 
-def check_range(doubt: Array) -> None:
+def check_range(changes: Array) -> None:
     """Warn if predictions owe more than 0.1% to the rule for impossible values."""
-    if (shares := doubt[doubt > 1e-3]).size:
+    if (shares := changes[changes > 1e-3]).size:
         most, usual = _percent(shares.max()), _percent(float(np.median(shares)))
         size = most if most == usual else f"{usual} in the median such row, and by up to {most}"
         warn(
-            f"In {len(shares)} of {len(doubt)} rows the model reaches past the range of the "
+            f"In {len(shares)} of {len(changes)} rows the model reaches past the range of the "
             "inverse transformation or link, and is truncated to that range. This moves a "
             f"predicted mean, or the probability behind a quantile, by about {size}.",
             kinds.ValueWarning,
