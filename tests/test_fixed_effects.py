@@ -1,5 +1,6 @@
 """Box-Cox with fixed effects, against least squares with dummies and the likelihood's formula."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -152,3 +153,14 @@ def test_a_new_group_is_warned_of_only_where_the_intercepts_follow_the_covariate
             unrelated.predict({"x": [1]}),
         )
         res.resid_quantile, res.plot_diagnostics()
+
+
+def test_a_group_level_variable_in_an_interaction_alone_is_warned_of():
+    data = unbalanced()
+    res = pickle.loads(pickle.dumps(fixed(data, "y ~ x + x:level").fit()))
+    res.remove_data()
+    assert res.get_margeff(variables="x", data=data).names == ["x"]
+    with pytest.warns(ValueWarning, match="'level' is constant within groups"):
+        res.get_margeff(variables="all", data=data)
+    with pytest.warns(ValueWarning, match="'level' is constant within groups"):
+        res.get_means(at={"level": [0, 1]}, data=data)

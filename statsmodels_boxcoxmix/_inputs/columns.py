@@ -364,3 +364,8 @@ def as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
 def as_matrix(table: pd.DataFrame, names: list[str]) -> Array:
     floats = [numeric(values, name) for name, (_, values) in zip(names, table.items(), strict=True)]
     return np.array(floats).reshape(len(names), len(table)).T
+
+
+def constant_within(frame: pd.DataFrame, codes: Array) -> bool:
+    """Whether each column has one value in each group."""
+    return bool(frame.groupby(codes).nunique().max(axis=None) <= 1)

@@ -19,6 +19,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import warn
 from .._types import Array
+from .columns import constant_within
 from .formulas.formula import Formula
 from .formulas.terms import Span
 
@@ -76,7 +77,7 @@ class GroupMeans:
         group_level = [
             code
             for code in dict.fromkeys(code for term in interactions for code in term.factors)
-            if frame[factors[code].inputs].groupby(codes).nunique().max(axis=None) <= 1
+            if constant_within(frame[factors[code].inputs], codes)
         ]
         if not group_level:
             return self

@@ -69,6 +69,8 @@ class Sample:
     inner_labels: pd.MultiIndex | None = None  # of its units: the group's label, then their own
     inner_slopes: list[str] = field(default_factory=list)  # as ``slopes``, for those units
     mundlak: GroupMeans | None = None  # with mundlak=True: the last columns of the design
+    # Under fixed effects: the variables that are constant within groups, but enter interactions.
+    interacting: list[str] = field(default_factory=list)
     typical_weight: float | None = None  # the median of any var_weights, once the rows are gone
 
     @property

@@ -157,11 +157,19 @@ class Reader:
         return list(dict.fromkeys(name for code in lost for name in formula.factors[code].inputs))
 
     def check_estimable(self, names: Iterable[str]) -> None:
-        for name in (name for name in names if name in self.absorbed):
-            raise ValueError(
-                f"The fixed effects absorb {name!r}, so its effect cannot be estimated. Use "
-                "mundlak=True with mixing='smooth' for that."
-            )
+        for name in names:
+            if name in self.absorbed:
+                raise ValueError(
+                    f"The fixed effects absorb {name!r}, so its effect cannot be estimated. Use "
+                    "mundlak=True with mixing='smooth' for that."
+                )
+            if name in self.sample.interacting:
+                warn(
+                    f"{name!r} is constant within groups, so the fixed effects absorb its main "
+                    "effect. The estimates take that to be 0, and so depend on the origin or "
+                    "reference level of what it interacts with.",
+                    ValueWarning,
+                )
 
     def _has_variables(self, target: Target) -> bool:
         """Whether the rows' covariates can be made again from their table."""

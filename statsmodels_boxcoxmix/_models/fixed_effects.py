@@ -5,6 +5,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._families.response import Response
 from .._inputs.arguments import listed_columns
+from .._inputs.columns import constant_within
 from .._inputs.sample import Sample
 from .._likelihood.design import CollinearError, triangular_factor
 from .._runtime import warn
@@ -25,6 +26,16 @@ def check(sample: Sample, response: Response) -> None:
             "mixing='fixed' already allows for any link between the groups' effects and the "
             "covariates, and cannot be combined with mundlak=True."
         )
+
+
+def interacting(sample: Sample) -> list[str]:
+    """The variables that are constant within groups, and share a term with another."""
+    formula, frame, codes = sample.formula, sample.data.variables, sample.data.codes
+    if formula is None or frame is None or codes is None:
+        return []
+    terms = ({n for code in t.factors for n in formula.factors[code].inputs} for t in formula.terms)
+    shared = sorted({name for inputs in terms if len(inputs) > 1 for name in inputs})
+    return [name for name in shared if constant_within(frame[[name]], codes)]
 
 
 def identified(exog: Array, names: list[str], sample: Sample) -> list[str]:

@@ -145,7 +145,8 @@ register_attributes(
     "data",
     Sample,
     "rows endog_names exog_names sources formula pandas digest group_keys sides total "
-    "correlation time_scale inner_name inner_labels inner_slopes mundlak typical_weight",
+    "correlation time_scale inner_name inner_labels inner_slopes mundlak interacting "
+    "typical_weight",
     nobs="n_rows",
     group_labels="labels",
 )

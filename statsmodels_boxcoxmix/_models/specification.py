@@ -146,6 +146,7 @@ def specified(
     chooses = isinstance(k_mass, str) and k_mass == "auto"
     if chosen.conditional:
         fixed_effects.check(sample, response)
+        sample.interacting = fixed_effects.interacting(sample)
     names, basis = _coefficients(sample, response, chosen.conditional)
     mass_names, mass_basis = _masses(sample)
     sigma = _sigma_covariates(sample, response.n_predictors > 1)
