@@ -366,6 +366,6 @@ def as_matrix(table: pd.DataFrame, names: list[str]) -> Array:
     return np.array(floats).reshape(len(names), len(table)).T
 
 
-def constant_within(frame: pd.DataFrame, codes: Array) -> bool:
-    """Whether each column has one value in each group."""
-    return bool(frame.groupby(codes).nunique().max(axis=None) <= 1)
+def varying_within(frame: pd.DataFrame, codes: Array | None) -> list[Any]:
+    """The columns that have more than one value in some group."""
+    return frame.columns[(frame.groupby(codes).nunique() > 1).any()].tolist()

@@ -19,7 +19,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._runtime import warn
 from .._types import Array
-from .columns import constant_within
+from .columns import varying_within
 from .formulas.formula import Formula
 from .formulas.terms import Span
 
@@ -77,7 +77,7 @@ class GroupMeans:
         group_level = [
             code
             for code in dict.fromkeys(code for term in interactions for code in term.factors)
-            if constant_within(frame[factors[code].inputs], codes)
+            if not varying_within(frame[factors[code].inputs], codes)
         ]
         if not group_level:
             return self

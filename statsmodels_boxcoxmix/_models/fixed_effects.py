@@ -5,7 +5,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._families.response import Response
 from .._inputs.arguments import listed_columns
-from .._inputs.columns import constant_within
+from .._inputs.columns import varying_within
 from .._inputs.sample import Sample
 from .._likelihood.design import CollinearError, triangular_factor
 from .._runtime import warn
@@ -35,7 +35,7 @@ def interacting(sample: Sample) -> list[str]:
         return []
     terms = ({n for code in t.factors for n in formula.factors[code].inputs} for t in formula.terms)
     shared = sorted({name for inputs in terms if len(inputs) > 1 for name in inputs})
-    return [name for name in shared if constant_within(frame[[name]], codes)]
+    return [name for name in shared if not varying_within(frame[[name]], codes)]
 
 
 def identified(exog: Array, names: list[str], sample: Sample) -> list[str]:

@@ -169,7 +169,7 @@ def _as_one_factor(
         return factors[0], *covariances[0]
     outer = min(factors, key=lambda factor: len(factor.labels))
     cov_re = covariances[[factor is outer for factor in factors].index(True)][0]
-    if any(pd.Series(outer.codes).groupby(f.codes).nunique().max() > 1 for f in factors):
+    if any(columns.varying_within(pd.DataFrame(outer.codes), f.codes) for f in factors):
         n, cov_re = len(outer.codes), np.zeros((0, 0))
         none = RandomPart(np.zeros((n, 0)), [], np.zeros((0, 0), dtype=bool), [])
         outer = GroupingFactor(pd.Index([1]), np.zeros(n, dtype=int), none)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs import arguments
+from ..._inputs.columns import varying_within
 from ..._inputs.sample import Sample
 from ..._reports import mixture_plots
 from ..._reports.canvas import figure_of, single, text
@@ -32,9 +33,9 @@ def _variable(sample: Sample, name: str | None) -> tuple[str, Array]:
         own = rows.variables.select_dtypes("number").reset_index(drop=True)
         table = pd.concat([own, table.drop(columns=own.columns, errors="ignore")], axis=1)
     if name is None:
-        varying = table.columns[(table.groupby(rows.codes).nunique() > 1).any()]
+        varying = varying_within(table, rows.codes)
         random = [name for name in varying if any(name in slope for slope in sample.slopes)]
-        if varying.empty:
+        if not varying:
             raise ValueError("No covariate varies within groups, so they have no curves.")
         name = (random or varying)[0]
     return name, table[arguments.choice("variable", name, list(table))].to_numpy(float)
@@ -65,8 +66,7 @@ def _reading(res: PredictionMembers, name: str, x: Array, exog: Array) -> tuple[
     if rows.variables is None:
         return (follows := _follows(x, exog)), follows
     own = set(sources.get(name, [name]))
-    counts = rows.variables.groupby(rows.codes).nunique().max()
-    others = set(counts.index[counts > 1]) - own
+    others = set(varying_within(rows.variables, rows.codes)) - own
     names = [column.removeprefix("hurdle:") for column in res._parameters.coef_names]
     read = [set(sources.get(column, ())) for column in names]
     read += [set()] * (exog.shape[1] - len(read))
