@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, stats
@@ -69,7 +70,7 @@ class FittedModel:
     def predictor(self, target: Target, drift: bool = False) -> Predictor:
         """A target's rows under the mixing distribution, or with their fixed effects."""
         posterior = self.fixed_effects(target.groups, drift)
-        if posterior is not None and np.any(target.groups < 0) and self._average_misleads():
+        if posterior is not None and np.any(target.groups < 0) and self._average_misleads:
             warn(
                 "Under mixing='fixed', a row of no fitted group gets the average intercept "
                 "whatever its covariates. That is biased where the intercepts are correlated with "
@@ -79,6 +80,7 @@ class FittedModel:
             )
         return Predictor(self.parameters, self.x, target.exog, target.values, posterior)
 
+    @cached_property
     def _average_misleads(self) -> bool:
         """Whether the fixed effects clearly follow the covariates, or no data are left to tell."""
         if self.sample.rows is None:
