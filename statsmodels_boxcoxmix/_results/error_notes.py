@@ -90,9 +90,10 @@ def _few_groups(res: ErrorMembers) -> list[str]:
 
 def _few_clusters(res: ErrorMembers) -> list[str]:
     settings = res._estimate.settings
-    counts = [n for n in (settings.n_clusters, settings.n_other_clusters) if n]
-    count = min(counts, default=res.n_groups if res._sample.grouped else _FEW_CLUSTERS)
-    if not settings.sandwich or count >= _FEW_CLUSTERS:
+    if not settings.sandwich or not (settings.n_clusters or res._sample.grouped):
+        return []
+    counts = filter(None, (settings.n_clusters, settings.n_other_clusters))
+    if (count := min(counts, default=res.n_groups)) >= _FEW_CLUSTERS:
         return []
     return [f"With only {count} clusters, robust errors are unreliable, and often too small."]
 
