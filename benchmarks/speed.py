@@ -175,8 +175,14 @@ def to_summary(model: Any, **options: object) -> Any:
     return res
 
 
+def summarizing(
+    build: Callable, formula: str, data: pd.DataFrame, **options: object
+) -> Callable[[], float]:
+    return lambda: to_summary(build(formula, data, **options)).llf
+
+
 def summarized(build: Callable, formula: str, data: pd.DataFrame, **options: object) -> Measure:
-    return measure(lambda: to_summary(build(formula, data, **options)).llf)
+    return measure(summarizing(build, formula, data, **options))
 
 
 def oxboys() -> Iterator[Row]:
@@ -235,14 +241,10 @@ def means() -> Iterator[Row]:
 
 def recommended() -> Iterator[Row]:
     """``mixing="smooth"`` with K chosen, to the summary."""
-
-    def work_of(build: Callable, data: pd.DataFrame, **options: object) -> Callable[[], float]:
-        return lambda: to_summary(build(FORMULA, data, **options)).llf
-
     for rows, most in [(100_000, 30), (1_000_000, 15)]:
         data = simulated(rows, 10)
-        smooth = work_of(bcm.boxcoxmix, data, groups="g", mixing="smooth")
-        own, ols = in_turn(smooth, work_of(smf.ols, data), rounds=5)
+        smooth = summarizing(bcm.boxcoxmix, FORMULA, data, groups="g", mixing="smooth")
+        own, ols = in_turn(smooth, summarizing(smf.ols, FORMULA, data), rounds=5)
         yield Row(f"Smooth, K chosen, {rows:,} rows", own, "smf.ols", ols, most, 3)
 
     rng, data = np.random.default_rng(1), simulated(24_000, 10)
